@@ -1,0 +1,1 @@
+"""Pure JAX on arrays: links, edges, linear solves, Newton and derivatives."""

@@ -1,0 +1,1 @@
+"""Fitting, and everything that is asked of a fit."""

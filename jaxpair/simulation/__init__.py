@@ -1,0 +1,1 @@
+"""Monte Carlo studies: designs, the batched engine and its results."""
