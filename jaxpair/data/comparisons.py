@@ -2,10 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from jaxpair.data.arrays import array_fields
+from jaxpair.data.columns import presence
+from jaxpair.data.frames import COLUMN_KEYWORDS, frame_fields
+from jaxpair.data.matrix import matrix_fields
+from jaxpair.data.notes import Notes
+from jaxpair.errors import InputError
+from jaxpair.text import counted, printable, summary_html, summary_text
+
+_ROW_FIELDS = ("first", "second", "first_wins", "second_wins", "draws", "weight", "neutral")
+_ROWS_SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,3 +51,146 @@ class Comparisons:
 
     def __len__(self) -> int:
         return len(self.first)
+
+    @classmethod
+    def from_pairs(
+        cls,
+        winners: Any,
+        losers: Any,
+        *,
+        weight: Any = None,
+        neutral: Any = None,
+        cluster: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> Comparisons:
+        """One comparison for each winner and the loser at the same position.
+
+        >>> Comparisons.from_pairs(["Bo", "Al"], ["Al", "Cy"]).names.tolist()
+        ['Al', 'Bo', 'Cy']
+        """
+        extras = {"weight": weight, "neutral": neutral, "cluster": cluster}
+        return cls(**array_fields({"winners": winners, "losers": losers}, extras, covariates))
+
+    @classmethod
+    def from_counts(
+        cls,
+        first: Any,
+        second: Any,
+        first_wins: Any,
+        second_wins: Any,
+        draws: Any = None,
+        *,
+        names: Any = None,
+        weight: Any = None,
+        neutral: Any = None,
+        cluster: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> Comparisons:
+        """How often each side won. Counts may be fractional, and a pair may have several rows.
+
+        With `names`, `first` and `second` are integer positions in it.
+        """
+        sides = {"first": first, "second": second}
+        wins = {"first_wins": first_wins, "second_wins": second_wins}
+        extras = {"draws": draws, "weight": weight, "neutral": neutral, "cluster": cluster}
+        return cls(**array_fields(sides | wins, extras, covariates, names))
+
+    @classmethod
+    def from_matrix(cls, wins: Any, names: Any = None) -> Comparisons:
+        """A square array, DataFrame or SciPy sparse matrix of how often row beat column."""
+        return cls(**matrix_fields(wins, names, Notes()))
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        first: str | None = None,
+        second: str | None = None,
+        winner: str | None = None,
+        loser: str | None = None,
+        outcome: str | None = None,
+        first_score: str | None = None,
+        second_score: str | None = None,
+        first_wins: str | None = None,
+        second_wins: str | None = None,
+        draws: str | None = None,
+        weight: str | None = None,
+        neutral: str | None = None,
+        cluster: str | None = None,
+        covariates: str | Sequence[str] | None = None,
+        coding: str | Mapping[Any, str | float] | None = None,
+    ) -> Comparisons:
+        """A pandas, polars or Arrow frame. The keywords are those of `jaxpair.read`."""
+        given = locals()
+        named = {keyword: given[keyword] for keyword in COLUMN_KEYWORDS}
+        return cls(**frame_fields(frame, named, covariates, coding))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows, in a layout that `from_frame` finds. Name weight, cluster and covariates."""
+        titles = ("first", "second") if self.sided else ("winner", "loser")
+        columns = {
+            title: self.names.take(side)
+            for title, side in zip(titles, (self.first, self.second), strict=True)
+        }
+        if self.tallied:
+            columns |= {"first_wins": self.first_wins, "second_wins": self.second_wins}
+        elif self.sided:
+            columns["outcome"] = self.first_wins + (0 if self.draws is None else self.draws / 2)
+        if self.tallied or not self.sided:
+            columns["draws"] = self.draws
+        columns |= {"weight": self.weight, "neutral": self.neutral, "cluster": self.cluster}
+        frame = pd.DataFrame(
+            {title: cells for title, cells in columns.items() if cells is not None}
+        )
+        for name, values in self.covariates.items():
+            frame.insert(frame.shape[1], name, values.copy(), allow_duplicates=True)
+        return frame
+
+    def take(self, rows: Any) -> Comparisons:
+        """The rows at these positions, or where this mask is true. The names stay the same."""
+        chosen = _row_positions(rows, len(self))
+
+        def part(values: np.ndarray) -> np.ndarray:
+            if len(values) and values.strides == (0,):
+                return np.broadcast_to(values[0], len(chosen))
+            return values[chosen]
+
+        present = (name for name in _ROW_FIELDS if getattr(self, name) is not None)
+        parts: dict[str, Any] = {name: part(getattr(self, name)) for name in present}
+        if self.cluster is not None:
+            codes = self.cluster[chosen]
+            used = presence([codes], int(codes.max(initial=0)) + 1)
+            parts["cluster"] = (np.cumsum(used, dtype=np.int32) - 1)[codes]
+        covariates = {name: part(values) for name, values in self.covariates.items()}
+        return replace(self, **parts, covariates=covariates)
+
+    def __repr__(self) -> str:
+        return summary_text(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return summary_html(*self._summary())
+
+    def _summary(self) -> tuple[list[str], pd.DataFrame | None]:
+        size = f"{counted(len(self), 'row')}, {counted(len(self.names), 'subject')}"
+        more = f" (the first {_ROWS_SHOWN} rows are shown)" if len(self) > _ROWS_SHOWN else ""
+        head = self.take(np.arange(min(len(self), _ROWS_SHOWN))).to_frame()
+        if self.cluster is not None:
+            head["cluster"] = self.cluster[:_ROWS_SHOWN]
+        lines = [f"Comparisons: {size}{more}", *self.notes]
+        return lines, head.rename(columns=printable) if len(self) else None
+
+
+def _row_positions(rows: Any, size: int) -> np.ndarray:
+    chosen = np.arange(*rows.indices(size)) if isinstance(rows, slice) else np.asarray(rows)
+    if chosen.dtype == bool and chosen.shape == (size,):
+        return np.flatnonzero(chosen)
+    if chosen.shape == (0,):
+        return chosen.astype(np.intp)
+    if (
+        chosen.ndim == 1
+        and chosen.dtype.kind in "iu"
+        and -size <= chosen.min() <= chosen.max() < size
+    ):
+        return chosen
+    raise InputError(f"take needs a mask of length {size:,}, or row positions below {size:,}.")

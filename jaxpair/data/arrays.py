@@ -1,0 +1,41 @@
+"""Comparisons given as parallel arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxpair.data.assembly import Fields, Rows
+from jaxpair.data.columns import as_column
+from jaxpair.data.limits import check_rows
+from jaxpair.data.subjects import given_names
+from jaxpair.errors import InputError
+from jaxpair.text import printable
+
+_ROLES = {"winners": "first", "losers": "second"}
+
+
+def array_fields(
+    required: Mapping[str, Any], optional: Mapping[str, Any], covariates: Any, names: Any = None
+) -> Fields:
+    """Winners and losers, or counts, from arrays keyed by the caller's argument names."""
+    if covariates is None:
+        covariates = {}
+    if not isinstance(covariates, Mapping | pd.DataFrame):
+        raise InputError("covariates= must map each name to its values, as in {'length': [3, -1]}.")
+    given = {**required, **{key: cells for key, cells in optional.items() if cells is not None}}
+    rows = Rows(
+        {_ROLES.get(key, key): as_column(key, cells) for key, cells in given.items()},
+        {str(key): as_column(str(key), cells) for key, cells in covariates.items()},
+    )
+    for column in (*rows.columns.values(), *rows.covariates.values()):
+        if len(column) != len(rows):
+            raise InputError(
+                f"{rows.columns['first'].name} has length {len(rows):,} but "
+                f"{printable(column.name)} has length {len(column):,}. "
+                "Give arrays of the same length, with one entry for each row."
+            )
+    check_rows(len(rows))
+    subjects = rows.subjects(None if names is None else given_names(names))
+    results = rows.counts() if "first_wins" in rows.columns else rows.wins()
+    return {**subjects, **results, **rows.extras(), "notes": rows.notes.publish()}

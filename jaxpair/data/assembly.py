@@ -1,0 +1,90 @@
+"""The steps shared by every way in: checked columns become the fields of a Comparisons."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.data.columns import Column
+from jaxpair.data.notes import Notes
+from jaxpair.data.subjects import index_labels, note_look_alikes, positions_in
+from jaxpair.errors import InputError
+from jaxpair.text import counted
+
+Fields = dict[str, Any]
+
+
+def constant(value: float, size: int) -> np.ndarray:
+    return np.broadcast_to(np.float64(value), size)
+
+
+@dataclass
+class Rows:
+    """Columns of one length, by the role they play. Rows leave only through `skip`."""
+
+    columns: dict[str, Column]
+    covariates: Mapping[str, Column] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
+
+    def __len__(self) -> int:
+        return len(self.columns["first"])
+
+    def skip(self, unwanted: np.ndarray, reason: str | None, remedy: str = "") -> None:
+        """Leave rows out, and count them in a note. Only rows that hold nothing need no reason."""
+        if not unwanted.any():
+            return
+        number, place = int(unwanted.sum()), self.columns["first"].where(int(unwanted.argmax()))
+        if number == len(self):
+            cause = f"every row is one {reason}" if reason else "every row is blank"
+            raise InputError(f"There are no comparisons: {cause}. Give at least one result.")
+        if reason:
+            at = f"{'the first ' if number > 1 else ''}at {place}"
+            self.notes.cautions.append(f"Skipped {counted(number, 'row')} {reason} ({at}).{remedy}")
+        kept = np.flatnonzero(~unwanted)
+        self.columns = {role: column.take(kept) for role, column in self.columns.items()}
+        self.covariates = {name: column.take(kept) for name, column in self.covariates.items()}
+
+    def subjects(self, names: pd.Index | None = None) -> Fields:
+        """Names and positions, once self-comparisons are skipped."""
+        sides = [self.columns["first"], self.columns["second"]]
+        if names is None:
+            index, (first, second) = index_labels(sides)
+        else:
+            index, (first, second) = names, (positions_in(names, side) for side in sides)
+        if (same := first == second).any():
+            self.skip(same, "with the same subject on both sides")
+            return self.subjects(names)
+        note_look_alikes(index, self.notes)
+        return {"names": index, "first": first, "second": second}
+
+    def wins(self) -> Fields:
+        """The results of rows whose first side is the winner."""
+        size = len(self)
+        fields = {"first_wins": constant(1, size), "second_wins": constant(0, size), "sided": False}
+        if "draws" in self.columns and (drawn := self.columns["draws"].flags()).any():
+            fields |= {"first_wins": 1.0 - drawn, "draws": drawn.astype(np.float64)}
+        return fields
+
+    def counts(self) -> Fields:
+        roles = [role for role in ("first_wins", "second_wins", "draws") if role in self.columns]
+        counts = {role: self.columns[role].numbers() for role in roles}
+        if not any(count[0] or count.any() for count in counts.values()):
+            raise InputError(
+                "There are no comparisons: every count is 0. Give at least one result."
+            )
+        return {**counts, "tallied": True}
+
+    def extras(self) -> Fields:
+        covariates = self.covariates.items()
+        fields: Fields = {
+            "covariates": {key: cells.numbers(signed=True) for key, cells in covariates}
+        }
+        if "weight" in self.columns:
+            fields["weight"] = self.columns["weight"].numbers()
+        if "neutral" in self.columns:
+            fields["neutral"] = self.columns["neutral"].flags()
+        if "cluster" in self.columns:
+            fields["cluster"] = index_labels([self.columns["cluster"]])[1][0]
+        return fields

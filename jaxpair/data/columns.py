@@ -1,0 +1,218 @@
+"""One column of input. Text is dictionary-encoded, so only distinct values are ever looked at."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from jaxpair.data.notes import option
+from jaxpair.data.numerals import AmbiguousNumberError, parse_numbers
+from jaxpair.errors import InputError
+from jaxpair.text import quoted
+
+_BLOCK = 1 << 18
+_FLAGS = {
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"], True),
+    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "falsch", "faux", "falso"], False),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    data: np.ndarray
+    """Numbers, or positions in `values` with -1 for an empty cell. May be the caller's array."""
+    values: np.ndarray | None
+    """The values that occur, if the column is encoded."""
+    where: Callable[[int], str] = "position {}".format
+    decimal: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def encoded(self) -> tuple[np.ndarray, np.ndarray]:
+        """Codes and distinct values."""
+        if self.values is not None:
+            return self.data, self.values
+        codes, values = pd.factorize(self.data)
+        if values.dtype.kind == "f" and np.all(
+            (np.abs(values) < 2**53) & (values == values.round())
+        ):
+            values = values.astype(np.int64)  # pandas turns integers beside a gap into floats
+        return codes, values
+
+    def take(self, rows: np.ndarray) -> Column:
+        data, values = self.data[rows], self.values
+        if values is not None:
+            data, values = _compact(data, values)
+        return replace(self, data=data, values=values, where=lambda row: self.where(int(rows[row])))
+
+    def cell(self, row: int) -> Any:
+        if self.values is None:
+            return self.data[row].item()
+        return self.values[self.data[row]] if self.data[row] >= 0 else None
+
+    def error(self, row: Any, problem: str) -> InputError:
+        """An error about one cell, which shows the cell and where it is."""
+        cell = self.cell(int(row))
+        shown = quoted(cell[:80] if isinstance(cell, str) else cell)
+        holds = "is empty" if cell is None else f"is {'NaN' if cell != cell else shown}"
+        return InputError(f"At {self.where(int(row))}, {quoted(self.name)} {holds}: {problem}")
+
+    def refuse(self, wrong: np.ndarray, problem: str) -> None:
+        if wrong.any():
+            raise self.error(wrong.argmax(), problem)
+
+    def empty(self, words: Iterable[str] = ()) -> np.ndarray:
+        """Which cells are empty, or hold one of these lower-case words."""
+        if self.values is None:
+            return self.data != self.data
+        words = set(words)
+        if words:
+            hits = [isinstance(text, str) and text.strip().lower() in words for text in self.values]
+            if any(hits):
+                return np.array([*hits, True])[self.data]
+        return self.data < 0
+
+    def distinct_numbers(self) -> np.ndarray:
+        """Each of `values` as a number, and NaN where it is not one."""
+        assert self.values is not None
+        if self.values.dtype.kind in "biuf":
+            return self.values.astype(np.float64)
+        typed = np.array([isinstance(value, int | float) for value in self.values], dtype=bool)
+        numbers = np.empty(len(typed))
+        numbers[typed] = self.values[typed]
+        try:
+            numbers[~typed] = parse_numbers(self.values[~typed], self.decimal)
+        except AmbiguousNumberError as doubt:
+            row = np.argmax(self.data == np.flatnonzero(~typed)[doubt.position])
+            problem = (
+                f"the mark may set off decimals or thousands. Say which with {option('decimal')}."
+            )
+            raise self.error(row, problem) from None
+        return numbers
+
+    def numbers(self, *, signed: bool = False) -> np.ndarray:
+        """A new array of finite numbers."""
+        if self.values is not None:
+            numbers = np.append(self.distinct_numbers(), np.nan)[self.data]
+        elif self.data.strides == (0,):
+            numbers = np.broadcast_to(np.float64(self.data[0]), len(self))
+        else:
+            numbers = self.data.astype(np.float64)
+        source = self.data if self.values is None else numbers
+        low, high = source.min(), source.max()
+        if not (np.isfinite(low) and np.isfinite(high)):
+            self.refuse(~np.isfinite(numbers), "it must be a finite number. Correct or remove it.")
+        if low < 0 and not signed:
+            self.refuse(numbers < 0, "a count or weight cannot be negative. Correct or remove it.")
+        return numbers
+
+    def flags(self) -> np.ndarray:
+        """A new array of booleans. A cell left blank is not ticked."""
+        if self.data.dtype == bool:
+            return self.data.copy()
+        codes, values = self.encoded()
+        meanings = [_FLAGS.get(str(value).strip().lower()) for value in values]
+        if None in meanings:
+            row = np.argmax(codes == meanings.index(None))
+            raise self.error(row, "it must be true or false, yes or no, or 1 or 0.")
+        return np.array([*meanings, False])[codes]
+
+
+def as_column(name: str, cells: Any) -> Column:
+    """A column from a sequence or a NumPy, JAX, pandas, polars or Arrow array."""
+    try:
+        data, values = _encode(cells)
+    except (TypeError, ValueError, pa.ArrowException):
+        raise InputError(
+            f"{quoted(name)} must be a flat sequence with one name or number for each row."
+        ) from None
+    if values is not None and values.dtype == object:
+        blank = np.array([isinstance(text, str) and not text.strip() for text in values], bool)
+        if blank.any():
+            data, values = _keep_values(data, values, ~blank)
+    return Column(name, data, values)
+
+
+def presence(arrays: Sequence[np.ndarray], size: int, low: int = 0) -> np.ndarray:
+    """Which of the `size` integers from `low` up occur. Stops as soon as all have."""
+    seen = np.zeros(size, dtype=bool)
+    step = max(_BLOCK, size // 4)
+    for start in range(0, len(arrays[0]), step):
+        for array in arrays:
+            seen[np.subtract(array[start : start + step], low, dtype=np.intp)] = True
+        if seen.all():
+            break
+    return seen
+
+
+def _encode(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    if isinstance(cells, str | bytes | Mapping | set | frozenset | pd.DataFrame):
+        raise TypeError
+    if hasattr(cells, "to_arrow"):
+        cells = cells.to_arrow()
+    if isinstance(cells, pa.Array | pa.ChunkedArray):
+        return _encode_arrow(cells)
+    if isinstance(cells, pd.Series | pd.Index):
+        cells = cells.to_numpy() if isinstance(cells.dtype, np.dtype) else cells.array
+    if isinstance(cells, pd.Categorical):
+        return _compact(cells.codes, cells.categories.to_numpy())
+    if isinstance(cells, pd.api.extensions.ExtensionArray) and hasattr(cells, "__arrow_array__"):
+        return _encode_arrow(pa.array(cells))
+    if np.ma.isMaskedArray(cells):
+        return _encode_arrow(pa.array(cells))
+    if hasattr(cells, "__array__"):
+        array = np.asarray(cells)
+    else:
+        # NumPy would turn [1, "a"] into text, and names that are tuples into a matrix.
+        array = np.fromiter(cells, dtype=object)
+        if pd.api.types.infer_dtype(array, skipna=False) in ("integer", "floating", "boolean"):
+            array = np.array(array.tolist())
+    if array.ndim != 1:
+        raise ValueError
+    if array.dtype.kind in "biuf":
+        return array, None
+    if array.dtype.kind == "U":
+        return _encode_arrow(pa.array(array))
+    codes, values = pd.factorize(array)
+    return codes, pd.Index(values, tupleize_cols=False).to_numpy(dtype=object)
+
+
+def _encode_arrow(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    kind = cells.type
+    if pa.types.is_floating(kind) or (pa.types.is_integer(kind) and not cells.null_count):
+        return cells.to_numpy(zero_copy_only=False), None
+    if pa.types.is_null(kind) or not len(cells):
+        return np.full(len(cells), -1), np.empty(0, dtype=object)
+    if pa.types.is_string_view(kind):
+        cells = cells.cast(pa.large_string())
+    encoded = cells.dictionary_encode()
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    indices, values = encoded.indices, encoded.dictionary.to_numpy(zero_copy_only=False)
+    if indices.null_count or pa.types.is_unsigned_integer(indices.type):
+        indices = indices.cast(pa.int32()).fill_null(-1)
+    if pa.types.is_dictionary(kind):
+        return _compact(indices.to_numpy(), values)
+    return indices.to_numpy(), values
+
+
+def _compact(codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Without the values that no row holds, such as the categories left over from a filter."""
+    low = min(0, int(codes.min(initial=0)))
+    used = presence([codes], len(values) - low, low)[-low:] & ~pd.isna(values)
+    return (codes, values) if used.all() else _keep_values(codes, values, used)
+
+
+def _keep_values(
+    codes: np.ndarray, values: np.ndarray, keep: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    recoded = np.full(len(values) + 1, -1, dtype=np.int32)
+    recoded[np.flatnonzero(keep)] = np.arange(keep.sum())
+    return recoded[codes], values[keep]

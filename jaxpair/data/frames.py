@@ -1,0 +1,192 @@
+"""From a table of results to the fields of a Comparisons."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.data import headers
+from jaxpair.data.assembly import Fields, Rows
+from jaxpair.data.coding import Coding, parse_coding
+from jaxpair.data.columns import Column
+from jaxpair.data.layout import COUNTS, SCORES, Layout, find_layout, locate
+from jaxpair.data.limits import check_rows
+from jaxpair.data.matrix import matrix_fields, table_matrix
+from jaxpair.data.notes import Notes, option
+from jaxpair.data.outcomes import UNPLAYED, decode, no_result, skipped_by_coding
+from jaxpair.data.table import Table, frame_table
+from jaxpair.errors import InputError
+from jaxpair.text import listed, quoted
+
+COLUMN_KEYWORDS = (
+    *("first", "second", "winner", "loser", "outcome", *SCORES, *COUNTS),
+    *("draws", "weight", "neutral", "cluster"),
+)
+_THREADS_FROM = 100_000
+
+
+def frame_fields(frame: Any, named: Mapping[str, Any], covariates: Any, coding: Any) -> Fields:
+    plain = covariates is None and coding is None and all(name is None for name in named.values())
+    if plain and isinstance(frame, pd.DataFrame) and _is_matrix(frame):
+        return matrix_fields(frame, None, Notes(["Found a win matrix: the row beats the column."]))
+    return table_fields(frame_table(frame), named, covariates, coding)
+
+
+def table_fields(table: Table, named: Mapping[str, Any], covariates: Any, coding: Any) -> Fields:
+    """`named` maps each column keyword to a column's name, or to None."""
+    check_rows(table.size)
+    named = {role: name for role, name in named.items() if name is not None}
+    terms = _covariate_columns(table, covariates)
+    if not (named or terms or coding) and (matrix := table_matrix(table)):
+        return matrix
+    layout, stated = find_layout(table, named), parse_coding(coding)
+    if coding is not None:
+        if "outcome" not in layout.roles:
+            raise InputError(
+                f"{option('coding')} explains an outcome column. Name it with {option('outcome')}."
+            )
+        layout.roles = {role: at for role, at in layout.roles.items() if role not in SCORES}
+    rows = _load(table, layout, terms)
+    _skip_non_results(rows, table, layout, stated)
+    subjects = rows.subjects()
+    results, how = _results(rows, subjects, layout, stated)
+    extras = rows.extras()
+    _note_findings(table, layout, terms, how)
+    return {**subjects, **results, **extras, "sided": layout.sided, "notes": table.notes.publish()}
+
+
+def _is_matrix(frame: pd.DataFrame) -> bool:
+    if not 1 < len(frame) == len(frame.columns) or isinstance(frame.index, pd.RangeIndex):
+        return False
+    return sorted(map(str, frame.index)) == sorted(map(str, frame.columns))
+
+
+def _covariate_columns(table: Table, covariates: Any) -> list[int]:
+    if covariates is None:
+        return []
+    if isinstance(covariates, Mapping | pd.DataFrame):
+        raise InputError(f"With a table, {option('covariates')} takes the names of its columns.")
+    names = covariates if pd.api.types.is_list_like(covariates) else [covariates]
+    return [locate(table, name, "covariates") for name in names]
+
+
+def _load(table: Table, layout: Layout, terms: Sequence[int]) -> Rows:
+    if table.size >= _THREADS_FROM:
+        # Arrow encodes text without holding the interpreter lock; the table keeps the result.
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(table.column, set(layout.roles.values())))
+    columns = {
+        role: table.column(at, as_names=role in ("first", "second", "cluster"))
+        for role, at in layout.roles.items()
+    }
+    if table.from_file:
+        _note_padding([columns["first"], columns["second"]], table.notes)
+    return Rows(columns, {table.header[at]: table.column(at) for at in terms}, table.notes)
+
+
+def _note_padding(sides: Sequence[Column], notes: Notes) -> None:
+    """Trimming has left a name twice among the distinct values of one column."""
+    spellings = [pd.Index(side.encoded()[1]) for side in sides]
+    if merged := sorted({name for names in spellings for name in names[names.duplicated()]}):
+        notes.cautions.append(
+            f"Names that differ only in the spaces around them were read as one: {listed(merged)}."
+        )
+
+
+def _skip_non_results(rows: Rows, table: Table, layout: Layout, coding: Coding) -> None:
+    def nameless() -> np.ndarray:
+        return rows.columns["first"].empty() & rows.columns["second"].empty()
+
+    rows.skip(table.blank(nameless()), None)
+    if table.from_file:
+        rows.skip(_repeats_header(rows, layout), "repeating the header")
+    columns = rows.columns
+    gaps = [columns[role].empty(UNPLAYED) for role in (*SCORES, *COUNTS) if role in columns]
+    remedy = ""
+    if "outcome" in columns:
+        gaps.append(no_result(columns["outcome"], coding, [columns["first"], columns["second"]]))
+        if len(gaps) == 1:
+            remedy = f" If an empty outcome is a draw, give '=draw' as {option('coding')}."
+    if "first_wins" in columns and "draws" in columns:
+        gaps.append(columns["draws"].empty(UNPLAYED))
+    rows.skip(np.logical_and.reduce(gaps) if gaps else nameless(), "with no result", remedy)
+    if "outcome" in rows.columns:
+        rows.skip(skipped_by_coding(rows.columns["outcome"], coding), "that the coding leaves out")
+
+
+def _repeats_header(rows: Rows, layout: Layout) -> np.ndarray:
+    """Files that were joined end to end. Without results, 'a' and 'b' may be real names."""
+    columns = [column for role, column in rows.columns.items() if role != "neutral"]
+    titles = [column.name for column in columns]
+    repeats = np.full(len(rows), layout.sided or headers.looks_like_header(titles, ()))
+    for column in columns:
+        if repeats.any():
+            repeats &= column.empty([column.name.lower()]) & ~column.empty()
+    return repeats
+
+
+def _results(rows: Rows, subjects: Fields, layout: Layout, coding: Coding) -> tuple[Fields, str]:
+    columns = rows.columns
+    if "first_wins" in columns:
+        return rows.counts(), ""
+    if not layout.sided:
+        return rows.wins(), ""
+    if "first_score" not in columns:
+        return decode(columns["outcome"], subjects, layout, coding)
+    ours, theirs = (columns[role].numbers(signed=True) for role in SCORES)
+    results = {"first_wins": 1.0 * (ours > theirs), "second_wins": 1.0 * (ours < theirs)}
+    if (level := ours == theirs).any():
+        results["draws"] = level.astype(np.float64)
+    if "outcome" in columns:
+        _check_agreement(columns["outcome"], results, subjects, layout)
+        del layout.roles["outcome"]
+    return results, ""
+
+
+def _check_agreement(outcome: Column, scored: Fields, subjects: Fields, layout: Layout) -> None:
+    """A shoot-out, or a game won by the lower score, must not be settled by our choice."""
+    given, told = np.flatnonzero(~outcome.empty(UNPLAYED)), None
+    if len(given):
+        outcome = outcome.take(given)
+        sides = {**subjects, **{side: subjects[side][given] for side in ("first", "second")}}
+        with suppress(InputError):  # then it is no outcome, and the scores stand alone
+            told, _ = decode(outcome, sides, layout, Coding())
+    if told:
+        outcome.refuse(
+            np.logical_or(*(told[role] != scored[role][given] for role in COUNTS)),
+            f"the scores say otherwise. Choose which counts, with {option('outcome')} or with "
+            f"{option(*SCORES)}.",
+        )
+
+
+def _note_findings(table: Table, layout: Layout, terms: Sequence[int], how: str) -> None:
+    title = {role: quoted(table.header[at]) for role, at in layout.roles.items()}
+    if layout.sided:
+        found = [f"the sides in {title['first']} and {title['second']}"]
+    else:
+        found = [f"winners in {title['first']}", f"losers in {title['second']}"]
+    for what, (one, other) in (("scores", SCORES), ("counts of wins", COUNTS)):
+        if one in title:
+            found.append(f"{what} in {title[one]} and {title[other]}")
+    if "outcome" in title:
+        found.append(f"the outcome in {title['outcome']} ({how})")
+    kinds = {
+        "draws": "draws",
+        "neutral": "neutral sites",
+        "weight": "weights",
+        "cluster": "clusters",
+    }
+    found += [f"{what} in {title[role]}" for role, what in kinds.items() if role in title]
+    if terms:
+        found.append(f"covariates in {listed([table.header[at] for at in terms])}")
+    table.notes.remarks.insert(0, f"Found {', '.join(found)}.")
+    for at, name in enumerate(table.header):
+        unused = at not in (*layout.roles.values(), *terms) and "weight" not in title
+        if unused and headers.WEIGHT.fullmatch(headers.key(name)):
+            table.notes.remarks.append(
+                f"The column {quoted(name)} is not used. If it says how many times each row "
+                f"counts, name it with {option('weight')}."
+            )

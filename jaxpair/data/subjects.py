@@ -1,0 +1,123 @@
+"""From columns of names to positions in one sorted index."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.data.columns import Column, as_column, presence
+from jaxpair.data.notes import Notes
+from jaxpair.errors import InputError
+from jaxpair.text import counted, listed
+
+_BLOCK = 1 << 18
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"))
+
+
+def index_labels(columns: Sequence[Column]) -> tuple[pd.Index, list[np.ndarray]]:
+    """The labels that occur in any of the columns, and each column as new int32 positions."""
+    if all(column.values is None and column.data.dtype.kind in "iu" for column in columns):
+        arrays = [column.data for column in columns]
+        low = min(int(array.min()) for array in arrays)
+        high = max(int(array.max()) for array in arrays)
+        if high - low < max(4 * len(arrays[0]), 1 << 16) and high < 2**63:
+            return _index_dense(arrays, low, high)
+    encoded = [column.encoded() for column in columns]
+    for column, (codes, _) in zip(columns, encoded, strict=True):
+        if codes.min() < 0:
+            raise column.error(codes.argmin(), "a name is missing. Fill it in or remove the row.")
+    distinct = [values for _, values in encoded]
+    if len({values.dtype for values in distinct}) > 1:
+        distinct = [values.astype(object) for values in distinct]
+    labels = _as_index(np.concatenate(distinct))
+    try:
+        places, names = labels.factorize(sort=True)
+    except TypeError:
+        places, names = labels.factorize()
+    lookups = np.split(places.astype(np.int32), np.cumsum([len(values) for values in distinct]))
+    return names, [_look_up(lookups[at], codes) for at, (codes, _) in enumerate(encoded)]
+
+
+def given_names(names: Any) -> pd.Index:
+    """The caller's own list of subjects, in the caller's order."""
+    if isinstance(names, range | pd.RangeIndex):
+        return pd.Index(names)
+    column = as_column("names", names)
+    column.refuse(column.empty(), "every subject needs a name.")
+    index = _as_index(column.data if column.values is None else column.values[column.data])
+    if not index.is_unique:
+        repeated = listed(index[index.duplicated()].unique())
+        raise InputError(f"Each subject needs a name of its own, but these repeat: {repeated}.")
+    return index
+
+
+def positions_in(names: pd.Index, column: Column) -> np.ndarray:
+    """A column that already holds positions in `names`, checked and copied."""
+    problem = f"with names=, it must be an integer position from 0 to {len(names) - 1:,}."
+    ids = column.data if column.values is None else column.numbers(signed=True)
+    if ids.dtype.kind == "f":
+        column.refuse(ids != ids.round(), problem)
+    if ids.min() < 0 or ids.max() >= len(names):
+        column.refuse((ids < 0) | (ids >= len(names)), problem)
+    return ids.astype(np.int32)
+
+
+def note_look_alikes(names: pd.Index, notes: Notes) -> None:
+    if pd.api.types.is_numeric_dtype(names.dtype):
+        return
+    spellings = names.tolist()
+    keys = [folded(name) for name in spellings]
+    if len(set(keys)) == len(keys):
+        return
+    groups = defaultdict(list)
+    for key, name in zip(keys, spellings, strict=True):
+        groups[key].append(name)
+    alike = [listed(group) for group in groups.values() if len(group) > 1]
+    more = f"; and {counted(len(alike) - 5, 'more group')}" if len(alike) > 5 else ""
+    notes.cautions.append(
+        "Names that differ only in case or spacing are kept as different subjects: "
+        f"{'; '.join(alike[:5])}{more}. Spell them alike if they are the same."
+    )
+
+
+def folded(label: Any) -> str:
+    """A label without its case, its spacing and differences that do not show."""
+    text = str(label)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
+    return "".join(text.casefold().split())
+
+
+def _as_index(labels: np.ndarray) -> pd.Index:
+    if labels.dtype == np.float16:
+        labels = labels.astype(np.float64)
+    return pd.Index(labels, tupleize_cols=False, copy=True).infer_objects()
+
+
+def _index_dense(
+    arrays: Sequence[np.ndarray], low: int, high: int
+) -> tuple[pd.Index, list[np.ndarray]]:
+    """Integers in a narrow range need neither sorting nor hashing."""
+    seen = presence(arrays, high - low + 1, low)
+    names = pd.Index(np.flatnonzero(seen) + low)
+    if len(names) < len(seen):
+        lookup = np.cumsum(seen, dtype=np.int32) - 1
+        return names, [_look_up(lookup, array, low) for array in arrays]
+    if low == 0:
+        return names, [array.astype(np.int32) for array in arrays]
+    return names, [
+        np.subtract(array, low, out=np.empty(len(array), np.int32), dtype=np.int64)
+        for array in arrays
+    ]
+
+
+def _look_up(lookup: np.ndarray, codes: np.ndarray, low: int = 0) -> np.ndarray:
+    """lookup[codes - low], in blocks, as NumPy would first widen all the codes to 64 bits."""
+    found = np.empty(len(codes), dtype=lookup.dtype)
+    for start in range(0, len(codes), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        lookup.take(np.subtract(codes[block], low, dtype=np.intp), out=found[block], mode="clip")
+    return found
