@@ -69,7 +69,7 @@ class Rows:
 
     def counts(self) -> Fields:
         roles = [role for role in ("first_wins", "second_wins", "draws") if role in self.columns]
-        counts = {role: self.columns[role].numbers() for role in roles}
+        counts: Fields = {role: self.columns[role].numbers() for role in roles}
         if not any(count[0] or count.any() for count in counts.values()):
             raise InputError(
                 "There are no comparisons: every count is 0. Give at least one result."

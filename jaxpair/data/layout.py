@@ -82,7 +82,9 @@ def _check_together(table: Table, roles: dict[str, int]) -> None:
     for one, other in (_SIDES, ("winner", "loser"), SCORES, COUNTS):
         if (one in roles) != (other in roles):
             raise InputError(f"{option(one, other)} go together. Name both columns.")
-    ways = [role for role in ("winner", "outcome", "first_score", "first_wins") if role in roles]
+    ways: list[str] = [
+        role for role in ("winner", "outcome", "first_score", "first_wins") if role in roles
+    ]
     if "winner" in roles and "first" in roles:
         ways.append("first")
     if len(ways) > 1:
@@ -168,10 +170,11 @@ def _find_results(table: Table, layout: Layout) -> None:
     outcomes = [] if "draws" in roles else _outcomes(table, layout, counts)
     if counts and (scores or outcomes):
         other = option(*SCORES) if scores else option("outcome")
+        tallies = listed([table.header[at] for at in counts.values()])
         rival = quoted(table.header[scores["first_score"] if scores else outcomes[0]])
         raise InputError(
-            f"The results could be the counts in {listed([table.header[at] for at in counts.values()])}"
-            f" or follow from {rival}. Choose with {option(*COUNTS)}, or with {other}."
+            f"The results could be the counts in {tallies} or follow from {rival}. "
+            f"Choose with {option(*COUNTS)}, or with {other}."
         )
     if len(outcomes) > 1:
         raise InputError(
@@ -184,7 +187,9 @@ def _find_results(table: Table, layout: Layout) -> None:
             f"{option('outcome')}, {option(*SCORES)} or {option(*COUNTS)}. "
             f"If one column always holds the winner, use {option('winner', 'loser')}."
         )
-    roles |= scores | counts | {"outcome": at for at in outcomes}
+    roles |= scores | counts
+    if outcomes:
+        roles["outcome"] = outcomes[0]
 
 
 def _side_pair(
@@ -235,4 +240,5 @@ def _find_one(table: Table, layout: Layout, role: str, pattern: re.Pattern[str])
     if len(found) > 1:
         names = listed([table.header[at] for at in found])
         raise InputError(f"Choose among the columns {names} with {option(role)}.")
-    layout.roles |= dict.fromkeys([role], found[0]) if found else {}
+    if found:
+        layout.roles[role] = found[0]

@@ -32,7 +32,7 @@ def matrix_fields(wins: Any, names: Any, notes: Notes) -> Fields:
             f"The wins of {quoted(index[rows[at]])} over {quoted(index[columns[at]])} are "
             f"{counts[at]}. Counts must be finite and not negative; use 0 for pairs that never met."
         )
-    if filled := np.count_nonzero(np.nan_to_num(counts[diagonal])):
+    if filled := int(np.count_nonzero(np.nan_to_num(counts[diagonal]))):
         notes.cautions.append(
             f"Skipped {counted(filled, 'cell')} on the diagonal: a subject cannot beat itself."
         )
@@ -62,7 +62,7 @@ def table_matrix(table: Table) -> Fields | None:
         return None
     unnamed = labels.empty()
     rows = np.flatnonzero(~unnamed)
-    names = [labels.cell(row) for row in rows]
+    names = [labels.cell(row) for row in rows.tolist()]
     if sorted(map(str, names)) != sorted(name for name in table.header[1:] if name):
         return None
     labels.refuse(unnamed & ~table.blank(unnamed), "each row of a win matrix needs a name.")

@@ -90,7 +90,8 @@ def _guess_code_page(data: bytes, source: str, notes: Notes) -> str:
     words = _ACCENTED_WORD.findall(sample.decode(encoding, errors="replace"))
     notes.cautions.append(
         f"{source} is not UTF-8, and was read as {encoding}, which gives "
-        f"{quoted(words[0][:40] if words else '')}. If that is wrong, give its {option('encoding')}."
+        f"{quoted(words[0][:40] if words else '')}. "
+        f"If that is wrong, give its {option('encoding')}."
     )
     return encoding
 
