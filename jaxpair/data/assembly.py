@@ -11,7 +11,7 @@ from jaxpair.data.columns import Column
 from jaxpair.data.notes import Notes
 from jaxpair.data.subjects import index_labels, note_look_alikes, positions_in
 from jaxpair.errors import InputError
-from jaxpair.text import counted
+from jaxpair.text import counted, quoted
 
 Fields = dict[str, Any]
 
@@ -63,7 +63,7 @@ class Rows:
         """The results of rows whose first side is the winner."""
         size = len(self)
         fields = {"first_wins": constant(1, size), "second_wins": constant(0, size), "sided": False}
-        if "draws" in self.columns and (drawn := self.columns["draws"].flags()).any():
+        if "draws" in self.columns and (drawn := self._flags("draws")).any():
             fields |= {"first_wins": 1.0 - drawn, "draws": drawn.astype(np.float64)}
         return fields
 
@@ -84,7 +84,14 @@ class Rows:
         if "weight" in self.columns:
             fields["weight"] = self.columns["weight"].numbers()
         if "neutral" in self.columns:
-            fields["neutral"] = self.columns["neutral"].flags()
+            fields["neutral"] = self._flags("neutral")
         if "cluster" in self.columns:
             fields["cluster"] = index_labels([self.columns["cluster"]])[1][0]
         return fields
+
+    def _flags(self, role: str) -> np.ndarray:
+        column = self.columns[role]
+        if gaps := int(column.empty().sum()):
+            cells = counted(gaps, "empty cell")
+            self.notes.remarks.append(f"Read {cells} in {quoted(column.name)} as false.")
+        return column.flags()

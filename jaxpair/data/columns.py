@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from jaxpair.data.codes import look_up, presence
 from jaxpair.data.notes import option
 from jaxpair.data.numerals import AmbiguousNumberError, parse_numbers
 from jaxpair.errors import InputError
 from jaxpair.text import quoted
 
-_BLOCK = 1 << 18
+_SAMPLE = 1 << 14
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"], True),
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "falsch", "faux", "falso"], False),
@@ -84,7 +86,10 @@ class Column:
         assert self.values is not None
         if self.values.dtype.kind in "biuf":
             return self.values.astype(np.float64)
-        typed = np.array([isinstance(value, int | float) for value in self.values], dtype=bool)
+        if pd.api.types.infer_dtype(self.values, skipna=False) == "string":
+            typed = np.zeros(len(self.values), dtype=bool)
+        else:
+            typed = np.array([isinstance(value, int | float) for value in self.values], dtype=bool)
         numbers = np.empty(len(typed))
         numbers[typed] = self.values[typed]
         try:
@@ -100,13 +105,13 @@ class Column:
     def numbers(self, *, signed: bool = False) -> np.ndarray:
         """A new array of finite numbers."""
         if self.values is not None:
-            numbers = np.append(self.distinct_numbers(), np.nan)[self.data]
+            numbers = look_up(np.append(np.nan, self.distinct_numbers()), self.data, low=-1)
         elif self.data.strides == (0,):
             numbers = np.broadcast_to(np.float64(self.data[0]), len(self))
         else:
             numbers = self.data.astype(np.float64)
         source = self.data if self.values is None else numbers
-        low, high = source.min(), source.max()
+        low, high = source.min(initial=0), source.max(initial=0)
         if not (np.isfinite(low) and np.isfinite(high)):
             self.refuse(~np.isfinite(numbers), "it must be a finite number. Correct or remove it.")
         if low < 0 and not signed:
@@ -138,18 +143,6 @@ def as_column(name: str, cells: Any) -> Column:
         if blank.any():
             data, values = _keep_values(data, values, ~blank)
     return Column(name, data, values)
-
-
-def presence(arrays: Sequence[np.ndarray], size: int, low: int = 0) -> np.ndarray:
-    """Which of the `size` integers from `low` up occur. Stops as soon as all have."""
-    seen = np.zeros(size, dtype=bool)
-    step = max(_BLOCK, size // 4)
-    for start in range(0, len(arrays[0]), step):
-        for array in arrays:
-            seen[np.subtract(array[start : start + step], low, dtype=np.intp)] = True
-        if seen.all():
-            break
-    return seen
 
 
 def _encode(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
@@ -192,6 +185,9 @@ def _encode_arrow(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
         return np.full(len(cells), -1), np.empty(0, dtype=object)
     if pa.types.is_string_view(kind):
         cells = cells.cast(pa.large_string())
+    is_text = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+    if is_text and len(cells) > 8 * _SAMPLE and (found := _encode_few(cells)):
+        return found
     encoded = cells.dictionary_encode()
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
@@ -201,6 +197,23 @@ def _encode_arrow(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
     if pa.types.is_dictionary(kind):
         return _compact(indices.to_numpy(), values)
     return indices.to_numpy(), values
+
+
+def _encode_few(cells: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    """Looking names up is a third quicker than collecting them, if a sample shows nearly all."""
+    values = cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE)).unique().drop_null()
+    if len(values) > _SAMPLE // 8:
+        return None
+    found = pc.index_in(cells, values)
+    if found.null_count > cells.null_count:
+        rare = cells.filter(found.is_null()).drop_null()
+        codes = found.fill_null(-1).to_numpy().copy()
+        missed = (codes < 0) & np.asarray(cells.is_valid())
+        values = pa.concat_arrays([values, rare.unique()])
+        codes[missed] = pc.index_in(rare, values).to_numpy()
+    else:
+        codes = (found.fill_null(-1) if found.null_count else found).to_numpy()
+    return codes, values.to_numpy(zero_copy_only=False)
 
 
 def _compact(codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

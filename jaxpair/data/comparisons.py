@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.data.arrays import array_fields
-from jaxpair.data.columns import presence
+from jaxpair.data.codes import presence
 from jaxpair.data.frames import COLUMN_KEYWORDS, frame_fields
 from jaxpair.data.matrix import matrix_fields
 from jaxpair.data.notes import Notes
@@ -136,7 +136,7 @@ class Comparisons:
         if self.tallied:
             columns |= {"first_wins": self.first_wins, "second_wins": self.second_wins}
         elif self.sided:
-            columns["outcome"] = self.first_wins + (0 if self.draws is None else self.draws / 2)
+            columns["outcome"] = self._outcomes()
         if self.tallied or not self.sided:
             columns["draws"] = self.draws
         columns |= {"weight": self.weight, "neutral": self.neutral, "cluster": self.cluster}
@@ -170,6 +170,13 @@ class Comparisons:
 
     def _repr_html_(self) -> str:
         return summary_html(*self._summary())
+
+    def _outcomes(self) -> Any:
+        """Words where they will do, as 0 and 1 could be taken for subjects."""
+        share = self.first_wins + (0 if self.draws is None else self.draws / 2)
+        if ((self.first_wins > 0) & (self.first_wins < 1)).any():
+            return share
+        return pd.Categorical.from_codes((2 * share).astype(np.int8), ["second", "draw", "first"])
 
     def _summary(self) -> tuple[list[str], pd.DataFrame | None]:
         size = f"{counted(len(self), 'row')}, {counted(len(self.names), 'subject')}"

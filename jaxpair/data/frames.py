@@ -12,6 +12,12 @@ from jaxpair.data import headers
 from jaxpair.data.assembly import Fields, Rows
 from jaxpair.data.coding import Coding, parse_coding
 from jaxpair.data.columns import Column
+from jaxpair.data.findings import (
+    note_findings,
+    note_level_scores,
+    note_merged_spellings,
+    note_unused,
+)
 from jaxpair.data.layout import COUNTS, SCORES, Layout, find_layout, locate
 from jaxpair.data.limits import check_rows
 from jaxpair.data.matrix import matrix_fields, table_matrix
@@ -19,7 +25,6 @@ from jaxpair.data.notes import Notes, option
 from jaxpair.data.outcomes import UNPLAYED, decode, no_result, skipped_by_coding
 from jaxpair.data.table import Table, frame_table
 from jaxpair.errors import InputError
-from jaxpair.text import listed, quoted
 
 COLUMN_KEYWORDS = (
     *("first", "second", "winner", "loser", "outcome", *SCORES, *COUNTS),
@@ -54,7 +59,10 @@ def table_fields(table: Table, named: Mapping[str, Any], covariates: Any, coding
     subjects = rows.subjects()
     results, how = _results(rows, subjects, layout, stated)
     extras = rows.extras()
-    _note_findings(table, layout, terms, how)
+    note_findings(table, layout, terms, how)
+    if not layout.sided and "draws" not in layout.roles:
+        note_level_scores(table)
+    note_unused(table, layout, terms, drawless="outcome" in layout.roles and "draws" not in results)
     return {**subjects, **results, **extras, "sided": layout.sided, "notes": table.notes.publish()}
 
 
@@ -83,17 +91,9 @@ def _load(table: Table, layout: Layout, terms: Sequence[int]) -> Rows:
         for role, at in layout.roles.items()
     }
     if table.from_file:
-        _note_padding([columns["first"], columns["second"]], table.notes)
+        sides = {layout.roles[side]: columns[side] for side in ("first", "second")}
+        note_merged_spellings(table, sides)
     return Rows(columns, {table.header[at]: table.column(at) for at in terms}, table.notes)
-
-
-def _note_padding(sides: Sequence[Column], notes: Notes) -> None:
-    """Trimming has left a name twice among the distinct values of one column."""
-    spellings = [pd.Index(side.encoded()[1]) for side in sides]
-    if merged := sorted({name for names in spellings for name in names[names.duplicated()]}):
-        notes.cautions.append(
-            f"Names that differ only in the spaces around them were read as one: {listed(merged)}."
-        )
 
 
 def _skip_non_results(rows: Rows, table: Table, layout: Layout, coding: Coding) -> None:
@@ -113,7 +113,7 @@ def _skip_non_results(rows: Rows, table: Table, layout: Layout, coding: Coding) 
     if "first_wins" in columns and "draws" in columns:
         gaps.append(columns["draws"].empty(UNPLAYED))
     rows.skip(np.logical_and.reduce(gaps) if gaps else nameless(), "with no result", remedy)
-    if "outcome" in rows.columns:
+    if "outcome" in rows.columns and coding.meanings:
         rows.skip(skipped_by_coding(rows.columns["outcome"], coding), "that the coding leaves out")
 
 
@@ -160,33 +160,3 @@ def _check_agreement(outcome: Column, scored: Fields, subjects: Fields, layout: 
             f"the scores say otherwise. Choose which counts, with {option('outcome')} or with "
             f"{option(*SCORES)}.",
         )
-
-
-def _note_findings(table: Table, layout: Layout, terms: Sequence[int], how: str) -> None:
-    title = {role: quoted(table.header[at]) for role, at in layout.roles.items()}
-    if layout.sided:
-        found = [f"the sides in {title['first']} and {title['second']}"]
-    else:
-        found = [f"winners in {title['first']}", f"losers in {title['second']}"]
-    for what, (one, other) in (("scores", SCORES), ("counts of wins", COUNTS)):
-        if one in title:
-            found.append(f"{what} in {title[one]} and {title[other]}")
-    if "outcome" in title:
-        found.append(f"the outcome in {title['outcome']} ({how})")
-    kinds = {
-        "draws": "draws",
-        "neutral": "neutral sites",
-        "weight": "weights",
-        "cluster": "clusters",
-    }
-    found += [f"{what} in {title[role]}" for role, what in kinds.items() if role in title]
-    if terms:
-        found.append(f"covariates in {listed([table.header[at] for at in terms])}")
-    table.notes.remarks.insert(0, f"Found {', '.join(found)}.")
-    for at, name in enumerate(table.header):
-        unused = at not in (*layout.roles.values(), *terms) and "weight" not in title
-        if unused and headers.WEIGHT.fullmatch(headers.key(name)):
-            table.notes.remarks.append(
-                f"The column {quoted(name)} is not used. If it says how many times each row "
-                f"counts, name it with {option('weight')}."
-            )

@@ -74,6 +74,17 @@ def pairs(keys: Sequence[str], markers: Sequence[Markers]) -> list[Pair]:
     ]
 
 
+def orientation(first: str, second: str) -> tuple[Markers | None, bool]:
+    """The markers in two keys, and whether they stand in reverse, as away before home does."""
+    for pair in pairs([first, second], SIDE_MARKERS):
+        return pair.markers, pair.first == 1
+    for one, other in SIDE_MARKERS:
+        usual, reverse = one in first and other in second, other in first and one in second
+        if len(one) > 3 and usual != reverse:
+            return (one, other), reverse
+    return None, False
+
+
 def looks_like_header(row: Sequence[Any], named: Sequence[Any]) -> bool:
     """Whether a row holds the columns that the user named, or two that name subjects."""
     keys = [key(cell) for cell in row]

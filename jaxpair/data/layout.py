@@ -30,6 +30,8 @@ class Layout:
     """How the header tells the sides apart, in their usual order: home before away."""
     swapped: bool = False
     """Whether the user put the sides in the other order."""
+    titles: tuple[str, ...] = ()
+    """The keys of the first and second side's columns."""
 
 
 def find_layout(table: Table, named: Mapping[str, Any]) -> Layout:
@@ -45,6 +47,7 @@ def find_layout(table: Table, named: Mapping[str, Any]) -> Layout:
         _find_one(table, layout, "draws", headers.DRAWS)
     _find_one(table, layout, "neutral", headers.NEUTRAL)
     keys = [key(name) for name in table.header]
+    layout.titles = tuple(keys[layout.roles[side]] for side in _SIDES)
     for role, at in layout.roles.items():
         if role not in named and keys.count(keys[at]) > 1 and at not in roles.values():
             raise InputError(
@@ -107,9 +110,9 @@ def _find_sides(table: Table, roles: dict[str, int]) -> Layout:
         roles["first"], roles["second"] = roles.pop("winner"), roles.pop("loser")
         return Layout(roles, sided=False)
     if "first" in roles:
-        for pair in headers.pairs([keys[roles[side]] for side in _SIDES], headers.SIDE_MARKERS):
-            return Layout(roles, markers=pair.markers, swapped=pair.first == 1)
-        return Layout(roles)
+        return Layout(
+            roles, True, *headers.orientation(keys[roles["first"]], keys[roles["second"]])
+        )
     ranked = _subject_pair(table, headers.pairs(keys, headers.WINNER_MARKERS), ("winner", "loser"))
     if ranked and not roles.keys() & {"outcome", *SCORES, *COUNTS}:
         return Layout({**roles, "first": ranked.first, "second": ranked.second}, sided=False)
@@ -132,9 +135,13 @@ def _find_sides(table: Table, roles: dict[str, int]) -> Layout:
 def _subject_pair(table: Table, found: Sequence[Pair], keywords: tuple[str, str]) -> Pair | None:
     """Names come before ids, and words that we know before others, as in wine_a and wine_b."""
     best = [pair for pair in found if headers.SUBJECT.fullmatch(pair.stem)]
+    ids = [pair for pair in found if headers.SUBJECT_ID.fullmatch(pair.stem)]
+    told = [key(name) for name in table.header if headers.OUTCOME.fullmatch(key(name))]
+    if ids and told == ["winnerid"] and keywords == _SIDES:
+        best = ids
     if len(best) > 1:
         best = [pair for pair in best if _holds_text(table, pair.first)] or best
-    best = best or [pair for pair in found if headers.SUBJECT_ID.fullmatch(pair.stem)]
+    best = best or ids
     if not best and keywords == _SIDES:
         results = (headers.SCORE, headers.WINS)
         others = [pair for pair in found if not any(kind.fullmatch(pair.stem) for kind in results)]

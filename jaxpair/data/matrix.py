@@ -1,14 +1,16 @@
 """Square tables of wins, in which the row beats the column."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxpair.data.assembly import Fields, constant
+from jaxpair.data.headers import looks_like_header
 from jaxpair.data.limits import check_rows
 from jaxpair.data.notes import Notes
-from jaxpair.data.subjects import given_names, note_look_alikes
+from jaxpair.data.subjects import folded, given_names, note_look_alikes
 from jaxpair.data.table import Table
 from jaxpair.errors import InputError
 from jaxpair.text import counted, listed, quoted
@@ -53,8 +55,8 @@ def matrix_fields(wins: Any, names: Any, notes: Notes) -> Fields:
 
 def table_matrix(table: Table) -> Fields | None:
     """The table as a win matrix, if its first column lists the same names as its header."""
-    places = {name: at for at, name in enumerate(table.header) if at and name}
-    if len(places) < 2 or not len(places) <= table.size <= 2 * len(places) + 50:
+    titles = [name for name in table.header[1:] if name]
+    if len(titles) < 2 or table.size > 2 * len(titles) + 50:
         return None
     try:
         labels = table.column(0, as_names=True)
@@ -63,12 +65,26 @@ def table_matrix(table: Table) -> Fields | None:
     unnamed = labels.empty()
     rows = np.flatnonzero(~unnamed)
     names = [labels.cell(row) for row in rows.tolist()]
-    if sorted(map(str, names)) != sorted(name for name in table.header[1:] if name):
+    spelled = str if {*map(str, names)} == {*titles} else folded
+    across, down = Counter(map(spelled, titles)), Counter(map(spelled, names))
+    if across != down:
+        odd = [name for name in (*titles, *names) if across[spelled(name)] != down[spelled(name)]]
+        if len(across & down) >= max(2, len(titles) / 2) and not looks_like_header(
+            table.header, ()
+        ):
+            raise InputError(
+                "This looks like a win matrix, but its rows and columns differ in "
+                f"{listed(list(dict.fromkeys(odd)))}. Give each subject one row and one column, "
+                "and remove totals and remarks."
+            )
         return None
-    labels.refuse(unnamed & ~table.blank(unnamed), "each row of a win matrix needs a name.")
+    places = {spelled(name): at for at, name in enumerate(table.header) if at}
+    if (stray := unnamed & ~table.blank(unnamed)).any():
+        place = table.where(int(stray.argmax()))
+        raise InputError(f"At {place}, a row of the win matrix has no name. Name or remove it.")
     wins, gaps = np.zeros((len(rows), len(rows))), 0
     for at, name in enumerate(names):
-        column = table.column(places[str(name)]).take(rows)
+        column = table.column(places[spelled(name)]).take(rows)
         empty = column.empty(_NO_COUNT)
         gaps += int(empty.sum() - empty[at])
         if not empty.all():

@@ -17,6 +17,7 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
+_PLAIN = str.maketrans("−．，０１２３４５６７８９", "-.,0123456789")
 _HALVES = re.compile(r"(\d*)½|1/2")
 
 
@@ -30,9 +31,9 @@ def parse_numbers(texts: np.ndarray, decimal: str | None) -> np.ndarray:
     if decimal in (None, "."):
         try:
             return pa.array(texts, pa.string()).cast(pa.float64()).to_numpy()
-        except pa.ArrowException:
+        except (pa.ArrowException, UnicodeError):
             pass
-    tidy = [_GAPS.sub("", str(text).strip().lower().replace("−", "-")) for text in texts]
+    tidy = [_GAPS.sub("", str(text).strip().lower().translate(_PLAIN)) for text in texts]
     mark = decimal if decimal in (".", ",") else _decimal_mark(tidy, decimal == UNSURE)
     return np.array([parse_number(text, mark) for text in tidy], dtype=np.float64)
 

@@ -57,7 +57,7 @@ def read(
         input_format: One of csv, tsv, json, jsonl, parquet, xlsx and pgn.
 
     >>> import io
-    >>> read(io.StringIO("home,away,result\\nAjax,PSV,2-1\\nPSV,AZ,0-0")).draws
+    >>> read(io.StringIO("home,away,result\nAjax,PSV,2-1\nPSV,AZ,0-0")).draws
     array([0., 1.])
     """
     given = locals()

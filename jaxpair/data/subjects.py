@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.columns import Column, as_column, presence
+from jaxpair.data.codes import look_up, presence
+from jaxpair.data.columns import Column, as_column
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
 from jaxpair.text import counted, listed
 
-_BLOCK = 1 << 18
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"))
 
 
@@ -38,7 +38,7 @@ def index_labels(columns: Sequence[Column]) -> tuple[pd.Index, list[np.ndarray]]
     except TypeError:
         places, names = labels.factorize()
     lookups = np.split(places.astype(np.int32), np.cumsum([len(values) for values in distinct]))
-    return names, [_look_up(lookups[at], codes) for at, (codes, _) in enumerate(encoded)]
+    return names, [look_up(lookups[at], codes) for at, (codes, _) in enumerate(encoded)]
 
 
 def given_names(names: Any) -> pd.Index:
@@ -105,19 +105,10 @@ def _index_dense(
     names = pd.Index(np.flatnonzero(seen) + low)
     if len(names) < len(seen):
         lookup = np.cumsum(seen, dtype=np.int32) - 1
-        return names, [_look_up(lookup, array, low) for array in arrays]
+        return names, [look_up(lookup, array, low) for array in arrays]
     if low == 0:
         return names, [array.astype(np.int32) for array in arrays]
     return names, [
         np.subtract(array, low, out=np.empty(len(array), np.int32), dtype=np.int64)
         for array in arrays
     ]
-
-
-def _look_up(lookup: np.ndarray, codes: np.ndarray, low: int = 0) -> np.ndarray:
-    """lookup[codes - low], in blocks, as NumPy would first widen all the codes to 64 bits."""
-    found = np.empty(len(codes), dtype=lookup.dtype)
-    for start in range(0, len(codes), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        lookup.take(np.subtract(codes[block], low, dtype=np.intp), out=found[block], mode="clip")
-    return found

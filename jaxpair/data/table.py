@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +15,8 @@ import pyarrow as pa
 from jaxpair.data.columns import Column, as_column
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
+
+_SPACES = str.maketrans("\u00a0\u202f", "  ", "\ufeff")
 
 
 @dataclass
@@ -56,7 +60,12 @@ def cell_text(cell: Any) -> str:
     """A cell as it was typed: spreadsheets keep 7 as 7.0."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return "" if cell is None else str(cell).strip()
+    text = "" if cell is None else str(cell)
+    if not text.isascii():
+        # Spellings that look the same on a screen, and half characters from cut-off JSON.
+        text = unicodedata.normalize("NFC", text.translate(_SPACES))
+        text = text.encode(errors="backslashreplace").decode()
+    return text.strip()
 
 
 def frame_table(frame: Any) -> Table:
@@ -79,9 +88,10 @@ def frame_table(frame: Any) -> Table:
     where = "row index {}".format
     if hasattr(frame, "to_series") and hasattr(frame, "columns"):
         return Table(list(frame.columns), len(frame), frame.to_series, where, from_file=False)
-    if hasattr(frame, "__arrow_c_stream__") and not isinstance(frame, pd.Series | pa.ChunkedArray):
-        table = pa.table(frame)
-        return Table(table.column_names, len(table), table.column, where, from_file=False)
+    if hasattr(frame, "__arrow_c_stream__"):
+        with suppress(pa.ArrowInvalid):  # a single column
+            table = pa.table(frame)
+            return Table(table.column_names, len(table), table.column, where, from_file=False)
     raise InputError(
         f"Expected a pandas, polars or Arrow frame, not {type(frame).__name__}. Use jaxpair.read "
         "for a file, and Comparisons.from_pairs, from_counts or from_matrix for arrays."

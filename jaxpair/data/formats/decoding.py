@@ -27,10 +27,11 @@ _CODE_PAGES = [
 def as_utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
     """Without byte-order marks, or the end-of-file character of old Windows programs."""
     encoding = encoding or _evident_encoding(data)
-    if encoding is None and b"\0" in data[:4096]:
+    if encoding is None and (zero := data.find(b"\0")) >= 0:
+        line = len(data[: zero + 1].splitlines())
         raise InputError(
-            f"{source} is not text, Parquet or a workbook. Save the results as CSV, or if this is "
-            f"text, give its {option('encoding')}."
+            f"At line {line} of {source}, there is a NUL byte, which text does not hold. Save the "
+            f"results as CSV, Parquet or xlsx, or if this is text, give its {option('encoding')}."
         )
     if encoding is None and not _is_utf8(data):
         encoding = _guess_code_page(data, source, notes)

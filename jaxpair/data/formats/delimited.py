@@ -96,12 +96,15 @@ def _regular(
     data: bytes, source: str, delimiter: str, header: list[str], above: int
 ) -> Table | None:
     """Arrow's reading of a file that has one full row on each line; None for any other file."""
-    if b'"' in data and (f'{delimiter} "'.encode() in data or data.count(b'"') % 2):
+    if data.find(f'{delimiter} "'.encode(), 0, _SAMPLE_BYTES) >= 0:
         return None
+    end = len(data)
+    while end and data[end - 1] in b"\r\n":
+        end -= 1
     keys = [str(at) for at in range(len(header))]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
+            pa.BufferReader(pa.py_buffer(data)[:end]),
             pyarrow.csv.ReadOptions(column_names=keys, skip_rows=above, block_size=1 << 22),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
@@ -110,10 +113,7 @@ def _regular(
         )
     except pa.ArrowInvalid:
         return None
-    lines = data.count(b"\n") + (not data.endswith((b"\n", b"\r")))
-    if b"\r" in data:
-        lines += data.count(b"\r") - data.count(b"\r\n")
-    if len(table) != lines - above:
+    if b'"' in data and not _quotes_close(data, end, above + len(table)):
         return None
     used = [at for at, title in enumerate(header) if title or any(_distinct(table.column(at)))]
     return Table(
@@ -122,6 +122,15 @@ def _regular(
         table.select(used).column,
         lambda row: f"line {above + row + 1} of {source}",
     )
+
+
+def _quotes_close(data: bytes, end: int, lines: int) -> bool:
+    """Whether no quoted value runs past its line, given how many lines that would make."""
+    breaks = data.count(b"\n", 0, end)
+    if b"\r" in data:
+        breaks += data.count(b"\r", 0, end) - data.count(b"\r\n", 0, end)
+    last = max(data.rfind(b"\n", 0, end), data.rfind(b"\r", 0, end), 0)
+    return breaks + 1 == lines and data.count(b'"', last) % 2 == 0
 
 
 def _distinct(cells: pa.ChunkedArray) -> Iterator[str]:

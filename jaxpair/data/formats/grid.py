@@ -23,15 +23,14 @@ def filled(row: Row) -> int:
 
 def find_header(rows: Sequence[Row], named: Sequence[Any]) -> int:
     """The first row with names that we know, or else the first about as full as those below."""
-    sizes = [filled(row) for row in rows[:HEADER_WITHIN]]
+    rows = rows[:HEADER_WITHIN]
+    for at, row in enumerate(rows):
+        if looks_like_header([cell_text(cell) for cell in row], named):
+            return at
+    sizes = [filled(row) for row in rows]
     usual = Counter(size for size in sizes if size > 1).most_common(1)
     least = max(2, usual[0][0] - 1) if usual else 1
-    full = [at for at, size in enumerate(sizes) if size >= least]
-    # Further down, such names are more likely to be results, as in "left, right, tie".
-    for at in range(full[2] + 1 if len(full) > 2 else len(sizes)):
-        if looks_like_header([cell_text(cell) for cell in rows[at]], named):
-            return at
-    return full[0] if full else 0
+    return next((at for at, size in enumerate(sizes) if size >= least), 0)
 
 
 def header_cells(rows: Sequence[Row], at: int) -> list[str]:

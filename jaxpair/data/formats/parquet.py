@@ -33,5 +33,6 @@ def _explained(source: str) -> Iterator[None]:
         yield
     except (pa.ArrowException, OSError) as error:
         raise InputError(
-            f"Cannot read {source} as Parquet: {printable(error)} Copy or write the file again."
+            f"Cannot read {source} as Parquet: {printable(error).rstrip('.')}. "
+            "Copy or write the file again."
         ) from None

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -12,7 +13,7 @@ from jaxpair.data.notes import option
 from jaxpair.errors import InputError
 from jaxpair.text import printable
 
-_PACKERS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\0": "lzma"}
+_PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _BLOCK = 1 << 26
 
 
@@ -68,7 +69,7 @@ def _from_file(file: IO[Any], name: str, size: int = 0) -> Source:
     if isinstance(data, str):
         return Source(name, data.encode(errors="surrogateescape"), decoded=True)
     for magic, packer in _PACKERS.items():
-        if data.startswith(magic):
+        if re.match(magic, data):
             return Source(name, _unpack(data, packer, name))
     return Source(name, data)
 

@@ -9,6 +9,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 from jaxpair.data.formats import grid
 from jaxpair.data.headers import looks_like_header
 from jaxpair.data.notes import Notes, option
+from jaxpair.data.numerals import UNSURE
 from jaxpair.data.table import Table
 from jaxpair.errors import InputError
 from jaxpair.text import listed, printable, quoted
@@ -40,7 +41,9 @@ def read_workbook(
 
     at = grid.find_header(rows, named)
     grid.note_titles(rows, at, where(at), notes)
-    return grid.grid_table(rows, at, where, notes)
+    table = grid.grid_table(rows, at, where, notes)
+    table.decimal = UNSURE  # for numbers stored as text
+    return table
 
 
 def _named_sheet(names: list[str], sheet: str | int, source: str) -> str:
