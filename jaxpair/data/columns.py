@@ -204,6 +204,7 @@ def _encode_few(cells: Any) -> tuple[np.ndarray, np.ndarray] | None:
     values = cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE)).unique().drop_null()
     if len(values) > _SAMPLE // 8:
         return None
+    values = values.sort()  # the order of the subjects, so the codes seldom need changing
     found = pc.index_in(cells, values)
     if found.null_count > cells.null_count:
         rare = cells.filter(found.is_null()).drop_null()

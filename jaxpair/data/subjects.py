@@ -38,7 +38,7 @@ def index_labels(columns: Sequence[Column]) -> tuple[pd.Index, list[np.ndarray]]
     except TypeError:
         places, names = labels.factorize()
     lookups = np.split(places.astype(np.int32), np.cumsum([len(values) for values in distinct]))
-    return names, [look_up(lookups[at], codes) for at, (codes, _) in enumerate(encoded)]
+    return names, [_recoded(codes, lookups[at]) for at, (codes, _) in enumerate(encoded)]
 
 
 def given_names(names: Any) -> pd.Index:
@@ -89,6 +89,11 @@ def folded(label: Any) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
     return "".join(text.casefold().split())
+
+
+def _recoded(codes: np.ndarray, lookup: np.ndarray) -> np.ndarray:
+    unchanged = np.array_equal(lookup, np.arange(len(lookup)))
+    return codes.astype(np.int32) if unchanged else look_up(lookup, codes)
 
 
 def _as_index(labels: np.ndarray) -> pd.Index:

@@ -40,11 +40,11 @@ def test_integers_stay_integers(ids, dtype):
 
 
 def test_an_id_in_the_last_row_of_a_long_array_is_found():
-    winners, losers = np.zeros(200_000, int), np.ones(200_000, int)
+    winners, losers = np.zeros(600_001, int), np.ones(600_001, int)
     losers[-1] = 3
     games = Comparisons.from_pairs(winners, losers)
     assert games.names.tolist() == [0, 1, 3]
-    assert games.second[-2:].tolist() == [1, 2]
+    np.testing.assert_array_equal(games.names[games.second], losers)
 
 
 def test_names_of_any_hashable_kind():
