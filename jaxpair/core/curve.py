@@ -1,0 +1,87 @@
+"""A link as the solver uses it: the smaller tail and the slope, right wherever they are asked."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxpair.core.link import Link
+
+_RUNGS = 2.0 ** np.arange(-30, 31)
+
+
+class Curve:
+    """A link in one dtype. Build it outside loops: a custom link is probed once, here.
+
+    Only the left half of the CDF is evaluated, where small chances keep their precision.
+    """
+
+    def __init__(self, link: Link, dtype: Any) -> None:
+        self.link = jax.tree.map(lambda leaf: _floats_as(leaf, dtype), link)
+        self.dtype = dtype
+        self.trusted = link.spelling.slope == "trusted"
+        self.unit = jnp.ones((), dtype)
+        """About the upper quartile of F: the scale of steps and tolerances."""
+        if self.trusted:
+            return
+        fixed = lax.stop_gradient(self.link)
+        rungs = jnp.asarray(_RUNGS, dtype)
+        tails = jnp.nan_to_num(fixed(-rungs))
+        self.unit = rungs[jnp.argmax(tails <= 0.25 + tails[-1] / 2)]
+
+        # Where autodiff fails at 0, the slope is continued inwards from two points beside it.
+        width = self.unit * float(jnp.finfo(dtype).eps) ** 0.25
+        _, (near, far) = self._differentiate(self.link, -width * jnp.array([1, 2], dtype))
+        self._peak, self._bend = 2 * near - far, (near - far) / width
+        half, at_zero = self._differentiate(fixed, jnp.zeros((), dtype))
+        sound = jnp.isfinite(half) & (abs(at_zero - self._peak) <= width / self.unit * self._peak)
+        self._mended_width = jnp.where(sound, 0, width)
+
+    def tail(self, gap: jax.Array, *, guarded: bool = False) -> tuple[jax.Array, jax.Array]:
+        """F(−|gap|) and F′(gap). `guarded` keeps NaN out of derivatives, at twice the cost."""
+        x = jnp.where(gap > 0, -gap, gap)
+        if self.trusted:
+            return self._differentiate(self.link, x)
+        central = x > -self._mended_width
+        outer = jnp.where(central, -self.unit, x)
+        if guarded:
+            first_tail, slope = self._differentiate(*lax.stop_gradient((self.link, outer)))
+            usable = jnp.isfinite(slope)
+            tail, slope = self._differentiate(self.link, jnp.where(usable, outer, -self.unit))
+            tail, slope = jnp.where(usable, tail, first_tail), jnp.where(usable, slope, 0)
+        else:
+            tail, slope = self._differentiate(self.link, outer)
+        # Overflow far out in the tail, where both are 0 to working precision.
+        tail = jnp.where(jnp.isfinite(tail), tail, 0)
+        slope = jnp.where(jnp.isfinite(slope), slope, 0)
+        return (
+            jnp.where(central, 0.5 + x * (self._peak + self._bend * x / 2), tail),
+            jnp.where(central, self._peak + self._bend * x, slope),
+        )
+
+    def chance(self, gap: jax.Array) -> jax.Array:
+        """F(gap)."""
+        tail, _ = self.tail(gap)
+        return jnp.where(gap > 0, 1 - tail, tail)
+
+    def is_symmetric_cdf(self) -> jax.Array:
+        """A spot check that can run under jit, where the full one cannot."""
+        if self.trusted:
+            return jnp.array(True)
+        x = self.unit * jnp.array([0.125, 0.5, 1, 2, 4], self.dtype)
+        lower, upper = self.link(-x), self.link(x)
+        falling = jnp.all(jnp.diff(lower) <= 1e-6) & (lower[-1] < 0.5)
+        return falling & jnp.all((abs(lower + upper - 1) < 1e-5) & (lower > -1e-6))
+
+    def _differentiate(self, link: Link, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if link.spelling.slope != "differenced":
+            return jax.jvp(link, (x,), (jnp.ones_like(x),))
+        step = (self.unit + abs(x)) * float(jnp.finfo(self.dtype).eps) ** (1 / 3)
+        return link(x), (link(x + step) - link(x - step)) / (2 * step)
+
+
+def _floats_as(leaf: Any, dtype: Any) -> jax.Array:
+    leaf = jnp.asarray(leaf)
+    return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf

@@ -1,0 +1,98 @@
+"""Edges, and the sums that carry values between edges and parameters.
+
+A parameter vector holds the merits, then one coefficient for each covariate.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+# Ids are validated once, on the way in; checking them in every product would cost a third more.
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+# GPUs would otherwise round float32 products to ten bits.
+_dot = partial(jnp.dot, precision="highest")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Edges:
+    """`first` won `wins` of its `games` against `second`; subjects are 0 to `size` − 1.
+
+    A pair may appear more than once, and an edge with no games is padding. `covariates`, of
+    shape (edges, terms), count towards `first`.
+    """
+
+    first: Any
+    second: Any
+    wins: Any
+    games: Any
+    size: int = field(metadata={"static": True})
+    covariates: Any = None
+
+
+def term_count(edges: Edges) -> int:
+    return 0 if edges.covariates is None else edges.covariates.shape[1]
+
+
+def gather(values: jax.Array, ids: jax.Array) -> jax.Array:
+    return values.at[ids].get(**_UNCHECKED)
+
+
+def gaps(edges: Edges, parameters: jax.Array) -> jax.Array:
+    """The argument of F on each edge."""
+    gap = gather(parameters, edges.first) - gather(parameters, edges.second)
+    return gap + _dot(edges.covariates, parameters[edges.size :]) if term_count(edges) else gap
+
+
+def net(edges: Edges, values: jax.Array) -> jax.Array:
+    """The transpose of `gaps`: each edge's value added to first and taken from second."""
+    sums = jnp.zeros(edges.size, values.dtype).at[edges.first].add(values, **_UNCHECKED)
+    sums = sums.at[edges.second].subtract(values, **_UNCHECKED)
+    return jnp.concatenate([sums, _dot(values, edges.covariates)]) if term_count(edges) else sums
+
+
+def degree(edges: Edges, weights: jax.Array) -> jax.Array:
+    """The diagonal of the Laplacian with these edge weights."""
+    sums = jnp.zeros(edges.size, weights.dtype).at[edges.first].add(weights, **_UNCHECKED)
+    sums = sums.at[edges.second].add(weights, **_UNCHECKED)
+    if not term_count(edges):
+        return sums
+    return jnp.concatenate([sums, _dot(weights, edges.covariates**2)])
+
+
+def largest_offer(edges: Edges, to_first: jax.Array, to_second: jax.Array) -> jax.Array:
+    """For each subject, the largest of the values that its edges hand to it."""
+    offers = jnp.zeros(edges.size, to_first.dtype).at[edges.first].max(to_first, **_UNCHECKED)
+    return offers.at[edges.second].max(to_second, **_UNCHECKED)
+
+
+def laplacian_product(edges: Edges, weights: jax.Array, vector: jax.Array) -> jax.Array:
+    return net(edges, weights * gaps(edges, vector))
+
+
+def centred(edges: Edges, parameters: jax.Array) -> jax.Array:
+    return parameters.at[: edges.size].subtract(parameters[: edges.size].mean())
+
+
+def standardised(edges: Edges) -> tuple[Edges, jax.Array]:
+    """Edges with covariates within ±1, and what to divide their parameters by afterwards."""
+    ones = jnp.ones(edges.size, edges.wins.dtype)
+    if not term_count(edges):
+        return edges, ones
+    reach = abs(edges.covariates).max(axis=0)
+    reach = jnp.where(reach > 0, reach, 1)
+    return replace(edges, covariates=edges.covariates / reach[None]), jnp.concatenate([ones, reach])
+
+
+def bucket(count: int, smallest: int) -> int:
+    """The padded length for `count`: doubling while padding is cheap, then steps of an eighth."""
+    if count <= smallest:
+        return smallest
+    octave = 1 << (count - 1).bit_length()
+    step = octave if octave <= 1 << 14 else octave // 16
+    return -(-count // step) * step

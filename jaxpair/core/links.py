@@ -1,0 +1,122 @@
+"""The built-in links and families, and the names they go by."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxpair.core.link import Link, respelled
+from jaxpair.errors import LinkError
+
+LinkLike = str | Link | Callable[..., Any]
+
+
+def _mirrored(lower_tail: Callable[[jax.Array], jax.Array], x: jax.Array) -> jax.Array:
+    """A CDF from its left half; `where` keeps the slope at 0, which `abs` and `sign` lose."""
+    tail = lower_tail(jnp.where(x > 0, -x, x))
+    return jnp.where(x > 0, 1 - tail, tail)
+
+
+def _probit(x: jax.Array) -> jax.Array:
+    # Four times as fast as ndtr, and as accurate in the left tail.
+    return 0.5 * lax.erfc(x * -math.sqrt(0.5))
+
+
+def _cauchit(x: jax.Array) -> jax.Array:
+    # 1/2 + atan(x)/π would cancel in the left tail.
+    return jnp.arctan2(1.0, -x) / math.pi
+
+
+def _laplace(x: jax.Array) -> jax.Array:
+    return _mirrored(lambda left: 0.5 * jnp.exp(left), x)
+
+
+def _trusted(cdf: Callable[..., jax.Array], name: str, **parameters: Any) -> Link:
+    return respelled(Link(cdf, name=name, **parameters), slope="trusted")
+
+
+@cache
+def student_t(df: float = 4.0) -> Link:
+    """Student's t with fixed degrees of freedom; also available by name, as "t4" or "t2.5"."""
+    if not 0 < df < math.inf:
+        raise LinkError(f"Student's t needs positive, finite degrees of freedom, not {df}.")
+    peak = math.exp(math.lgamma((df + 1) / 2) - math.lgamma(df / 2)) / math.sqrt(df * math.pi)
+
+    def lower_tail(x: jax.Array) -> jax.Array:
+        # Each form of the incomplete beta function is exact where the other cancels.
+        near, square = x > -1, x * x
+        a = jnp.where(near, 0.5, df / 2).astype(x.dtype)
+        b = jnp.where(near, df / 2, 0.5).astype(x.dtype)
+        half = 0.5 * lax.betainc(a, b, jnp.where(near, square, df) / (df + square))
+        return jnp.where(near, 0.5 - half, half)
+
+    @jax.custom_jvp
+    def cdf(x: jax.Array) -> jax.Array:
+        return _mirrored(lower_tail, x)
+
+    # Autodiff through betainc is NaN at 0.
+    cdf.defjvps(lambda dx, _, x: dx * peak * (1 + x * x / df) ** (-(df + 1) / 2))
+    return _trusted(cdf, f"t{df:.12g}")
+
+
+def _sinh_arcsinh(x: jax.Array, shape: jax.Array) -> jax.Array:
+    power = jnp.exp(shape)
+    # F is 0 or 1 long before the clip, which keeps sinh and its derivatives finite.
+    return jax.nn.sigmoid(jnp.sinh(jnp.clip(power * jnp.arcsinh(x), -30, 30)) / power)
+
+
+def sinh_arcsinh(shape: Any = 0.0) -> Link:
+    """Logit at shape 0, heavier tails below 0 and lighter above. F′(0) is pinned to 1/4."""
+    return _trusted(_sinh_arcsinh, "sinh-arcsinh", shape=shape)
+
+
+def _upset_mixture(x: jax.Array, shape: jax.Array) -> jax.Array:
+    share = jax.nn.sigmoid(shape)
+    return share * _cauchit(x * (math.pi / 4)) + (1 - share) * _probit(x * math.sqrt(math.pi / 8))
+
+
+def upset_mixture(shape: Any = -1.0) -> Link:
+    """Probit mixed with cauchit, whose share has log odds `shape`. F′(0) is pinned to 1/4."""
+    return _trusted(_upset_mixture, "upset-mixture", shape=shape)
+
+
+LOGIT = _trusted(jax.nn.sigmoid, "logit")
+PROBIT = _trusted(_probit, "probit")
+_NAMED = {
+    "logit": LOGIT,
+    "bradley-terry": LOGIT,
+    "probit": PROBIT,
+    "thurstone": PROBIT,
+    "cauchit": _trusted(_cauchit, "cauchit"),
+    "laplace": _trusted(_laplace, "laplace"),
+}
+FAMILIES = {"sinh-arcsinh": sinh_arcsinh, "upset-mixture": upset_mixture}
+
+
+def as_link(link: LinkLike) -> Link:
+    """A Link from a name or a function. Nothing is checked here."""
+    if isinstance(link, Link):
+        return link
+    if not isinstance(link, str):
+        return Link(link)
+    name = re.sub(r"[_ –]", "-", link.strip().lower())
+    if name in _NAMED:
+        return _NAMED[name]
+    if name in FAMILIES:
+        return FAMILIES[name]()
+    if student := re.fullmatch(r"(?:student-?)?t(?:[-:(]?(\d+\.?\d*(?:e[+-]\d+)?)\)?)?", name):
+        return student_t(float(student[1] or 4))
+    raise LinkError(
+        f"There is no link called {link!r}. Choose from {', '.join([*_NAMED, *FAMILIES])}, or "
+        "Student's t with its degrees of freedom, as in t4; in Python, any JAX function will do."
+    )
+
+
+def is_built_in(link: Link) -> bool:
+    """Whether the link can be rebuilt from its name and parameters."""
+    return link.spelling.slope == "trusted"

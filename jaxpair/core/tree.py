@@ -1,0 +1,27 @@
+"""Solving on a spanning tree: the preconditioner for chains and wildly uneven counts."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+
+class Tree(NamedTuple):
+    """By subject: the range of its subtree in depth-first order, and the edge to its parent.
+
+    The root, and any padding, has edge −1.
+    """
+
+    start: Any
+    end: Any
+    edge: Any
+
+
+def solve_on_tree(tree: Tree, weights: jax.Array, supply: jax.Array) -> jax.Array:
+    """Solve the Laplacian system of the tree's edges alone, in two running sums."""
+    blank = jnp.zeros(supply.size + 1, supply.dtype)
+    running = jnp.cumsum(blank.at[tree.start + 1].set(supply))
+    flow = running[tree.end] - running[tree.start]
+    weight = jnp.where(tree.edge >= 0, weights[tree.edge], 0)
+    drop = jnp.where(weight > 0, flow / jnp.where(weight > 0, weight, 1), 0)
+    return jnp.cumsum(blank.at[tree.start].add(drop).at[tree.end].subtract(drop))[tree.start]
