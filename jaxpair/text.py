@@ -1,9 +1,13 @@
 """Users' text in messages, terminals and notebooks: always shown, never interpreted."""
 
+import inspect
 import re
+import warnings
 from collections.abc import Sequence
 from html import escape
 from typing import Any
+
+from jaxpair.errors import JaxpairWarning
 
 # Control characters and bidirectional overrides, which a terminal would act on.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
@@ -46,3 +50,24 @@ def summary_html(lines: Sequence[str], table: Any = None) -> str:
     if table is not None:
         cells = table.to_html(index=False, float_format="{:.4g}".format, border=0)
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{body}</p>{cells}</div>'
+
+
+class Summarised:
+    """Shows `_summary`, a few lines and an optional table, in terminals and notebooks."""
+
+    def _summary(self) -> tuple[Sequence[str], Any]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return summary_text(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return summary_html(*self._summary())
+
+
+def warn(message: str) -> None:
+    """A JaxpairWarning that points at the caller's line, however deep it is raised."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxpair."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, JaxpairWarning, stacklevel=level)

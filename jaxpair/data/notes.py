@@ -1,13 +1,8 @@
 """What the reader has to say about input that it accepts."""
 
-import sys
-import warnings
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from jaxpair.errors import JaxpairWarning
-
-_PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]
+from jaxpair.text import warn
 
 
 @dataclass
@@ -19,11 +14,8 @@ class Notes:
 
     def publish(self) -> tuple[str, ...]:
         """Every note. Cautions are also raised as warnings, at the user's own line."""
-        level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-            level, frame = level + 1, frame.f_back
         for caution in self.cautions:
-            warnings.warn(caution, JaxpairWarning, stacklevel=level)
+            warn(caution)
         return (*self.remarks, *self.cautions)
 
 

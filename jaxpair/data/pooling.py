@@ -1,0 +1,147 @@
+"""From rows to edges: weights, ties and terms applied, repeats summed, shapes padded."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.core.edges import Edges, bucket
+from jaxpair.data.comparisons import Comparisons
+from jaxpair.errors import InputError
+
+TIES = ("half", "drop")
+
+
+class Tally(NamedTuple):
+    """Wins and losses of `first` against `second`: one entry a row, or one a pooled cell."""
+
+    first: np.ndarray
+    second: np.ndarray
+    wins: np.ndarray
+    losses: np.ndarray
+    covariates: np.ndarray | None = None
+
+    def take(self, chosen: np.ndarray) -> "Tally":
+        return Tally._make(None if column is None else column[chosen] for column in self)
+
+
+def term_names(games: Comparisons, home: bool) -> list[str]:
+    if home and "home" in games.covariates:
+        raise InputError("A covariate is called 'home', as the home term is. Rename the column.")
+    return ["home"] * home + list(games.covariates)
+
+
+def tally_rows(games: Comparisons, ties: str, home: bool) -> Tally:
+    wins, losses = games.first_wins, games.second_wins
+    if games.draws is not None and ties == "half":
+        half = games.draws / 2
+        wins, losses = wins + half, losses + half
+    if games.weight is not None:
+        wins, losses = wins * games.weight, losses * games.weight
+    columns = list(games.covariates.values())
+    if home:
+        columns.insert(0, np.ones(len(games)) if games.neutral is None else ~games.neutral)
+    covariates = np.stack(columns, axis=1, dtype=float) if columns else None
+    return Tally(games.first, games.second, wins, losses, covariates)
+
+
+def pool(rows: Tally, size: int) -> Tally:
+    """One cell for each pair and set of covariate values that has games, with first < second."""
+    if rows.covariates is not None:
+        cells, _ = pool_with_index(rows, size)
+        return cells
+    if size * size <= max(4 * len(rows.first), 1 << 16):
+        cells = _pool_in_matrix(rows, size)
+    else:
+        cells = _pool_sparsely(rows, size)
+    played = (cells.wins > 0) | (cells.losses > 0)
+    return cells if played.all() else cells.take(played)
+
+
+def pool_with_index(rows: Tally, size: int) -> tuple[Tally, np.ndarray]:
+    """The cells of `pool`, in its order, and the cell of each row: −1 where it has no games."""
+    played = (rows.wins > 0) | (rows.losses > 0)
+    rows = _oriented(rows.take(played))
+    key = rows.first.astype(np.int64) * size + rows.second
+    for column in [] if rows.covariates is None else rows.covariates.T:
+        codes, values = pd.factorize(column, sort=True)
+        key = pd.factorize(key, sort=True)[0] * len(values) + codes
+    cell, distinct = pd.factorize(key, sort=True)
+    example = np.empty(len(distinct), np.intp)
+    example[cell] = np.arange(len(cell))
+    index = np.full(len(played), -1)
+    index[played] = cell
+    sums = {"wins": np.bincount(cell, rows.wins), "losses": np.bincount(cell, rows.losses)}
+    return rows.take(example)._replace(**sums), index
+
+
+def _oriented(rows: Tally) -> Tally:
+    turned = rows.first > rows.second
+    covariates = rows.covariates
+    return Tally(
+        np.minimum(rows.first, rows.second),
+        np.maximum(rows.first, rows.second),
+        np.where(turned, rows.losses, rows.wins),
+        np.where(turned, rows.wins, rows.losses),
+        # Adding 0.0 turns -0.0 into 0.0.
+        None if covariates is None else np.where(turned[:, None], -covariates, covariates) + 0.0,
+    )
+
+
+def _pool_in_matrix(rows: Tally, size: int) -> Tally:
+    key = rows.first * np.int64(size) + rows.second
+    wins, losses = (
+        np.bincount(key, column, size * size).reshape(size, size)
+        for column in (rows.wins, rows.losses)
+    )
+    beats = wins + losses.T
+    first, second = np.nonzero(np.triu(beats + beats.T, 1))
+    return Tally(first, second, beats[first, second], beats[second, first])
+
+
+def _pool_sparsely(rows: Tally, size: int) -> Tally:
+    from scipy import sparse
+
+    # As complex numbers, wins and losses go through SciPy's counting sort together.
+    rows = _oriented(rows)
+    results = np.empty(len(rows.first), complex)
+    results.real, results.imag = rows.wins, rows.losses
+    entries = results, (rows.first, rows.second)
+    del rows
+    matrix = sparse.coo_array(entries, shape=(size, size)).tocsr()
+    first = np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr))
+    return Tally(first, matrix.indices, matrix.data.real, matrix.data.imag)
+
+
+def padded_edges(cells: Tally, subjects: int, prior: float = 0.0) -> Edges:
+    """The cells, then each subject's games against the prior's phantom, then padding.
+
+    The phantom is the subject after the last. Similar data gets the same shapes, and so the same
+    compiled code.
+    """
+    used = len(cells.first)
+    phantom_games = subjects if prior else 0
+    size, length = bucket(subjects + 1, 64), bucket(used + phantom_games, 512)
+
+    def padded(values: np.ndarray, dtype: type = float) -> np.ndarray:
+        array = _aligned_zeros((length, *values.shape[1:]), dtype)
+        array[:used] = values
+        return array
+
+    first, second = padded(cells.first, np.int32), padded(cells.second, np.int32)
+    wins, games = padded(cells.wins), padded(cells.losses)
+    # Spread out, because repeated additions to one subject wait on each other.
+    first[used:] = second[used:] = np.arange(length - used) % subjects
+    against_phantom = slice(used, used + phantom_games)
+    second[against_phantom], wins[against_phantom], games[against_phantom] = subjects, prior, prior
+    games += wins
+    covariates = None if cells.covariates is None else padded(cells.covariates)
+    return Edges(first, second, wins, games, size, covariates)
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Zeros on a 64-byte boundary, which JAX on a CPU reads in place and does not copy."""
+    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(length + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + length].view(dtype).reshape(shape)

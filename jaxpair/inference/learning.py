@@ -1,0 +1,186 @@
+"""Choosing a link by cross-validation, and tuning one by gradients through the solver."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxpair.core.equations import METHODS
+from jaxpair.core.link import Link
+from jaxpair.core.link_check import checked_link
+from jaxpair.core.links import LOGIT, PROBIT, LinkLike
+from jaxpair.errors import ConvergenceError, LinkError, require_choice, require_integer
+from jaxpair.inference.folds import Folds, Splits, held_out_loss, require_solved
+from jaxpair.text import Summarised
+
+_loss_and_gradient = jax.jit(
+    jax.value_and_grad(held_out_loss, has_aux=True), static_argnames="method"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LearnedLink(Summarised):
+    link: Link
+    """Tuned on all the data."""
+    history: pd.DataFrame
+    """By step: the loss that was tuned, which flatters the link, and the parameters."""
+    table: pd.DataFrame
+    """As from `compare_links`: the learned link, on games that had no part in tuning it, then
+    logit and probit."""
+    prior: float
+
+    @property
+    def improves(self) -> bool:
+        """Whether the learned link beats logit by more than two standard errors."""
+        return bool(self.table["beats_logit"].iloc[0])
+
+    def _summary(self) -> tuple[list[str], pd.DataFrame]:
+        verdict = (
+            "beats logit on held-out games" if self.improves else "shows no clear gain over logit"
+        )
+        prior = f" (folds fitted with prior {self.prior:g})" if self.prior else ""
+        return [f"Learned {self.link!r}, which {verdict}{prior}"], self.table
+
+
+def compare_links(
+    games: Any,
+    links: Iterable[LinkLike] | Mapping[str, LinkLike] = ("logit", "probit", "cauchit", "laplace"),
+    *,
+    folds: int = 5,
+    seed: int = 0,
+    method: str = "moment",
+    ties: str = "half",
+    home: bool = False,
+    prior: float | None = None,
+) -> pd.DataFrame:
+    """Cross-validated log loss by link: link, log_loss, gain (over logit), gain_se, beats_logit.
+
+    `prior=None` uses no prior if every training set can be ranked without one, and otherwise 0.5;
+    `attrs["prior"]` of the result says which.
+    """
+    require_choice("method", method, METHODS)
+    if isinstance(links, Mapping):
+        labelled = [(label, checked_link(link)) for label, link in links.items()]
+    else:
+        chosen: Any = [links] if isinstance(links, str) or callable(links) else links
+        labelled = [(repr(link), link) for link in map(checked_link, chosen)]
+    dealt = Folds(games, folds, seed, prior, nested=False, ties=ties, home=home)
+    losses = [(label, dealt.unit_losses(link, method)) for label, link in labelled]
+    return _table(dealt, losses, dealt.unit_losses(LOGIT, method))
+
+
+def learn_link(
+    games: Any,
+    link: LinkLike = "sinh-arcsinh",
+    *,
+    optimizer: Any = None,
+    steps: int = 40,
+    folds: int = 5,
+    seed: int = 0,
+    method: str = "moment",
+    ties: str = "half",
+    home: bool = False,
+    prior: float | None = None,
+) -> LearnedLink:
+    """Tune the parameters of `link` on cross-validated log loss.
+
+    The loss it reports is nested: each fold is scored by a link tuned without that fold.
+    `optimizer` is any optax optimizer; by default, Adam with a step that decays from 0.25.
+    The other arguments are those of `compare_links`.
+    """
+    import optax
+
+    require_choice("method", method, METHODS)
+    require_integer("steps", steps, 1)
+    start = checked_link(link)
+    if not jax.tree.leaves(start):
+        raise LinkError(
+            f"The link {start!r} has no parameters to learn. Use 'sinh-arcsinh', 'upset-mixture' "
+            "or your own jaxpair.Link(cdf, shape=...); compare_links scores fixed links."
+        )
+    start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
+    if optimizer is None:
+        optimizer = optax.adam(optax.cosine_decay_schedule(0.25, steps), b1=0.5, b2=0.9, eps=1e-12)
+    dealt = Folds(games, folds, seed, prior, nested=True, ties=ties, home=home)
+    tune = partial(_tune, dealt, start, optax.with_extra_args_support(optimizer), steps, method)
+
+    learned, history = tune(dealt.splits())
+    nested = [dealt.unit_losses(tune(dealt.splits(k))[0], method)[k] for k in range(folds)]
+    logit = dealt.unit_losses(LOGIT, method)
+    losses = [
+        ("learned", np.stack(nested)),
+        ("logit", logit),
+        ("probit", dealt.unit_losses(PROBIT, method)),
+    ]
+    plain = jax.tree.map(lambda leaf: leaf.item() if leaf.ndim == 0 else leaf, learned)
+    return LearnedLink(
+        checked_link(plain), history, _table(dealt, losses, logit), dealt.problem.options.prior
+    )
+
+
+def _tune(
+    dealt: Folds, link: Link, optimizer: Any, steps: int, method: str, splits: Splits
+) -> tuple[Link, pd.DataFrame]:
+    """The best link that the optimizer visits, and its path."""
+    visited, losses = [], []
+    with jax.enable_x64():
+        edges, splits, starts = jax.device_put((dealt.problem.edges, splits, dealt.origin))
+        state = optimizer.init(link)
+        for _ in range(steps + 1):
+            problem = edges, splits, starts, dealt.subjects
+            try:
+                (loss, scored), gradient = _loss_and_gradient(link, *problem, method)
+            except (ValueError, NotImplementedError) as error:
+                raise LinkError(
+                    f"JAX cannot differentiate the link {link!r} in its parameters ({error}). Fix "
+                    "those parameters inside the function, or use 'sinh-arcsinh'."
+                ) from error
+            require_solved(scored, link)
+            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient)):
+                raise ConvergenceError(
+                    f"The loss has no finite gradient at {link!r}. Write the link so that all "
+                    "real parameters are valid (through exp, say), or take smaller steps."
+                )
+            visited.append(jax.device_get(link))
+            losses.append(float(loss))
+            link, state = _update(link, state, loss, gradient, problem, optimizer, method)
+            starts = scored.roots
+    parameters = pd.DataFrame(
+        [jax.tree.map(lambda leaf: leaf[()], link.parameters) for link in visited]
+    )
+    history = pd.concat([pd.Series(losses, name="loss"), parameters], axis=1).rename_axis("step")
+    return visited[int(np.argmin(losses))], history
+
+
+@partial(jax.jit, static_argnames=("optimizer", "method"))
+def _update(
+    link: Link, state: Any, loss: Any, gradient: Link, problem: Any, optimizer: Any, method: str
+) -> tuple[Link, Any]:
+    def loss_at(trial: Link) -> jax.Array:
+        """For optimizers that search along a line."""
+        edges, splits, starts, subjects = problem
+        return held_out_loss(trial, edges, splits, starts, subjects, method)[0]
+
+    change, state = optimizer.update(
+        gradient, state, link, value=loss, grad=gradient, value_fn=loss_at
+    )
+    return jax.tree.map(lambda leaf, step: leaf + step, link, change), state
+
+
+def _table(dealt: Folds, losses: list[tuple[str, np.ndarray]], logit: np.ndarray) -> pd.DataFrame:
+    counts, units = dealt.dealt, dealt.units
+    sizes = units.wins.sum(axis=1) + units.losses.sum(axis=1)
+    games, rows = (counts * sizes).sum(), []
+    for label, loss in losses:
+        # Paired by unit: both links meet the same held-out games.
+        gain = (counts * (logit - loss)).sum() / games
+        spread = (counts * (logit - loss - gain * sizes) ** 2).sum() / (1 - 1 / counts.sum())
+        se = np.sqrt(spread) / games
+        rows.append((label, (counts * loss).sum() / games, gain, se, bool(gain > 2 * se + 1e-9)))
+    table = pd.DataFrame(rows, columns=["link", "log_loss", "gain", "gain_se", "beats_logit"])
+    table.attrs["prior"] = dealt.problem.options.prior
+    return table

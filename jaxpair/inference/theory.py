@@ -1,0 +1,183 @@
+"""The quantities in the theory of the moment estimator, measured on one fit."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpair.core.curve import Curve
+from jaxpair.core.link import Link
+from jaxpair.data.connectivity import graph_of
+from jaxpair.inference.estimate import Estimate
+from jaxpair.inference.kernels import in_float64
+from jaxpair.inference.measure import Measure
+from jaxpair.inference.problem import Problem
+from jaxpair.inference.uncertainty import dense_inverse, incidence
+
+MOST_SUBJECTS_FOR_DENSE = 2000
+_SAMPLED_SUBJECTS = 50
+
+
+@in_float64
+@jax.jit
+def _link_derivatives(link: Link, gaps: jax.Array) -> tuple[jax.Array, jax.Array]:
+    curve = Curve(link, float)
+    return jax.jvp(lambda x: curve.tail(x, guarded=True)[1], (gaps,), (jnp.ones_like(gaps),))
+
+
+def theory(estimate: Estimate, reference: int) -> list[Measure]:
+    problem = estimate.problem
+    span = max(np.ptp(estimate.merits), abs(estimate.values.gap[: problem.cells]).max())
+    # Even steps cover a short range; geometric ones find the peaks in a long one.
+    grid = span * np.r_[np.linspace(0, 1, 2048), np.geomspace(1e-10, 1, 2048)]
+    slopes, bends = _link_derivatives(estimate.link, grid)
+    b0, b1, b2 = slopes.min(), slopes.max(), abs(bends).max()
+
+    cells, games, n = problem.observed, problem.records[1], problem.subjects - 1
+    pairs = cells.first.astype(np.int64) * problem.subjects + cells.second
+    most = np.bincount(np.unique(pairs, return_inverse=True)[1], cells.wins + cells.losses).max()
+    p = games.sum() / (most * n * (n + 1))
+    rho, (tau, sampled) = games.max() / n, _common_opponents(problem)
+    real, kantorovich = _inverse_measures(estimate, reference, b2 * games.max())
+    # A vanishing b0 or τ makes a bound infinite, which is the honest value.
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        rates = [*_rates("random", p**2, n, b0, b1, b2), *_rates("fixed", tau, n, b0, b1, b2)]
+        random_bound = 12 * most * b1**2 / (b0**3 * n * (n - 1) * p**3)
+        fixed_bound = 2 * most**2 * b1**2 * rho / (b0**3 * tau**3 * n**2)
+    return [
+        Measure(
+            "b0",
+            b0,
+            "The link's least slope over the fitted gaps: near 0, the most lopsided games say "
+            "almost nothing.",
+        ),
+        Measure(
+            "b1", b1, "The link's greatest slope: the most that a unit of merit changes a chance."
+        ),
+        Measure(
+            "b2", b2, "The link's greatest curvature: how soon a linear approximation wears off."
+        ),
+        Measure(
+            "t_min",
+            games.min(),
+            "The fewest games of any subject, whose merit is likely the least certain.",
+        ),
+        Measure(
+            "t_max",
+            games.max(),
+            "The most games of any subject: far above t_min, precision is uneven.",
+        ),
+        Measure("rho", rho, "The most games of any subject, for each possible opponent."),
+        Measure(
+            "p",
+            p,
+            f"The share of possible games played, if each pair could meet {most:.6g} time(s).",
+        ),
+        Measure(
+            "tau",
+            tau,
+            "The smallest share of subjects that any two have both met: at 0, the fixed-graph "
+            "theory says nothing"
+            + (
+                f" (sampled from {_SAMPLED_SUBJECTS} subjects, so the truth may be lower)."
+                if sampled
+                else "."
+            ),
+        ),
+        *rates,
+        Measure(
+            "inverse_bound_random",
+            random_bound,
+            "The theory's bound on inverse_error for a random graph, usually very loose.",
+        ),
+        Measure(
+            "inverse_bound_fixed",
+            fixed_bound,
+            "The theory's bound on inverse_error for a fixed graph, usually very loose.",
+        ),
+        real,
+        *kantorovich,
+    ]
+
+
+def _rates(
+    graph: str, density: float, n: int, b0: float, b1: float, b2: float
+) -> Iterator[Measure]:
+    log_n, caveat = (
+        math.log(max(n, 2)),
+        f"on a {graph} graph; it hides constants, so only compare it between data sets.",
+    )
+    yield Measure(
+        f"error_rate_{graph}",
+        b1**2 / (b0**3 * density) * math.sqrt(log_n / n),
+        f"The order of the largest error in any merit {caveat}",
+    )
+    yield Measure(
+        f"consistency_{graph}",
+        b1**4 * b2 / (b0**6 * density**2) / math.sqrt(n / log_n),
+        f"Should shrink as data grows for merits to be consistent {caveat}",
+    )
+    yield Measure(
+        f"normality_{graph}",
+        b2 * b1**6 / (b0**9 * density**3) * log_n / math.sqrt(n),
+        f"Should shrink as data grows for errors to be normal {caveat}",
+    )
+
+
+def _common_opponents(problem: Problem) -> tuple[float, bool]:
+    """τ, and whether it comes from a sample: the subjects with the fewest opponents."""
+    cells, size = problem.observed, problem.subjects
+    met = graph_of(cells.first, cells.second, size)
+    met = ((met + met.T) > 0).astype(np.float32)
+    sampled = size > MOST_SUBJECTS_FOR_DENSE
+    chosen = np.argsort(met.sum(axis=1), kind="stable")[: _SAMPLED_SUBJECTS if sampled else size]
+    # A subject shares all its opponents with itself, so the diagonal never lowers the minimum.
+    shared = (met[chosen] @ met).min() if sampled else ((dense := met.toarray()) @ dense).min()
+    return np.float64(shared) / size, sampled
+
+
+def _inverse_measures(
+    estimate: Estimate, reference: int, bend: float
+) -> tuple[Measure, list[Measure]]:
+    """How far V⁻¹ is from its approximation S, and the Newton–Kantorovich certificate."""
+    problem, values = estimate.problem, estimate.values
+    edges = replace(problem.edges, covariates=None)
+    count = problem.subjects + bool(problem.options.prior)
+    inverse, why = None, "Skipped: it belongs to the moment estimator."
+    if estimate.method == "moment" and count > MOST_SUBJECTS_FOR_DENSE:
+        why = f"Skipped: a dense inverse is not formed beyond {MOST_SUBJECTS_FOR_DENSE:,} subjects."
+    elif estimate.method == "moment":
+        inverse = dense_inverse(edges, values.information, count)
+        why = "Skipped: the equations are too ill-conditioned for a dense inverse."
+    if inverse is None:
+        skipped = [Measure(name, math.nan, why) for name in ("kantorovich_h", "kantorovich_radius")]
+        return Measure("inverse_error", math.nan, why), skipped
+
+    others = np.flatnonzero(np.arange(count) != reference)
+    inverse = inverse[:count] - inverse[:count, [reference]]
+    inverse = (inverse - inverse[reference])[np.ix_(others, others)]
+    matrix = incidence(edges)
+    diagonal = abs(matrix).T @ values.information
+    error = abs(inverse - np.diag(1 / diagonal[others]) - 1 / diagonal[reference]).max()
+    step = abs(inverse @ (matrix.T @ values.residual)[others]).max()
+    h = 4 * bend * abs(inverse).sum(axis=1).max() * step
+    radius = 2 * step / (1 + math.sqrt(1 - 2 * h)) if h <= 0.5 else math.inf
+    return Measure(
+        "inverse_error",
+        error,
+        "The largest entry of V⁻¹ − S: what the diagonal approximation really misses.",
+    ), [
+        Measure(
+            "kantorovich_h",
+            h,
+            "At 0.5 or less, an exact solution provably lies near the reported one.",
+        ),
+        Measure(
+            "kantorovich_radius",
+            radius,
+            "No merit is further than this from the exact solution, rounding aside.",
+        ),
+    ]
