@@ -13,33 +13,93 @@ from jaxpair.errors import (
 )
 
 if TYPE_CHECKING:
+    from jaxpair import datasets
+    from jaxpair.core.edges import Edges
+    from jaxpair.core.link import Link
+    from jaxpair.core.links import sinh_arcsinh, student_t, upset_mixture
+    from jaxpair.core.solve import Solution, solve
+    from jaxpair.core.status import Status
     from jaxpair.data.comparisons import Comparisons
     from jaxpair.data.reading import read
+    from jaxpair.inference.fitting import fit
+    from jaxpair.inference.learning import compare_links, learn_link
+    from jaxpair.inference.result import Fit
+    from jaxpair.inference.saving import load
+    from jaxpair.report import plots
+    from jaxpair.simulation.designs import ErdosRenyi, RoundRobin, Schedule
+    from jaxpair.simulation.paper import reproduce
+    from jaxpair.simulation.running import simulate
+    from jaxpair.simulation.study import Study
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `jaxpair --help` loads neither JAX nor pandas.
+_MODULES = {"datasets": "datasets", "plots": "report.plots"}
 _HOMES = {
     "Comparisons": "data.comparisons",
+    "Edges": "core.edges",
+    "ErdosRenyi": "simulation.designs",
+    "Fit": "inference.result",
+    "Link": "core.link",
+    "RoundRobin": "simulation.designs",
+    "Schedule": "simulation.designs",
+    "Solution": "core.solve",
+    "Status": "core.status",
+    "Study": "simulation.study",
+    "compare_links": "inference.learning",
+    "fit": "inference.fitting",
+    "learn_link": "inference.learning",
+    "load": "inference.saving",
     "read": "data.reading",
+    "reproduce": "simulation.paper",
+    "simulate": "simulation.running",
+    "sinh_arcsinh": "core.links",
+    "solve": "core.solve",
+    "student_t": "core.links",
+    "upset_mixture": "core.links",
 }
 
 __all__ = [
     "Comparisons",
     "ConvergenceError",
+    "Edges",
+    "ErdosRenyi",
+    "Fit",
     "InputError",
     "JaxpairError",
     "JaxpairWarning",
+    "Link",
     "LinkError",
     "NotIdentifiedError",
+    "RoundRobin",
+    "Schedule",
+    "Solution",
+    "Status",
+    "Study",
+    "compare_links",
+    "datasets",
+    "fit",
+    "learn_link",
+    "load",
+    "plots",
     "read",
+    "reproduce",
+    "simulate",
+    "sinh_arcsinh",
+    "solve",
+    "student_t",
+    "upset_mixture",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name in _MODULES:
+        value = import_module(f"jaxpair.{_MODULES[name]}")
+    elif name in _HOMES:
+        value = getattr(import_module(f"jaxpair.{_HOMES[name]}"), name)
+    else:
         raise AttributeError(f"module 'jaxpair' has no attribute {name!r}")
-    globals()[name] = value = getattr(import_module(f"jaxpair.{_HOMES[name]}"), name)
+    globals()[name] = value
     return value
 
 

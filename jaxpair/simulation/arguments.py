@@ -1,0 +1,76 @@
+"""Checking the merits and pairs of a study."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.errors import InputError
+from jaxpair.simulation.designs import Design, ErdosRenyi, Schedule
+from jaxpair.text import listed, quoted
+
+
+def true_merits(design: Design, merits: Any) -> pd.Series:
+    """Merits by subject. Names, where both the merits and a Schedule have them, must agree."""
+    if not isinstance(design, ErdosRenyi | Schedule):
+        raise InputError(
+            "The design must be ErdosRenyi(p), RoundRobin() or Schedule(games), not "
+            f"{type(design).__name__}."
+        )
+    merits = pd.Series(merits) if isinstance(merits, Mapping) else merits
+    try:
+        values = np.array(merits, float)
+    except (TypeError, ValueError) as error:
+        raise InputError("merits must be numbers, one for each subject.") from error
+    if values.ndim != 1 or len(values) < 2:
+        raise InputError(
+            "merits must be a vector, with one number for each of two or more subjects."
+        )
+    named = isinstance(merits, pd.Series) and not isinstance(merits.index, pd.RangeIndex)
+    series = pd.Series(values, merits.index if named else None, name="merit")
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"The merits of {listed(series.index[~np.isfinite(values)])} are NaN or infinite. "
+            "Give every subject a finite merit."
+        )
+    if not series.index.is_unique:
+        raise InputError("Two merits have the same name. Give one merit for each subject.")
+    if not isinstance(design, Schedule):
+        return series
+    if named and len(odd := design.names.symmetric_difference(series.index, sort=False)):
+        raise InputError(
+            f"The merits and the schedule must name the same subjects, unlike {listed(odd)}."
+        )
+    if len(series) != len(design.names):
+        raise InputError(
+            f"The schedule has {len(design.names):,} subjects, and merits has {len(series):,}. "
+            "Give one merit for each, in the order of its names."
+        )
+    return series.reindex(design.names) if named else series.set_axis(design.names)
+
+
+def pair_positions(names: pd.Index, pairs: Any) -> np.ndarray:
+    """Shape (pairs, 2). Integers are positions, unless the subjects are named by numbers."""
+
+    def position(subject: Any) -> int:
+        if pd.api.types.is_hashable(subject) and subject in names:
+            return int(names.get_loc(subject))
+        by_position = isinstance(subject, Integral) and not pd.api.types.is_numeric_dtype(names)
+        if by_position and 0 <= subject < len(names):
+            return int(subject)
+        raise InputError(
+            f"A pair holds {quoted(subject)}, which is out of range: the {len(names):,} subjects "
+            f"run from {quoted(names[0])} to {quoted(names[-1])}."
+        )
+
+    if pairs is None:
+        return np.array([[0, 1]], np.int32)
+    pairs = np.asarray(pairs, dtype=object)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+        raise InputError("pairs must be a list of one or more pairs of subjects, such as [(1, 2)].")
+    positions = np.array([[position(one), position(other)] for one, other in pairs], np.int32)
+    if (positions[:, 0] == positions[:, 1]).any():
+        raise InputError("A pair holds the same subject twice. Give two different subjects.")
+    return positions

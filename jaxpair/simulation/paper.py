@@ -1,0 +1,123 @@
+"""The three tables of Wang, Pan and Yan, recomputed beside the published figures."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair import datasets
+from jaxpair.errors import require_choice, require_integer
+from jaxpair.inference.fitting import fit
+from jaxpair.simulation.designs import ErdosRenyi
+from jaxpair.simulation.running import simulate
+from jaxpair.simulation.study import Study
+
+TABLES = ("table1", "table2", "table3")
+FORMULAS = ("linear", "text")
+
+# By exponent e: failures in % at n = 100, 500 and 1000.
+_TABLE1 = {"1/2": (0.5, 0, 0), "2/3": (25.8, 0.2, 0), "1": (100, 100, 100)}
+# By e and n, then by c: coverage in % of the three pairs, their lengths, and failures in %.
+_TABLE2: dict[tuple[str, int], dict[float, Any]] = {
+    ("1/4", 100): {
+        0.2: ((94.5, 94.97, 95.12), (1.04, 1.04, 1.04), 0),
+        0.5: ((94.62, 94.34, 94.99), (1.06, 1.04, 1.06), 0),
+        0.8: ((94.62, 94.34, 94.99), (1.06, 1.04, 1.06), 0),
+    },
+    ("1/4", 200): {
+        0.2: ((95.18, 95.14, 94.82), (0.78, 0.78, 0.78), 0),
+        0.5: ((94.71, 94.49, 94.64), (0.79, 0.78, 0.79), 0),
+        0.8: ((94.71, 94.49, 94.64), (0.79, 0.78, 0.79), 0),
+    },
+    ("1/2", 100): {
+        0.2: ((93.28, 93.85, 93.80), (1.58, 1.58, 1.58), 0.19),
+        0.4: ((93.48, 93.94, 93.96), (1.60, 1.58, 1.61), 0.49),
+        0.6: ((93.48, 93.94, 93.96), (1.60, 1.58, 1.61), 1.15),
+    },
+    ("1/2", 200): {
+        0.2: ((94.04, 94.14, 94.38), (1.26, 1.26, 1.26), 0),
+        0.4: ((93.89, 94.22, 93.98), (1.28, 1.26, 1.28), 0),
+        0.6: ((93.89, 94.22, 93.98), (1.28, 1.26, 1.28), 0),
+    },
+}
+
+
+def reproduce(
+    table: str, *, formula: str = "linear", replicates: int | None = None, seed: int = 0
+) -> pd.DataFrame:
+    """One of the paper's tables: our figures, their Monte Carlo errors, and the printed ones.
+
+    Args:
+        table: "table1" (failures), "table2" (coverage and length) or "table3" (the NFL season).
+            Rates are in %, as printed.
+        formula: The true merits. "linear", c·i/n, matches the printed tables; "text" is
+            c·i·log(n)/n, as the paper's text has it.
+        replicates: For each cell; by default the paper's 1,000 and 10,000.
+    """
+    require_choice("table", table, TABLES)
+    require_choice("formula", formula, FORMULAS)
+    require_integer("seed", seed, 0)
+    if table == "table3":
+        return _table3()
+    rows, published = (_table1, 1000) if table == "table1" else (_table2, 10_000)
+    return pd.DataFrame(rows(formula, published if replicates is None else replicates, seed))
+
+
+def _study(formula: str, e: str, n: int, c: float, seed: int, **options: Any) -> Study:
+    slope = c / n * (math.log(n) if formula == "text" else 1)
+    design = ErdosRenyi((math.log(n) / n) ** float(Fraction(e)))
+    # Each cell has its own stream, so that their Monte Carlo errors are independent.
+    cell = round(12 * Fraction(e)) * 100_000 + 10 * n + round(10 * c)
+    return simulate(design, slope * np.arange(n + 1), "probit", seed=(seed << 32) + cell, **options)
+
+
+def _failures(study: Study, printed: float) -> dict[str, float]:
+    return {
+        "failures": 100 * study.failure_rate,
+        "failures_se": 100 * study.failure_rate_se,
+        "failures_paper": float(printed),
+    }
+
+
+def _table1(formula: str, replicates: int, seed: int) -> Iterator[dict[str, Any]]:
+    for e, printed in _TABLE1.items():
+        for n, failures in zip((100, 500, 1000), printed, strict=True):
+            study = _study(formula, e, n, 0.4, seed, replicates=replicates, connectivity_only=True)
+            yield {"e": e, "n": n, **_failures(study, failures)}
+
+
+def _table2(formula: str, replicates: int, seed: int) -> Iterator[dict[str, Any]]:
+    for (e, n), cells in _TABLE2.items():
+        pairs = [(1, 2), (n // 2 - 1, n // 2), (n - 1, n)]
+        for c, (coverages, lengths, failures) in cells.items():
+            study = _study(formula, e, n, c, seed, replicates=replicates, pairs=pairs)
+            for ours, coverage, length in zip(
+                study.summary().itertuples(), coverages, lengths, strict=True
+            ):
+                yield {
+                    "e": e,
+                    "n": n,
+                    "c": c,
+                    "pair": f"{ours.first},{ours.second}",
+                    "coverage": 100 * ours.coverage,
+                    "coverage_se": 100 * ours.coverage_se,
+                    "coverage_paper": coverage,
+                    "length": ours.length,
+                    "length_se": ours.length_se,
+                    "length_paper": length,
+                    **_failures(study, failures),
+                }
+
+
+def _table3() -> pd.DataFrame:
+    with (files(datasets) / "paper_table3.csv").open() as file:
+        printed = pd.read_csv(file, index_col="team").add_suffix("_paper")
+    season = fit(
+        datasets.nfl2018(), "probit", ties="drop", reference="Arizona Cardinals", se="diagonal"
+    )
+    table = season.table().join(printed, on="subject")
+    return table[["subject", "merit", "merit_paper", "se", "se_paper", "wins", "wins_paper"]]

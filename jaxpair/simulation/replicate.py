@@ -1,0 +1,131 @@
+"""One replicate, compiled: draw, screen, solve, measure. No step calls back to the host."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxpair.core.cg import conjugate_gradients, full_effort
+from jaxpair.core.curve import Curve
+from jaxpair.core.edges import Edges, degree, gaps
+from jaxpair.core.equations import edge_terms
+from jaxpair.core.existence import is_strongly_connected
+from jaxpair.core.link import Link
+from jaxpair.core.newton import Root, default_tolerance, newton
+from jaxpair.core.status import Status
+from jaxpair.simulation.drawing import Graph, draw
+from jaxpair.simulation.randomness import replicate_key
+
+OVERFLOWED = -2
+"""In place of a status: the draw outgrew the capacity, and must be redone."""
+AXIS = "replicates"
+
+
+class Analysis(NamedTuple):
+    method: str
+    se: str
+    dtype: str
+    connectivity_only: bool
+    keep_merits: bool
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Experiment:
+    """All that decides a replicate but its number."""
+
+    seed: Any
+    graph: Graph
+    merits: Any
+    link: Link
+    fitted_link: Link
+    pairs: Any
+    analysis: Analysis = field(metadata={"static": True})
+
+
+class Columns(NamedTuple):
+    """Where things stand in a replicate's record, after its status and its sup-norm error."""
+
+    errors: slice
+    se: slice
+    merits: slice
+    total: int
+
+
+def columns_of(experiment: Experiment) -> Columns:
+    pairs = len(experiment.pairs)
+    kept = len(experiment.merits) * experiment.analysis.keep_merits
+    middle, end = 2 + pairs, 2 + 2 * pairs
+    return Columns(slice(2, middle), slice(middle, end), slice(end, end + kept), end + kept)
+
+
+@jax.jit
+def data_set(experiment: Experiment, number: jax.Array) -> tuple[Edges, jax.Array]:
+    key = replicate_key(experiment.seed, number)
+    return draw(
+        key, experiment.graph, experiment.merits, experiment.link, experiment.analysis.dtype
+    )
+
+
+def record(experiment: Experiment, number: jax.Array) -> jax.Array:
+    """The replicate's status, then its figures, which are NaN unless it converged."""
+    analysis = experiment.analysis
+    edges, overflowed = data_set(experiment, number)
+    status = jnp.where(is_strongly_connected(edges), Status.CONVERGED, Status.NOT_IDENTIFIED)
+    status = jnp.where(overflowed, OVERFLOWED, status)
+    figures = jnp.full(columns_of(experiment).total - 1, jnp.nan, analysis.dtype)
+    if not analysis.connectivity_only:
+        curve = Curve(experiment.fitted_link, analysis.dtype)
+        root = newton(edges, curve, analysis.method, full_effort(edges.size), verdict=status)
+        miss = root.parameters - experiment.merits.astype(analysis.dtype)
+        first, second = experiment.pairs.T
+        parts = [
+            abs(miss - miss[0]).max()[None],
+            miss[first] - miss[second],
+            jnp.sqrt(_variances(edges, curve, root, experiment)),
+        ]
+        if analysis.keep_merits:
+            parts.append(root.parameters - root.parameters.mean())
+        measured = jnp.concatenate(parts)
+        broken = (root.status == Status.CONVERGED) & ~jnp.isfinite(measured).all()
+        status = jnp.where(broken, Status.ILL_CONDITIONED, root.status)
+        figures = jnp.where(status == Status.CONVERGED, measured, figures)
+    return jnp.concatenate([status.astype(analysis.dtype)[None], figures])
+
+
+def _variances(edges: Edges, curve: Curve, root: Root, experiment: Experiment) -> jax.Array:
+    merits = root.parameters
+    terms = edge_terms(edges, curve, experiment.analysis.method, gaps(edges, merits))
+    diagonal = degree(edges, terms.information)
+    if experiment.analysis.se == "diagonal":
+        return (degree(edges, terms.variance) / diagonal**2)[experiment.pairs].sum(axis=1)
+    # A failed replicate's graph may not be connected, so it is given nothing to solve.
+    wanted = (root.status == Status.CONVERGED).astype(merits.dtype)
+
+    def sandwich(pair: jax.Array) -> jax.Array:
+        contrast = jnp.zeros_like(merits).at[pair[0]].set(wanted).at[pair[1]].set(-wanted)
+        tolerance, effort = default_tolerance(merits.dtype) / 30, full_effort(edges.size)
+        found = conjugate_gradients(edges, terms.information, contrast, tolerance, effort, diagonal)
+        variance = jnp.sum(terms.variance * gaps(edges, found.solution) ** 2)
+        return jnp.where(found.converged, variance, jnp.nan)
+
+    return lax.map(sandwich, experiment.pairs)
+
+
+@partial(jax.jit, static_argnames="mesh")
+def records(experiment: Experiment, numbers: jax.Array, mesh: Mesh) -> jax.Array:
+    """Records for `numbers`, of shape (steps, width): steps are shared out, a row runs as one."""
+
+    def on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
+        if numbers.shape[1] == 1:
+            return lax.map(partial(record, experiment), numbers[:, 0])[:, None]
+        return lax.map(jax.vmap(partial(record, experiment)), numbers)
+
+    whole, split = PartitionSpec(), PartitionSpec(AXIS)
+    return jax.shard_map(
+        on_one_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+    )(experiment, numbers)
