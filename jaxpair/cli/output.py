@@ -1,0 +1,135 @@
+"""Results to standard output or a file; notes and errors to standard error."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from jaxpair.errors import InputError, JaxpairError, JaxpairWarning
+from jaxpair.storage import replacing
+from jaxpair.text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_COUNTS = ("wins", "games", "wins_paper", "c")
+_said: set[str] = set()
+
+
+def note(message: object) -> None:
+    """Said once, though the library may both warn of it and keep it as a note."""
+    if (text := printable(message)) not in _said:
+        _said.add(text)
+        print(f"note: {text}", file=sys.stderr)
+
+
+def reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows warnings as notes, and ends bad input with exit status 2 and no traceback."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        _said.clear()
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", JaxpairWarning)
+            warnings.showwarning = lambda message, *_, **__: note(message)
+            try:
+                command(**arguments)
+            except JaxpairError as error:
+                print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+                raise typer.Exit(2) from None
+
+    return run
+
+
+def require_safe_outputs(
+    outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()
+) -> None:
+    """Checked before any work, so that neither the work nor an input file is lost."""
+    taken = [path.expanduser().resolve() for path in inputs if path is not None]
+    for path in filter(None, outputs):
+        target = path.expanduser().resolve()
+        if target in taken:
+            raise InputError(
+                f"Writing {str(path)!r} would overwrite another file of this command. Choose "
+                "another name."
+            )
+        if target.is_dir() or not target.parent.is_dir():
+            raise InputError(f"Cannot write {str(path)!r}. Name a file in a folder that exists.")
+        taken.append(target)
+
+
+def chosen_format(asked: str | None, path: Path | None) -> str:
+    return asked or {".csv": "csv", ".json": "json"}.get(
+        path.suffix.lower() if path else "", "table"
+    )
+
+
+def emit(text: str, path: Path | None) -> None:
+    if path is None:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        return
+    with replacing(path) as file:
+        file.write(f"{text}\n".encode(errors="backslashreplace"))
+
+
+def render(
+    form: str,
+    heading: list[str],
+    table: pd.DataFrame,
+    document: Mapping[str, Any],
+    decimals: int = 5,
+) -> str:
+    """A result in one of the three formats. CSV has no room for the heading, which is noted."""
+    if form == "json":
+        return json.dumps(_plain(document), indent=2, ensure_ascii=False, allow_nan=False)
+    if form == "table":
+        return "\n".join([*map(printable, heading), "", aligned(table, decimals)]).lstrip("\n")
+    for line in heading:
+        note(line)
+    return table.map(_inert).to_csv(index=False, lineterminator="\n").removesuffix("\n")
+
+
+def aligned(table: pd.DataFrame, decimals: int = 5) -> str:
+    """Columns padded to their width on screen. Nothing is cut, wrapped or read as markup."""
+    from rich.cells import cell_len
+
+    columns = []
+    for name, values in table.items():
+        numeric = values.dtype.kind in "iuf" and name != "subject"
+        style = ".12g" if name in _COUNTS else f"z.{decimals}f"
+        show = f"{{:{style}}}".format if numeric and values.dtype.kind == "f" else printable
+        cells = [str(name), *map(show, values)]
+        widths = [cell_len(cell) for cell in cells]
+        widest = max(widths)
+        gaps = (" " * (widest - width) for width in widths)
+        columns.append(
+            [gap + cell if numeric else cell + gap for cell, gap in zip(cells, gaps, strict=True)]
+        )
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet shows text after an apostrophe, where it would otherwise run a formula."""
+    if not isinstance(cell, str):
+        return cell
+    return "'" * cell.lstrip().startswith(_FORMULA_STARTS) + printable(cell)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "columns"):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
