@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges
+from jaxpair.core.links import LOGIT
 
 METHODS = ("moment", "mle")
 
@@ -22,6 +23,11 @@ class EdgeTerms(NamedTuple):
     """1 for moments; F′ / (F (1 − F)) for maximum likelihood, on the link's own scale."""
 
 
+def differs_from_moments(curve: Curve, method: str) -> bool:
+    """For logit, the likelihood equations are the moment equations."""
+    return method == "mle" and curve.link.spelling != LOGIT.spelling
+
+
 def edge_terms(
     edges: Edges, curve: Curve, method: str, gap: jax.Array, *, guarded: bool = False
 ) -> EdgeTerms:
@@ -31,7 +37,7 @@ def edge_terms(
     surplus = jnp.where(gap > 0, (edges.games - edges.wins) - upsets, upsets - edges.wins)
     spread = tail * (1 - tail)
     emphasis = jnp.ones_like(gap)
-    if method == "mle":
+    if differs_from_moments(curve, method):
         # The square of this must not underflow in a derivative.
         smallest = float(jnp.finfo(gap.dtype).tiny) ** 0.45
         emphasis = curve.unit * slope / jnp.maximum(spread, smallest)
@@ -48,7 +54,7 @@ def edge_terms(
 
 def residual_slopes(edges: Edges, curve: Curve, method: str, gap: jax.Array) -> jax.Array:
     """The edge weights of the exact Jacobian. Under "mle" some can be negative."""
-    if method == "moment":
+    if not differs_from_moments(curve, method):
         return edge_terms(edges, curve, method, gap, guarded=True).information
     return jax.jvp(
         lambda gap: edge_terms(edges, curve, method, gap, guarded=True).residual,

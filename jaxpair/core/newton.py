@@ -14,12 +14,12 @@ from jax import lax
 from jaxpair.core.cg import Effort, conjugate_gradients
 from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges, degree, gaps, net, standardised
-from jaxpair.core.equations import edge_terms, residual_slopes
+from jaxpair.core.equations import differs_from_moments, edge_terms, residual_slopes
 from jaxpair.core.status import Status
 
-MOST_ITERATIONS = 300
+MOST_ITERATIONS = 1000
 _RUNNING = -1
-# A step may move a gap by this many link units, plus the gap's own size.
+# A step may move a gap by this many link units, plus a multiple of its size: heavy tails need that.
 _TRUST_RADIUS = 4
 
 
@@ -40,6 +40,8 @@ class _State(NamedTuple):
     """How fast the objective falls along `step` at `point`."""
     caution: jax.Array
     """How far the Jacobian is blended towards its expectation, which is never indefinite."""
+    damping: jax.Array
+    """How far edges with large residuals are stiffened, after steps that had to be cut short."""
     status: jax.Array
     iterations: jax.Array
     residual: jax.Array
@@ -70,21 +72,25 @@ def newton(
 
     def iterate(state: _State) -> _State:
         point = state.point + state.length * state.step
-        residuals, weights = _linearise(edges, curve, method, point, state.caution)
+        raised = jnp.clip(state.damping * 10, 0.01, 1)
+        damping = jnp.where(state.length < 0.5, raised, state.damping / 3)
+        residuals, weights = _linearise(edges, curve, method, point, state.caution, damping)
         excess, diagonal = net(edges, residuals), degree(edges, weights)
         span = abs(point).max()
         last_size = abs(state.step).max()
-        blur = eps**0.3 * (unit + span)
-
-        # Mild overshoot is normal for Newton. A long run allows none, which guarantees descent.
-        ascent = jnp.sum(excess * state.step)
-        allowed = jnp.where(state.iterations < 50, state.descent / 4, 0)
-        accepted = (ascent <= allowed) | (state.length * last_size <= blur)
 
         # Measured against the lightest edge too: heavy edges would hide its misfit from CG.
         rounding = 16 * eps * (played + diagonal * span)
         yardstick = jnp.minimum(diagonal * unit, 1000 * lightest)
-        misfit = jnp.where(abs(excess) > rounding, abs(excess) / abs(yardstick), 0).max()
+        misfit = jnp.where(abs(excess) <= rounding, 0, abs(excess) / abs(yardstick)).max()
+        balanced = misfit <= tolerance
+
+        # Mild overshoot is normal for Newton. A long run allows none, which guarantees descent.
+        ascent = jnp.sum(excess * state.step)
+        allowed = jnp.where(state.iterations < 50, state.descent / 4, 0)
+        negligible = state.length * last_size <= eps**0.5 * unit + 16 * eps * span
+        accepted = (ascent <= allowed) | balanced | negligible
+
         # Solve no more exactly than the next Newton step, or the tolerance, can make use of.
         forcing = jnp.clip(jnp.maximum(misfit / 4, tolerance / (4 * misfit)), 1e-4, 0.03)
         linear = conjugate_gradients(
@@ -92,8 +98,9 @@ def newton(
         )
 
         size = abs(linear.solution).max()
+        blur = eps**0.3 * (unit + span)
         at_rounding_level = (size >= last_size / 2) & (size <= blur) & (state.iterations > 0)
-        settled = (misfit <= tolerance) & ((size <= tolerance * unit) | at_rounding_level)
+        settled = balanced & (damping == 0) & ((size <= tolerance * unit) | at_rounding_level)
         retry = ~linear.definite & (state.caution < 1)
         status = jnp.where(settled, Status.CONVERGED, _RUNNING)
         status = jnp.where(linear.converged, status, Status.ILL_CONDITIONED)
@@ -103,7 +110,10 @@ def newton(
             step,
             _trusted_length(edges, point, step, unit),
             -jnp.sum(excess * step),
-            jnp.where(retry, 1, state.caution / 8) if method == "mle" else state.caution,
+            jnp.where(retry, 1, state.caution / 8)
+            if differs_from_moments(curve, method)
+            else state.caution,
+            jnp.where(balanced, 0, damping),
             jnp.where(retry, _RUNNING, status).astype(jnp.int32),
             state.iterations,
             (abs(excess) / jnp.where(played > 0, played, 1)).max(),
@@ -119,7 +129,7 @@ def newton(
     last = lax.while_loop(
         lambda state: (state.status == _RUNNING) & (state.iterations < MOST_ITERATIONS),
         iterate,
-        _State(first_point, origin, one, zero, one, status, jnp.int32(0), zero + jnp.nan),
+        _State(first_point, origin, one, zero, one, zero, status, jnp.int32(0), zero + jnp.nan),
     )
     return Root(
         (last.point + jnp.where(last.status == Status.CONVERGED, last.step, 0)) / scale,
@@ -130,16 +140,24 @@ def newton(
 
 
 def _linearise(
-    edges: Edges, curve: Curve, method: str, point: jax.Array, caution: jax.Array
+    edges: Edges,
+    curve: Curve,
+    method: str,
+    point: jax.Array,
+    caution: jax.Array,
+    damping: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """Each edge's residual, and its weight in the system that gives the step."""
     gap = gaps(edges, point)
     terms = edge_terms(edges, curve, method, gap)
     # An edge stranded on a flat part of F still needs a finite step back.
-    limits = jnp.finfo(gap.dtype)
-    floor = float(limits.eps) ** 0.8 * abs(terms.residual) / (curve.unit + abs(gap))
+    floor = (
+        (damping + float(jnp.finfo(gap.dtype).eps) ** 0.8)
+        * abs(terms.residual)
+        / (curve.unit + abs(gap))
+    )
     weights = jnp.maximum(terms.information, floor)
-    if method == "mle":
+    if differs_from_moments(curve, method):
         weights = caution * weights + (1 - caution) * residual_slopes(edges, curve, method, gap)
     return terms.residual, weights
 
@@ -148,8 +166,9 @@ def _trusted_length(edges: Edges, point: jax.Array, step: jax.Array, unit: jax.A
     """The share of the step that throws no edge far into a tail."""
 
     def measure(_: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        room = _TRUST_RADIUS * unit + abs(gaps(edges, point))
-        return 1 / jnp.maximum(1, (abs(gaps(edges, step)) / room).max()), jnp.array(False)
+        gap, change = gaps(edges, point), gaps(edges, step)
+        room = _TRUST_RADIUS * unit + abs(gap) * jnp.where(gap * change < 0, 0.8, 2)
+        return 1 / jnp.maximum(1, (abs(change) / room).max()), jnp.array(False)
 
     # A loop that runs at most once: under vmap, a `cond` would always pay for both branches.
     in_doubt = 2 * abs(step).max() + abs(step[edges.size :]).sum() > _TRUST_RADIUS * unit

@@ -12,7 +12,7 @@ from jaxpair.data.connectivity import linked_groups
 from jaxpair.errors import ConvergenceError, NotIdentifiedError
 from jaxpair.inference import kernels
 from jaxpair.inference.problem import Problem
-from jaxpair.text import listed
+from jaxpair.text import listed, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def estimate(problem: Problem, link: Link, method: str) -> Estimate:
             + Status(int(root.status)).message
         )
     found = Estimate(problem, link, method, root.parameters, int(root.iterations))
-    _require_unique(found)
+    _check_determined(found)
     return found
 
 
@@ -109,20 +109,31 @@ def _remedy(problem: Problem) -> str:
     return f"Leave out {' or '.join(ways)}, or add results in which it varies."
 
 
-def _require_unique(found: Estimate) -> None:
-    """Merits can slide freely if only flat parts of the link tie them to the rest."""
-    problem, edges = found.problem, found.problem.edges
+def _check_determined(found: Estimate) -> None:
+    """Merits can slide if only flat parts of the link tie them to the rest."""
+    link = found.link
     # No fixed built-in link is flat this near to 0, so most fits skip a pass over the edges.
-    if is_built_in(found.link) and not found.link.parameters and np.ptp(found.merits) < 30:
+    if is_built_in(link) and not link.parameters and np.ptp(found.merits) < 6:
         return
-    sloped = found.values.information > 0
-    if sloped[edges.games > 0].all():
-        return
-    groups = linked_groups(edges.first[sloped], edges.second[sloped], edges.size)
-    groups = groups[: problem.subjects]
-    if (adrift := groups != np.bincount(groups).argmax()).any():
+    values = found.values
+    if adrift := _cut_off(found.problem, values.information > 0):
         raise NotIdentifiedError(
-            f"The merits of {listed(problem.names[adrift])} are not unique: all games between them "
-            f"and the rest lie where the link {found.link!r} is flat. Use a link with heavier "
-            "tails, or a prior."
+            f"The merits of {adrift} are not unique: all games between them and the rest lie "
+            f"where the link {link!r} is flat. Use a link with heavier tails, or a prior."
         )
+    above_rounding = values.information * (1 + abs(values.gap)) > 1e-9 * abs(values.residual)
+    if adrift := _cut_off(found.problem, above_rounding):
+        warn(
+            f"Only results that the link {link!r} deems all but impossible tie {adrift} to the "
+            "rest, so their level is barely determined. Use a link with heavier tails, or a prior."
+        )
+
+
+def _cut_off(problem: Problem, holding: np.ndarray) -> str:
+    """The subjects that the `holding` edges do not link to the majority."""
+    edges = problem.edges
+    if holding[edges.games > 0].all():
+        return ""
+    groups = linked_groups(edges.first[holding], edges.second[holding], edges.size)
+    groups = groups[: problem.subjects]
+    return listed(problem.names[groups != np.bincount(groups).argmax()])
