@@ -1,0 +1,93 @@
+"""Axes, and labels that are drawn as written and never run into each other."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import to_rgb
+
+from jaxpair.errors import InputError
+from jaxpair.text import printable
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8, "zorder": 1}
+BAND: dict[str, Any] = {"color": "0.5", "alpha": 0.2, "linewidth": 0, "zorder": 0}
+MOST_NAMED_ROWS = 60
+
+_LONGEST_NAME = 34
+_LARGEST_FONT, _SMALLEST_FONT, _LEADING = 9.0, 6.5, 1.3
+
+
+def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:
+    if ax is None:
+        # Only here, so that callers who bring their own Figure never start a backend.
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(
+            f"ax must be one matplotlib Axes, not {type(ax).__name__}. Leave it out for a new "
+            "figure."
+        )
+    return ax
+
+
+def axes_for_rows(ax: Axes | None, rows: int) -> Axes:
+    """Axes with the first row on top, tall enough to name every row if there are few."""
+    ax = axes_or_new(ax, 7.5, max(2.6, 1.4 + 0.19 * rows) if rows <= MOST_NAMED_ROWS else 6.5)
+    margin = max(0.7, 0.015 * rows)
+    ax.set_ylim(rows - 1 + margin, -margin)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="x", color="0.5", alpha=0.15)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def shortened(name: Any, most: int = _LONGEST_NAME) -> str:
+    """One line. A long name loses its middle, since versions of a name differ at the end."""
+    text = printable(name)
+    tail = most // 3
+    return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
+
+
+def name_ticks(axis: Axis, labels: Sequence[str], share: float = 1.0) -> bool:
+    """Label positions 0, 1, ... or as many as fit in `share` of the axis; whether all did."""
+    box, across = axis.axes.bbox, axis is axis.axes.xaxis
+    points = share * (box.width if across else box.height) * 72 / axis.axes.figure.dpi
+    size = min(_LARGEST_FONT, points / len(labels) / _LEADING)
+    shown = np.arange(len(labels))
+    if size < _SMALLEST_FONT:
+        size = _LARGEST_FONT - 1
+        shown = evenly_spaced(len(labels), max(2, int(points / size / 2.2)))
+    rotation = 90 if across else 0
+    axis.set_ticks(
+        shown, [labels[int(at)] for at in shown], size=size, rotation=rotation, **LITERAL
+    )
+    return len(shown) == len(labels)
+
+
+def evenly_spaced(count: int, most: int) -> np.ndarray:
+    """At most `most` of `count` positions, with both ends among them."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def draw_intervals(ax: Axes, centre: Any, low: Any, high: Any) -> None:
+    """One row for each entry: a dot, and a line from `low` to `high`."""
+    rows, crowded = np.arange(len(centre)), len(centre) > MOST_NAMED_ROWS
+    width = float(np.clip(300 / len(rows), 0.6, 2))
+    # Pale but opaque: translucent lines would pile up until they hid the dots.
+    pale = 0.45 * np.array(to_rgb("C0")) + 0.55 * np.array(to_rgb(ax.get_facecolor()))
+    # Thousands of lines would make a vector file slow to open.
+    ax.hlines(rows, low, high, [tuple(pale)], linewidth=width, rasterized=len(rows) > 1000)
+    ax.plot(centre, rows, "o", color="C0", markersize=1.5 if crowded else 4.5)
+
+
+def literal_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], where: Any) -> None:
+    # Texts are filled in afterwards, because matplotlib may drop one that starts with "_".
+    handles = [handle for handle, _ in entries]
+    legend = ax.legend(handles, ["-"] * len(entries), loc=where, fontsize=8.5, frameon=False)
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, **LITERAL)

@@ -1,0 +1,99 @@
+"""Plots of the model: its links, and how well its chances match the results."""
+
+from collections.abc import Iterable, Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from jaxpair.core.link import Link
+from jaxpair.core.link_check import checked_link
+from jaxpair.core.links import LinkLike
+from jaxpair.errors import InputError
+from jaxpair.inference.contrasts import critical_value
+from jaxpair.inference.diagnostics import Diagnostics, calibration_table
+from jaxpair.inference.kernels import chances
+from jaxpair.inference.result import Fit
+from jaxpair.report import canvas
+from jaxpair.report.wording import percent
+
+
+def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+    """How often favourites won, against how often the fit expects them to."""
+    z = critical_value(level)
+    if not isinstance(fit, Fit | Diagnostics):
+        raise InputError(
+            f"calibration shows a Fit or its diagnostics(), not {type(fit).__name__}. Pass what "
+            "jaxpair.fit returns."
+        )
+    table = calibration_table(fit._estimate) if isinstance(fit, Fit) else fit.calibration
+    predicted, observed = table["predicted"], table["observed"]
+    low, high = ((predicted + side * z * table["se"]).clip(0, 1) for side in (-1, 1))
+
+    ax = canvas.axes_or_new(ax, 5.6, 5.2)
+    (dots,) = ax.plot(predicted, observed, "o", color="C0", markersize=5, zorder=3)
+    (diagonal,) = ax.plot([0.5, 1], [0.5, 1], **canvas.GUIDE)
+    ranges = ax.vlines(predicted, low, high, "0.5", alpha=0.3, linewidth=6)
+    ax.set_xlabel("Predicted chance of the favourite")
+    ax.set_ylabel("Share that the favourite won")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1, decimals=0))
+    entries = [
+        (dots, "Fitted games, in bins"),
+        (diagonal, "Perfect calibration"),
+        (ranges, f"{percent(level)} range if the model is right"),
+    ]
+    # Above the axes: with few games, the ranges can reach any corner.
+    canvas.literal_legend(ax, entries, (0, 1.01))
+    return ax
+
+
+def links(
+    links: Iterable[LinkLike] | Mapping[str, LinkLike] = ("logit", "probit", "cauchit", "laplace"),
+    ax: Axes | None = None,
+    *,
+    matched: bool = False,
+) -> Axes:
+    """Links side by side. A dict gives them labels.
+
+    `matched=True` stretches each so that a gap of 1 is a 75% chance. A fit absorbs any stretch, so
+    the differences that remain are those that matter.
+    """
+    labelled = _labelled(links)
+    units = [_upper_quartile(link) for _, link in labelled]
+    reach = 5.0 if matched else 4 * max(units)
+    gaps = np.linspace(-reach, reach, 401)
+    ax, entries = canvas.axes_or_new(ax, 6.4, 4.2), []
+    for (label, link), unit, dashes in zip(labelled, units, cycle(["-", "--", "-.", ":"])):
+        (line,) = ax.plot(gaps, chances(link, gaps * unit if matched else gaps), linestyle=dashes)
+        entries.append((line, canvas.shortened(label)))
+    ax.set_xlabel(
+        "Gap in merit, "
+        + ("stretched so that 1 is a 75% chance" if matched else "on each link's own scale")
+    )
+    ax.set_ylabel("Chance of winning")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(color="0.5", alpha=0.15)
+    canvas.literal_legend(ax, entries, "upper left")
+    return ax
+
+
+def _labelled(given: Any) -> list[tuple[Any, Link]]:
+    if isinstance(given, Mapping):
+        labelled = [(label, checked_link(link)) for label, link in given.items()]
+    else:
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        labelled = [(repr(link), link) for link in map(checked_link, given if several else [given])]
+    if not labelled:
+        raise InputError("There are no links to draw. Give a list such as ['logit', 'probit'].")
+    return labelled
+
+
+def _upper_quartile(link: Link) -> float:
+    gaps = np.geomspace(1e-6, 1e9, 512)
+    for _ in range(3):
+        above = np.clip(np.searchsorted(chances(link, gaps), 0.75), 1, len(gaps) - 1)
+        gaps = np.linspace(gaps[above - 1], gaps[above], len(gaps))
+    return float(gaps.mean())

@@ -1,0 +1,113 @@
+"""Plots with a row for each subject, best first."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from jaxpair.errors import require_integer
+from jaxpair.inference.ranks import ranks_of
+from jaxpair.inference.result import Fit
+from jaxpair.report import canvas
+from jaxpair.report.wording import percent, require_fit, scale_name
+
+_MOST_CELLS_A_SIDE = 200
+_POINTS_FOR_A_FIGURE = 26
+
+
+def merits(
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    level: float = 0.95,
+    scale: str = "link",
+    top: int | None = None,
+) -> Axes:
+    """Merits with their intervals, as in `fit.table(level, scale=scale)`; or only the `top` few."""
+    _check(fit, top)
+    table = fit.table(level, scale=scale)
+    shown = table[:top]
+    ax = canvas.axes_for_rows(ax, len(shown))
+    canvas.draw_intervals(ax, shown["merit"], shown["low"], shown["high"])
+    origin = fit._scaling(scale)[0]
+    if shown["low"].min() <= origin <= shown["high"].max():
+        ax.axvline(origin, **canvas.GUIDE)
+    zero = "the mean" if fit.reference is None else canvas.shortened(fit.reference, 24)
+    ax.set_xlabel(
+        f"Merit with {percent(level)} interval\n{scale_name(fit, scale)}, {zero} at {origin:g}",
+        **canvas.LITERAL,
+    )
+    _name_rows(ax, shown, len(table))
+    return ax
+
+
+def rank_intervals(
+    fit: Fit, ax: Axes | None = None, *, level: float = 0.95, top: int | None = None
+) -> Axes:
+    """The ranks that each subject could hold, as in `fit.rank_intervals(level)`."""
+    _check(fit, top)
+    table = fit.rank_intervals(level)
+    shown = table[:top]
+    ax = canvas.axes_for_rows(ax, len(shown))
+    canvas.draw_intervals(ax, shown["rank"], shown["best"], shown["worst"])
+    last = int(shown["worst"].max())
+    rounded = MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]).tick_values(1, max(last, 2))
+    ticks = [1, *(int(tick) for tick in rounded if 1 + last / 16 < tick <= last)]
+    ax.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    ax.set_xlabel(f"Rank (1 is best)\nintervals hold all at once, at {percent(level)}")
+    _name_rows(ax, shown, len(table))
+    return ax
+
+
+def win_probabilities(fit: Fit, ax: Axes | None = None, *, top: int | None = None) -> Axes:
+    """A heat map of `fit.predict(row, column)`, at a neutral site.
+
+    Beyond 200 subjects it shows 200, evenly spaced in rank.
+    """
+    _check(fit, top)
+    values = fit.merits
+    table = pd.DataFrame({"subject": values.index, "rank": ranks_of(values.to_numpy())})
+    shown = table.sort_values("rank", kind="stable")[:top]
+    shown = shown.iloc[canvas.evenly_spaced(len(shown), _MOST_CELLS_A_SIDE)]
+    names = shown["subject"].to_numpy()
+    chances = np.ma.array(fit.predict(names[:, None], names[None]), mask=np.eye(len(names)) > 0)
+
+    side = 7.5 if len(names) > canvas.MOST_NAMED_ROWS else max(6.8, 3.4 + 0.15 * len(names))
+    ax = canvas.axes_or_new(ax, side + 1.2, side)
+    image = ax.imshow(chances, "RdBu", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    bar = ax.figure.colorbar(image, ax=ax, format=PercentFormatter(1), fraction=0.05, aspect=30)
+    bar.set_label("Chance that row beats column\nat a neutral site")
+    ax.grid(False)
+    # The names along one axis will take room from the other.
+    share = 0.8
+    _name_rows(ax, shown, len(table), share)
+    canvas.name_ticks(ax.xaxis, _labels(shown, 24), share)
+    ax.set_xlabel("Opponent")
+    room = share * min(ax.bbox.size) * 72 / ax.figure.dpi
+    if room / len(names) >= _POINTS_FOR_A_FIGURE:
+        for (row, column), chance in np.ma.ndenumerate(chances):
+            ink = "white" if abs(chance - 0.5) > 0.28 else "black"
+            ax.text(column, row, f"{chance:.0%}", color=ink, size=8, ha="center", va="center")
+    return ax
+
+
+def _check(fit: Fit, top: int | None) -> None:
+    require_fit(fit)
+    if top is not None:
+        require_integer("top", top, 1)
+
+
+def _labels(shown: pd.DataFrame, most: int = 34) -> list[str]:
+    return [
+        f"{canvas.shortened(name, most)} ({rank:,})"
+        for name, rank in zip(shown["subject"], shown["rank"], strict=True)
+    ]
+
+
+def _name_rows(ax: Axes, shown: pd.DataFrame, total: int, share: float = 1.0) -> None:
+    all_named = canvas.name_ticks(ax.yaxis, _labels(shown), share)
+    drawn = f"{len(shown):,} of {total:,}" if len(shown) < total else f"all {total:,}"
+    if all_named and len(shown) == total:
+        ax.set_ylabel("Subject (rank)")
+    else:
+        ax.set_ylabel(f"Subject (rank)\n{drawn} drawn" + ("" if all_named else ", some named"))
