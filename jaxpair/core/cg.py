@@ -11,10 +11,14 @@ from jaxpair.core.tree import Tree, solve_on_tree
 
 
 class Effort(NamedTuple):
-    """How a linear solve is attempted: its most iterations, and a tree in place of Jacobi."""
+    """How a solve is attempted. What is None is not compiled."""
 
     budget: Any
+    """The most iterations of one linear solve."""
     tree: Tree | None = None
+    """A preconditioner in place of Jacobi."""
+    grain: Any = None
+    """For `exact_net`, where counts are so uneven that rounding would drown the light edges."""
 
 
 def full_effort(size: int) -> Effort:

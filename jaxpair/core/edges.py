@@ -56,6 +56,12 @@ def net(edges: Edges, values: jax.Array) -> jax.Array:
     return jnp.concatenate([sums, _dot(values, edges.covariates)]) if term_count(edges) else sums
 
 
+def exact_net(edges: Edges, values: jax.Array, grain: jax.Array) -> jax.Array:
+    """`net` with next to no rounding. Multiples of `grain`, a power of 2, must add up exactly."""
+    coarse = jnp.round(values / grain) * grain
+    return net(edges, coarse) + net(edges, values - coarse)
+
+
 def degree(edges: Edges, weights: jax.Array) -> jax.Array:
     """The diagonal of the Laplacian with these edge weights."""
     sums = jnp.zeros(edges.size, weights.dtype).at[edges.first].add(weights, **_UNCHECKED)

@@ -13,7 +13,7 @@ from jax import lax
 
 from jaxpair.core.cg import Effort, conjugate_gradients
 from jaxpair.core.curve import Curve
-from jaxpair.core.edges import Edges, degree, gaps, net, standardised
+from jaxpair.core.edges import Edges, degree, exact_net, gaps, net, standardised
 from jaxpair.core.equations import differs_from_moments, edge_terms, residual_slopes
 from jaxpair.core.status import Status
 
@@ -67,7 +67,7 @@ def newton(
     eps, unit = float(jnp.finfo(dtype).eps), curve.unit
     tolerance = tolerance or default_tolerance(dtype)
     edges, scale = standardised(edges)
-    played = degree(edges, edges.games)
+    played, uneven = degree(edges, edges.games), effort.grain is not None
     lightest = jnp.where(edges.games > 0, edges.games, jnp.inf).min()
 
     def iterate(state: _State) -> _State:
@@ -75,7 +75,8 @@ def newton(
         raised = jnp.clip(state.damping * 10, 0.01, 1)
         damping = jnp.where(state.length < 0.5, raised, state.damping / 3)
         residuals, weights = _linearise(edges, curve, method, point, state.caution, damping)
-        excess, diagonal = net(edges, residuals), degree(edges, weights)
+        excess = exact_net(edges, residuals, effort.grain) if uneven else net(edges, residuals)
+        diagonal = degree(edges, weights)
         span = abs(point).max()
         last_size = abs(state.step).max()
 
@@ -93,6 +94,8 @@ def newton(
 
         # Solve no more exactly than the next Newton step, or the tolerance, can make use of.
         forcing = jnp.clip(jnp.maximum(misfit / 4, tolerance / (4 * misfit)), 1e-4, 0.03)
+        if uneven:
+            forcing = jnp.where(balanced, eps**0.5, forcing)
         linear = conjugate_gradients(
             edges, weights, jnp.where(accepted, -excess, 0), forcing, effort, diagonal
         )

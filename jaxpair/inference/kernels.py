@@ -97,6 +97,12 @@ def efforts(edges: Edges, weights: Callable[[], np.ndarray]) -> Iterator[Effort]
     yield Effort(np.int32(full_effort(edges.size).budget))
 
 
+def _grain(games: np.ndarray) -> np.float64 | None:
+    if games.max() < 1e6 * games.min(where=games > 0, initial=np.inf):
+        return None
+    return np.spacing(1024 * games.sum())
+
+
 def find_root(edges: Edges, link: Link, method: str, terms: int) -> tuple[Root, Effort]:
     """Newton's method from 0, and the effort that it took."""
     point, iterations = np.zeros(edges.size + terms), 0
@@ -104,7 +110,9 @@ def find_root(edges: Edges, link: Link, method: str, terms: int) -> tuple[Root, 
     def weights() -> np.ndarray:
         return edge_values(edges, link, "moment", point).information if iterations else edges.games
 
+    grain = _grain(edges.games)
     for effort in efforts(edges, weights):
+        effort = effort._replace(grain=grain)
         root = in_float64(newton_kernel)(edges, link, method, effort, point)
         point, iterations = root.parameters, iterations + int(root.iterations)
         if root.status != Status.ILL_CONDITIONED:
