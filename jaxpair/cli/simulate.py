@@ -9,6 +9,7 @@ from typer import Option
 import jaxpair as jp
 from jaxpair.cli import options
 from jaxpair.cli.fit import read_games
+from jaxpair.cli.joining import join_cluster
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.errors import InputError, require_integer
 
@@ -78,7 +79,7 @@ def simulate(
     import pandas as pd
 
     require_safe_outputs([output, checkpoint], [schedule])
-    leader = _join_cluster(distributed, coordinator, processes, process_id)
+    leader = join_cluster(distributed, coordinator, processes, process_id)
     design: Any
     if schedule or example:
         if (schedule and example) or (subjects, p, trials) != (None, None, None):
@@ -153,31 +154,3 @@ def _pair(text: str, names: Any) -> list[Any]:
     if len(sides) != 2:
         raise InputError(f"Write --pair as two subjects and a comma, such as 1,2, not {text!r}.")
     return [int(side) if side.isdecimal() and side not in names else side for side in sides]
-
-
-def _join_cluster(
-    detect: bool, coordinator: str | None, count: int | None, own: int | None
-) -> bool:
-    """Whether this process is the one that reports."""
-    import jax
-
-    by_hand = coordinator, count, own
-    if by_hand == (None, None, None) and not detect:
-        return True
-    if None in by_hand and not detect:
-        raise InputError("Give --coordinator, --processes and --process-id together.")
-    if count is not None and own is not None:
-        require_integer("--process-id", own, 0, count - 1)
-    # Started by hand, process 0 listens at the address given and on no other.
-    manual: dict[str, Any] = {
-        "coordinator_bind_address": coordinator,
-        "cluster_detection_method": "deactivate",
-    }
-    try:
-        jax.distributed.initialize(coordinator, count, own, **({} if detect else manual))
-    except (ValueError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot join a cluster ({error}). Launch with srun or mpirun, or give --coordinator, "
-            "--processes and --process-id."
-        ) from error
-    return jax.process_index() == 0

@@ -20,8 +20,14 @@ def from_all(value: np.ndarray) -> np.ndarray:
     """Every process's value, of one shape, stacked."""
     if jax.process_count() == 1:
         return value[None]
-    with jax.enable_x64():
-        return np.asarray(multihost_utils.process_allgather(value))
+    try:
+        with jax.enable_x64():
+            return np.asarray(multihost_utils.process_allgather(value))
+    except (ValueError, jax.errors.JaxRuntimeError) as error:
+        raise JaxpairError(
+            f"Lost contact with another process ({error}). Start all of them again: with a "
+            "checkpoint, the study resumes where it stopped."
+        ) from error
 
 
 def require_agreement(settings: Any) -> None:
