@@ -1,8 +1,11 @@
 import importlib.util
+import json
 from pathlib import Path
 
 import jax
 import pytest
+
+import jaxpair as jp
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -24,3 +27,33 @@ def oracle():
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+@pytest.fixture(scope="session")
+def nfl():
+    return jp.datasets.nfl2018()
+
+
+@pytest.fixture(scope="session")
+def r_fits(shared_data):
+    return json.loads((shared_data / "bradleyterry2.json").read_text())["models"]
+
+
+@pytest.fixture
+def float64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever XLA compiles."""
+    seen = []
+
+    def listen(event, seconds, **details):
+        if event == "/jax/core/compile/backend_compile_duration":
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,53 @@
+import jax
+import numpy as np
+import pytest
+from scipy.sparse import csgraph
+
+from jaxpair.core.edges import Edges, bucket
+from jaxpair.core.existence import is_strongly_connected
+from jaxpair.core.tree import solve_on_tree
+from jaxpair.data.pooling import Tally, pool, pool_with_index
+from jaxpair.data.spanning import heaviest_tree
+
+
+def test_the_compiled_screen_agrees_with_scipy():
+    random = np.random.default_rng(0)
+    first, second = np.triu_indices(8, 1)
+    games = 2.0 * (random.random((500, 28)) < 0.45)
+    wins = games * random.choice([0, 0.5, 1], games.shape)
+    found = jax.vmap(lambda w, g: is_strongly_connected(Edges(first, second, w, g, 8)))(wins, games)
+    beats = np.zeros((500, 8, 8))
+    beats[:, first, second], beats[:, second, first] = wins, games - wins
+    expected = [csgraph.connected_components(one, connection="strong")[0] == 1 for one in beats]
+    assert found.tolist() == expected and 100 < sum(expected) < 400
+
+
+def test_a_tree_is_solved_exactly(float64):
+    random = np.random.default_rng(1)
+    second = np.arange(1, 40)
+    first, weights = random.integers(0, second), random.uniform(0.1, 9, 39)
+    merits = random.normal(size=40)
+    flow = weights * (merits[first] - merits[second])
+    supply = np.bincount(first, flow, 44) - np.bincount(second, flow, 44)
+    tree = heaviest_tree(Edges(first, second, weights, weights, 44), weights)
+    found = jax.jit(solve_on_tree)(tree, weights, supply)
+    np.testing.assert_allclose(found[:40], merits - merits[0], atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [12, 400])
+def test_every_way_of_pooling_gives_the_same_cells(size):
+    random = np.random.default_rng(2)
+    first = random.integers(0, 12, 300)
+    second = (first + random.integers(1, 12, 300)) % 12
+    rows = Tally(first, second, *random.integers(0, 2, (2, 300)).astype(float))
+    beats = np.zeros((12, 12))
+    np.add.at(beats, (first, second), rows.wins)
+    np.add.at(beats, (second, first), rows.losses)
+    low, high = np.nonzero(np.triu(beats + beats.T))
+    for cells in pool(rows, size), pool_with_index(rows, size)[0]:
+        np.testing.assert_array_equal(cells[:4], [low, high, beats[low, high], beats[high, low]])
+
+
+def test_buckets_hold_their_count_and_waste_little_when_large():
+    for count in np.geomspace(1, 1e9, 500).astype(int).tolist():
+        assert count <= bucket(count, 64) <= max(1 << 14, 1.125 * count)

@@ -1,0 +1,167 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxpair as jp
+from jaxpair.core.cg import full_effort
+from jaxpair.inference.kernels import newton_kernel
+from jaxpair.simulation import engine, replicate
+
+MERITS = np.linspace(0, 1, 25)
+
+
+def study_of(p=0.4, merits=MERITS, **options):
+    return jp.simulate(jp.ErdosRenyi(p), merits, **{"replicates": 60, "pairs": [(1, 2)]} | options)
+
+
+@pytest.mark.parametrize(
+    ("options", "tolerance"),
+    [
+        ({}, 1e-4),
+        ({"dtype": "float64", "se": "sandwich", "method": "mle", "link": "cauchit"}, 1e-7),
+    ],
+)
+def test_refitting_a_replicate_gives_the_same_verdict_and_figures(options, tolerance):
+    options = {"link": "probit", "se": "diagonal", "method": "moment"} | options
+    link = options.pop("link")
+    study = study_of(link=link, fitted_link="probit", keep_merits=True, **options)
+    assert 5 < study.no_solution < 55 and study.not_converged == 0
+    options.pop("dtype", None)
+    for k, status in enumerate(study.status):
+        if status == jp.Status.NOT_IDENTIFIED:
+            assert np.isnan(study.errors[k]).all()
+            with pytest.raises(jp.NotIdentifiedError):
+                jp.fit(study.sample(k))
+            continue
+        fit = jp.fit(study.sample(k), "probit", **options)
+        np.testing.assert_allclose(study.estimates[k], fit.merits, atol=tolerance)
+        gap, miss = fit.compare(1, 2), fit.merits - MERITS
+        found = study.errors[k, 0], study.se[k, 0], study.sup_error[k]
+        expected = gap.estimate + 1 / 24, gap.se, abs(miss - miss[0]).max()
+        assert found == pytest.approx(expected, abs=2 * tolerance)
+
+
+def test_the_summary_of_two_subjects_matches_exact_sums():
+    study = jp.simulate(jp.RoundRobin(8), [0.5, 0], "logit", se="sandwich", replicates=40_000)
+    wins = np.arange(1, 8)
+    chances = stats.binom.pmf(wins, 8, stats.logistic.cdf(0.5))
+    assert abs(study.failure_rate - (1 - chances.sum())) < 3.5 * study.failure_rate_se
+    error, half = np.log(wins / (8 - wins)) - 0.5, 1.959964 * np.sqrt(1 / wins + 1 / (8 - wins))
+    found, solved = study.summary().iloc[0], 40_000 - study.no_solution
+    for name, values in {"coverage": abs(error) < half, "length": 2 * half, "bias": error}.items():
+        mean = np.average(values, weights=chances)
+        se = np.sqrt(np.average((values - mean) ** 2, weights=chances) / solved)
+        assert abs(found[name] - mean) < 3.5 * se
+        assert found[f"{name}_se"] == pytest.approx(se, rel=0.2)
+    assert abs(found.rmse - np.average(error**2, weights=chances) ** 0.5) < 3.5 * found.rmse_se
+
+
+def test_a_replicate_depends_on_the_seed_and_its_number_alone():
+    whole = study_of()
+    np.testing.assert_array_equal(study_of(chunk_size=7).errors, whole.errors)
+    np.testing.assert_array_equal(study_of(replicates=9).errors, whole.errors[:9])
+    np.testing.assert_array_equal(study_of(connectivity_only=True).status, whole.status)
+    assert not np.isin(study_of(seed=1).errors, whole.errors).any()
+
+
+def test_float32_agrees_with_float64():
+    narrow, wide = study_of(replicates=500), study_of(replicates=500, dtype="float64")
+    assert (narrow.dtype, wide.dtype) == ("float32", "float64")
+    np.testing.assert_array_equal(narrow.status, wide.status)
+    np.testing.assert_allclose(narrow.z, wide.z, atol=2e-4)
+
+
+def test_many_games_switch_to_float64_and_keep_their_coverage():
+    study = jp.simulate(jp.RoundRobin(10**8), [0, 0.3, 1], se="sandwich", replicates=3000)
+    assert study.dtype == "float64"
+    assert stats.kstest(study.z[:, 0], "norm").pvalue > 0.001
+
+
+def test_a_sweep_is_compiled_once(compilations):
+    study_of(link="laplace")
+    assert compilations
+    compilations.clear()
+    study_of(0.45, 2 * MERITS, link="laplace", seed=5, replicates=300, pairs=[(3, 9)])
+    assert not compilations
+
+
+def test_a_schedule_takes_names(nfl):
+    merits = jp.fit(nfl, "probit").merits
+    pair = "Chicago Bears", "Detroit Lions"
+    named = jp.simulate(jp.Schedule(nfl), merits[::-1], replicates=20, pairs=[pair])
+    plain = jp.simulate(jp.Schedule(nfl), merits.to_numpy(), replicates=20, pairs=[(5, 10)])
+    pd.testing.assert_frame_equal(named.summary(), plain.summary())
+    with pytest.raises(jp.InputError, match="same subjects"):
+        jp.simulate(jp.Schedule(nfl), merits[1:])
+
+
+def test_a_study_in_which_everything_fails_says_so():
+    with pytest.warns(jp.JaxpairWarning, match="Every replicate failed"):
+        study = study_of(0.01)
+    with pytest.warns(jp.JaxpairWarning, match="Every replicate failed"):
+        assert study.summary()["coverage"].isna().all()
+    assert study.failure_rate == 1 and "Every replicate failed" in repr(study)
+
+
+def test_no_convergence_is_counted_apart_from_no_solution():
+    def lapsing(x):
+        return 0.2 + 0.6 * jax.nn.sigmoid(x)
+
+    with pytest.warns(jp.JaxpairWarning, match="did not converge"):
+        study = jp.simulate(jp.RoundRobin(8), [1.5, 0], "logit", fitted_link=lapsing, replicates=40)
+    losses = np.array([study.sample(k).second_wins[0] for k in range(40)])
+    assert study.no_solution == (losses == 0).sum() > 0
+    assert study.not_converged == (losses == 1).sum() > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"p": 0}, r"\(0, 1\]"),
+        ({"p": 1.2}, r"\(0, 1\]"),
+        ({"p": np.nan}, r"\(0, 1\]"),
+        ({"pairs": [(1, 25)]}, "out of range"),
+        ({"pairs": [(-1, 2)]}, "out of range"),
+        ({"pairs": [(2, 2)]}, "twice"),
+        ({"pairs": (1, 2)}, "list of"),
+        ({"replicates": 0}, "replicates must be"),
+        ({"merits": [0, np.nan, 1]}, "NaN"),
+        ({"merits": [0]}, "two or more"),
+        ({"se": "robust"}, "se must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"memory": 100}, "over the budget"),
+    ],
+)
+def test_bad_arguments(options, complaint):
+    with pytest.raises(jp.InputError, match=complaint):
+        study_of(**options)
+
+
+def test_progress_goes_to_standard_error(capsys):
+    study_of(progress=True)
+    shown = capsys.readouterr()
+    assert "0/60" in shown.err and not shown.out
+
+
+def test_chunks_follow_the_back_end_and_the_budget():
+    experiment = study_of()._experiment
+    cpu, gpu = (engine.plan_for(experiment, kind, 1, 2e9, None) for kind in ("cpu", "gpu"))
+    assert gpu.width > 100 * cpu.width
+    assert 1 < engine.plan_for(experiment, "gpu", 1, 1e6, None).width < 100
+
+
+def test_the_kernels_lower_for_cuda_with_no_call_to_the_host(nfl, float64):
+    experiment, fit = study_of()._experiment, jp.fit(nfl)
+    mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), (replicate.AXIS,))
+    edges = fit._problem.edges
+    calls = {
+        newton_kernel: (edges, fit.link, "moment", full_effort(edges.size), np.zeros(edges.size)),
+        replicate.records: (experiment, np.zeros((1, 256), np.int32), mesh),
+    }
+    for kernel, arguments in calls.items():
+        exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
+        module = exported.mlir_module()
+        assert exported.platforms == ("cuda",) and "stablehlo.while" in module
+        assert not any(word in module for word in ("_callback", "outfeed", "stablehlo.send"))
