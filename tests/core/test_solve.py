@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxpair as jp
 
@@ -27,7 +27,7 @@ def moved(point, direction, step):
     return jax.tree.map(lambda value, change: value + step * change, point, direction)
 
 
-def central_difference(function, point, direction, step=1e-4):
+def central_difference(function, point, direction, step=1e-5):
     ahead, behind = (function(moved(point, direction, s)) for s in (step, -step))
     return jax.tree.map(lambda a, b: (a - b) / (2 * step), ahead, behind)
 
@@ -106,12 +106,19 @@ def test_gradients_batch_and_a_failed_solve_gives_nan(float64):
     def top(wins, shape):
         return jp.solve(edges_of(wins), jp.sinh_arcsinh(shape)).merits[0]
 
+    def top_by_scipy(shape):
+        def surplus(rest):
+            merits, power = np.r_[0, rest], np.exp(shape)
+            gap = np.sinh(power * np.arcsinh(merits[FIRST] - merits[SECOND])) / power
+            residual = GAMES * stats.logistic.cdf(gap) - WINS
+            return (np.bincount(FIRST, residual, 5) - np.bincount(SECOND, residual, 5))[1:]
+
+        return -optimize.root(surplus, np.zeros(4), tol=1e-14).x.sum() / 5
+
     wins = np.stack([WINS, np.where(FIRST == 0, GAMES, WINS)])
     for transform in (jax.grad, jax.jacfwd):
         by_wins, by_shape = jax.vmap(transform(top, (0, 1)), (0, None))(wins, 0.2)
-        assert by_shape[0] == pytest.approx(
-            float(central_difference(lambda shape: top(WINS, shape), 0.2, 1.0)), abs=1e-8
-        )
+        assert by_shape[0] == pytest.approx(central_difference(top_by_scipy, 0.2, 1.0), abs=1e-8)
         assert np.isfinite(by_wins[0]).all()
         assert np.isnan(by_wins[1]).all() and np.isnan(by_shape[1])
 

@@ -1,0 +1,136 @@
+"""Each contender's way from results to merits, in the order of the sorted names.
+
+Libraries are imported inside the functions, so that a first call pays for them. Peers are handed
+the coding and pooling that a careful user would do, wherever that makes them faster.
+"""
+
+import importlib.util
+import os
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from bench.workloads import Workload
+
+
+@cache
+def load_oracle():
+    path = os.environ["BENCH_ORACLE"]
+    if not os.path.isfile(path):
+        raise ModuleNotFoundError(path)
+    spec = importlib.util.spec_from_file_location("oracle", path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def from_frame(workload, contender, **setting):
+    frame = Workload(*workload).frame()
+    return lambda: _FROM_FRAME[contender](frame, **setting)
+
+
+def from_arrays(workload, contender):
+    workload = Workload(*workload)
+    winners, losers = workload.arrays()
+
+    def jaxpair():
+        import jaxpair as jp
+
+        return jp.fit(jp.Comparisons.from_pairs(winners, losers), "probit").merits
+
+    def oracle():
+        return _checked_oracle(workload.subjects, winners, losers, np.ones(len(losers)), "probit")
+
+    return {"jaxpair": jaxpair, "oracle": oracle}[contender]
+
+
+def _tallied(frame):
+    """The number of subjects, then winners, losers and counts; pooled if there are few subjects."""
+    codes, names = pd.factorize(pd.concat([frame["winner"], frame["loser"]]), sort=True)
+    size, (winners, losers) = len(names), codes.reshape(2, -1)
+    if size * size > 4 * len(frame):
+        return size, winners, losers, np.ones(len(frame))
+    counts = np.bincount(winners * size + losers)
+    (cells,) = counts.nonzero()
+    return size, *np.divmod(cells, size), counts[cells].astype(float)
+
+
+def _checked_oracle(size, winners, losers, counts, link):
+    oracle, edges = load_oracle(), (size, winners, losers, counts, counts)
+    if not oracle.strongly_connected(*edges):
+        raise ValueError("no solution exists")
+    return oracle.merits(*edges, link)
+
+
+def _jaxpair(frame):
+    import jaxpair as jp
+
+    return jp.fit(frame).merits
+
+
+def _oracle(frame):
+    return _checked_oracle(*_tallied(frame), "logit")
+
+
+def _choix(frame):
+    import choix
+
+    size, winners, losers, counts = _tallied(frame)
+    wins = np.bincount(winners * size + losers, counts, size * size).reshape(size, size)
+    return choix.ilsr_pairwise_dense(wins, tol=1e-4, max_iter=10_000)
+
+
+def _evalica(frame):
+    import evalica
+
+    size, winners, losers, counts = _tallied(frame)
+    outcomes = [evalica.Winner.X] * len(counts)
+    result = evalica.bradley_terry(
+        winners, losers, outcomes, pd.RangeIndex(size), counts, tolerance=1e-6, limit=100_000
+    )
+    return np.log(result.scores.sort_index())
+
+
+def _arena_rank(frame):
+    import jax.numpy as jnp
+    from arena_rank.models.bradley_terry import BradleyTerry
+    from arena_rank.utils.data_utils import PairDataset
+
+    # Built directly: from_pandas spends most of a fit sorting the rows.
+    size, winners, losers, counts = _tallied(frame)
+    pairs, counts = jnp.asarray(np.column_stack([winners, losers]), "int32"), jnp.asarray(counts)
+    ones = jnp.ones_like(counts)
+    data = PairDataset(list(range(size)), pairs, ones, counts, ones, counts)
+    return BradleyTerry(size).fit(data).params["ratings"]
+
+
+def _scikit_learn(frame, solver, tol):
+    from scipy import sparse
+    from sklearn.linear_model import LogisticRegression
+
+    size, winners, losers, counts = _tallied(frame)
+    # Every other row is turned round, since a classifier needs both classes.
+    sign = np.resize([1.0, -1.0], len(counts))
+    entries = np.column_stack([sign, -sign]).ravel(), np.column_stack([winners, losers]).ravel()
+    design = sparse.csr_matrix((*entries, 2 * np.arange(len(sign) + 1)), (len(sign), size))
+    model = LogisticRegression(C=np.inf, fit_intercept=False, solver=solver, tol=tol, max_iter=5000)
+    return model.fit(design, sign, counts).coef_[0]
+
+
+_FROM_FRAME = {
+    "jaxpair": _jaxpair,
+    "oracle": _oracle,
+    "choix": _choix,
+    "evalica": _evalica,
+    "arena-rank": _arena_rank,
+    "scikit-learn": _scikit_learn,
+}
+SETTINGS = {
+    "scikit-learn": [
+        {"solver": solver, "tol": tol}
+        for solver in ("lbfgs", "newton-cg")
+        for tol in (1e-6, 1e-8, 1e-11)
+    ]
+}
+"""Where there are several, the fastest whose answer agrees is reported."""
