@@ -23,6 +23,8 @@ from jaxpair.simulation.randomness import replicate_key
 OVERFLOWED = -2
 """In place of a status: the draw outgrew the capacity, and must be redone."""
 AXIS = "replicates"
+# Every core has a call of its own, so sharing a loop among cores would only make them wait.
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Analysis(NamedTuple):
@@ -116,7 +118,7 @@ def _variances(edges: Edges, curve: Curve, root: Root, experiment: Experiment) -
     return lax.map(sandwich, experiment.pairs)
 
 
-@partial(jax.jit, static_argnames="mesh")
+@partial(jax.jit, static_argnames="mesh", compiler_options=_ONE_CORE)
 def records(experiment: Experiment, numbers: jax.Array, mesh: Mesh) -> jax.Array:
     """Records for `numbers`, of shape (steps, width): steps are shared out, a row runs as one."""
 
