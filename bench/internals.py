@@ -1,10 +1,8 @@
 """Start-up, recompilation, and the cost of single kernels."""
 
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -27,22 +25,17 @@ def startup(_):
     fit = [jaxpair, "fit", "--example", "nfl2018"]
     commands = {
         '`python -c "import jax, pandas"`': [sys.executable, "-c", "import jax, pandas"],
-        "`jaxpair fit --example nfl2018`, first run": fit,
-        "the same, later runs": fit,
+        "`jaxpair fit --example nfl2018`": fit,
         "`jaxpair --help`": [jaxpair, "--help"],
     }
-    rounds = []
-    for _ in range(7):
-        with tempfile.TemporaryDirectory() as cache:
-            rounds.append([_process_time(command, cache) for command in commands.values()])
+    rounds = [list(map(_process_time, commands.values())) for _ in range(7)]
     times = [statistics.median(column) for column in zip(*rounds, strict=True)]
     for name, seconds in zip(commands, times, strict=True):
         row(name, figure(seconds), ratio(seconds, times[0]))
 
 
-def _process_time(command, cache):
-    options = {"env": os.environ | {"XDG_CACHE_HOME": cache}, "capture_output": True, "check": True}
-    return timed(lambda: subprocess.run(command, **options).returncode)[0]
+def _process_time(command):
+    return timed(lambda: subprocess.run(command, capture_output=True, check=True).returncode)[0]
 
 
 def compilations(_):
@@ -107,8 +100,8 @@ def time_kernels():
     winners, losers = _LARGE.arrays()
     ones, size = np.ones(len(winners)), _LARGE.subjects
     rows = jax.device_put(jp.Edges(winners, losers, ones, ones, size))
-    pooled = jax.device_put(Problem(jp.Comparisons.from_pairs(winners, losers), Options()).edges)
-    vector = jax.device_put(np.random.default_rng(0).normal(size=pooled.size))
+    fitted = jax.device_put(Problem(jp.Comparisons.from_pairs(winners, losers), Options()).edges)
+    vector = jax.device_put(np.random.default_rng(0).normal(size=fitted.size))
 
     def loss(wins, edges):
         return (jp.solve(replace(edges, wins=wins), "probit").merits ** 2).sum()
@@ -117,12 +110,12 @@ def time_kernels():
         solve, both = jax.jit(loss), jax.jit(jax.value_and_grad(loss))
         product = jax.jit(laplacian_product)
         # The least that a product must move: two ids and a weight an edge, a vector in and out.
-        moved = 16 * len(pooled.games) + 16 * pooled.size
+        moved = 16 * len(fitted.games) + 16 * fitted.size
         source, target = np.ones((2, moved // 16))
         works = [
             lambda: solve(rows.wins, rows),
             lambda: both(rows.wins, rows)[1],
-            lambda: product(pooled, pooled.games, vector),
+            lambda: product(fitted, fitted.games, vector),
             lambda: np.copyto(target, source),
         ]
         for work in works:
