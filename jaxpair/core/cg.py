@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxpair.core.edges import Edges, degree, laplacian_product
+from jaxpair.core.groups import Groups, solve_between_groups
 from jaxpair.core.tree import Tree, solve_on_tree
 
 
@@ -17,6 +18,8 @@ class Effort(NamedTuple):
     """The most iterations of one linear solve."""
     tree: Tree | None = None
     """A preconditioner in place of Jacobi."""
+    groups: Groups | None = None
+    """A preconditioner beside Jacobi."""
     grain: Any = None
     """For `exact_net`, where counts are so uneven that rounding would drown the light edges."""
 
@@ -62,6 +65,8 @@ def conjugate_gradients(
 
     def precondition(residual: jax.Array) -> jax.Array:
         scaled = inverse * residual
+        if effort.groups is not None:
+            return scaled.at[:size].add(solve_between_groups(effort.groups, residual[:size]))
         if effort.tree is None:
             return scaled
         return scaled.at[:size].set(solve_on_tree(effort.tree, weights, residual[:size]))

@@ -43,8 +43,28 @@ def linked_groups(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarra
     return csgraph.connected_components(graph_of(first, second, size), directed=False)[1]
 
 
+def quickly_connected(cells: Tally, size: int) -> bool:
+    """Proves most large graphs strongly connected in part of one pass. False proves nothing."""
+    length = max(size // 2, 4096)
+    blocks = [slice(start, start + length) for start in range(0, len(cells.first), length)]
+    for forwards, backwards in (cells.wins, cells.losses), (cells.losses, cells.wins):
+        reached = np.arange(size) == cells.first[0]
+        for block in blocks * 2:
+            first, second = cells.first[block], cells.second[block]
+            at_first, at_second = reached.take(first), reached.take(second)
+            reached[second[(at_first > at_second) & (forwards[block] > 0)]] = True
+            reached[first[(at_second > at_first) & (backwards[block] > 0)]] = True
+            if reached.all():
+                break
+        else:
+            return False
+    return True
+
+
 def main_group(cells: Tally, size: int) -> np.ndarray:
     """Whether each subject is in the largest strong component; of equals, that with most games."""
+    if quickly_connected(cells, size):
+        return np.ones(size, bool)
     count, labels = csgraph.connected_components(graph_of_wins(cells, size), connection="strong")
     if count == 1:
         return np.ones(size, bool)

@@ -1,5 +1,6 @@
 """From rows to edges: weights, ties and terms applied, repeats summed, shapes padded."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError
 
 TIES = ("half", "drop")
+_ALWAYS_POOLED_ROWS = 1 << 15
 
 
 class Tally(NamedTuple):
@@ -23,6 +25,14 @@ class Tally(NamedTuple):
 
     def take(self, chosen: np.ndarray) -> "Tally":
         return Tally._make(None if column is None else column[chosen] for column in self)
+
+    @property
+    def played(self) -> np.ndarray:
+        return (self.wins > 0) | (self.losses > 0)
+
+    def without_blanks(self) -> "Tally":
+        played = self.played
+        return self if played.all() else self.take(played)
 
 
 def term_names(games: Comparisons, home: bool) -> list[str]:
@@ -45,22 +55,31 @@ def tally_rows(games: Comparisons, ties: str, home: bool) -> Tally:
     return Tally(games.first, games.second, wins, losses, covariates)
 
 
+def worth_pooling(rows: Tally, size: int) -> bool:
+    """False for many rows that seldom repeat: sorting them would cost more than it saves."""
+    count = len(rows.first)
+    if count <= _ALWAYS_POOLED_ROWS:
+        return True
+    # A sample this large holds 128 repeats for each twin that the average row has. Below a
+    # quarter of a twin, pooling could remove no more than a fifth of the rows.
+    chosen = np.random.default_rng(0).choice(count, 16 * math.isqrt(count), replace=False)
+    sample = rows.take(chosen).without_blanks()
+    return not len(sample.first) or len(sample.first) - len(pool(sample, size).first) > 32
+
+
 def pool(rows: Tally, size: int) -> Tally:
     """One cell for each pair and set of covariate values that has games, with first < second."""
     if rows.covariates is not None:
         cells, _ = pool_with_index(rows, size)
         return cells
     if size * size <= max(4 * len(rows.first), 1 << 16):
-        cells = _pool_in_matrix(rows, size)
-    else:
-        cells = _pool_sparsely(rows, size)
-    played = (cells.wins > 0) | (cells.losses > 0)
-    return cells if played.all() else cells.take(played)
+        return _pool_in_matrix(rows, size)
+    return _pool_sparsely(rows, size).without_blanks()
 
 
 def pool_with_index(rows: Tally, size: int) -> tuple[Tally, np.ndarray]:
     """The cells of `pool`, in its order, and the cell of each row: −1 where it has no games."""
-    played = (rows.wins > 0) | (rows.losses > 0)
+    played = rows.played
     rows = _oriented(rows.take(played))
     key = rows.first.astype(np.int64) * size + rows.second
     for column in [] if rows.covariates is None else rows.covariates.T:
@@ -89,12 +108,16 @@ def _oriented(rows: Tally) -> Tally:
 
 
 def _pool_in_matrix(rows: Tally, size: int) -> Tally:
-    key = rows.first * np.int64(size) + rows.second
-    wins, losses = (
-        np.bincount(key, column, size * size).reshape(size, size)
-        for column in (rows.wins, rows.losses)
-    )
-    beats = wins + losses.T
+    key = rows.first * np.int64(size)
+    key += rows.second
+
+    def summed(column: np.ndarray) -> np.ndarray:
+        if column.strides != (0,) or not len(column):
+            return np.bincount(key, column, size * size)
+        # A constant, as when the winner is always first.
+        return column[0] * (np.bincount(key, None, size * size) if column[0] else np.ones(size**2))
+
+    beats = summed(rows.wins).reshape(size, size) + summed(rows.losses).reshape(size, size).T
     first, second = np.nonzero(np.triu(beats + beats.T, 1))
     return Tally(first, second, beats[first, second], beats[second, first])
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import special
 
 from jaxpair.inference.estimate import Estimate
 from jaxpair.inference.measure import Measure
+from jaxpair.inference.problem import Problem
 from jaxpair.inference.ranks import difference_errors
 from jaxpair.inference.theory import MOST_SUBJECTS_FOR_DENSE, theory
 from jaxpair.inference.uncertainty import Diagonal, Sandwich
@@ -60,6 +62,9 @@ class Diagnostics(Summarised, Mapping[str, float]):
 
 
 def diagnose(estimate: Estimate, reference: int) -> Diagnostics:
+    if not (problem := estimate.problem).pooled:
+        # Deviance and the theory count pairings, not rows.
+        estimate = replace(estimate, problem=Problem(problem.games, problem.options, pooled=True))
     warnings: list[str] = []
     calibration = calibration_table(estimate)
     miss = np.average(

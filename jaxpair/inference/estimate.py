@@ -66,7 +66,7 @@ class Estimate:
 def estimate(problem: Problem, link: Link, method: str) -> Estimate:
     """Solve, or raise an error that says why there is no answer."""
     require_distinct_terms(problem, link)
-    root, _ = kernels.find_root(problem.edges, link, method, len(problem.terms))
+    root = kernels.find_root(problem.edges, link, method, len(problem.terms))
     if names := _undetermined(problem, link, root.parameters):
         raise NotIdentifiedError(
             f"No finite value exists for {names}: with the merits, it predicts every result that "

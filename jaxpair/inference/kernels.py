@@ -16,8 +16,12 @@ from jaxpair.core.equations import edge_terms, residual_slopes
 from jaxpair.core.link import Link
 from jaxpair.core.newton import Root, newton
 from jaxpair.core.status import Status
+from jaxpair.data.grouping import tight_groups
 from jaxpair.data.spanning import heaviest_tree
 from jaxpair.errors import ConvergenceError
+
+# Below this, hundreds of iterations cost less than compiling another preconditioner.
+_MOST_EDGES_FOR_PATIENCE = 100_000
 
 
 def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -87,11 +91,16 @@ def chances(link: Link, gap: np.ndarray) -> np.ndarray:
 def efforts(edges: Edges, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
     """Ways to solve a linear system, from the usual to the desperate.
 
-    Jacobi suits graphs that mix well. Chains and wildly uneven counts need a spanning tree, which
-    is rebuilt once, since the weights change as Newton moves.
+    Jacobi suits graphs that mix well, and large graphs with thin cuts need groups beside it.
+    Chains and wildly uneven counts need a spanning tree, which is rebuilt once, since the weights
+    change as Newton moves.
     """
-    if np.count_nonzero(edges.games) > 1.25 * edges.size or edges.size <= 256:
-        yield Effort(np.int32(500))
+    count = np.count_nonzero(edges.games > 0)
+    if count > 1.25 * edges.size or edges.size <= 256:
+        large = count > _MOST_EDGES_FOR_PATIENCE
+        yield Effort(np.int32(40 if large else 500))
+        if large:
+            yield Effort(np.int32(500), groups=tight_groups(edges, weights()))
     for _ in range(2):
         yield Effort(np.int32(1000), heaviest_tree(edges, weights()))
     yield Effort(np.int32(full_effort(edges.size).budget))
@@ -103,8 +112,8 @@ def _grain(games: np.ndarray) -> np.float64 | None:
     return np.spacing(1024 * games.sum())
 
 
-def find_root(edges: Edges, link: Link, method: str, terms: int) -> tuple[Root, Effort]:
-    """Newton's method from 0, and the effort that it took."""
+def find_root(edges: Edges, link: Link, method: str, terms: int) -> Root:
+    """Newton's method from 0, with more effort whenever a linear solve fails."""
     point, iterations = np.zeros(edges.size + terms), 0
 
     def weights() -> np.ndarray:
@@ -117,7 +126,7 @@ def find_root(edges: Edges, link: Link, method: str, terms: int) -> tuple[Root, 
         point, iterations = root.parameters, iterations + int(root.iterations)
         if root.status != Status.ILL_CONDITIONED:
             break
-    return root._replace(iterations=iterations), effort
+    return root._replace(iterations=iterations)
 
 
 class LinearSystem:

@@ -20,6 +20,7 @@ from jaxpair.data.pooling import (
     pool_with_index,
     tally_rows,
     term_names,
+    worth_pooling,
 )
 from jaxpair.errors import InputError, NotIdentifiedError, require_choice
 from jaxpair.text import counted, listed, quoted
@@ -58,9 +59,12 @@ class Rows:
 
 
 class Problem:
-    """Comparisons as padded edges. Parameters are merits, phantom, padding, then terms."""
+    """Comparisons as padded edges. Parameters are merits, phantom, padding, then terms.
 
-    def __init__(self, games: Comparisons, options: Options) -> None:
+    Unless `pooled`, rows repeat so seldom that each is an edge of its own.
+    """
+
+    def __init__(self, games: Comparisons, options: Options, *, pooled: bool = False) -> None:
         self.games, self.options = games, options
         self.terms = term_names(games, options.home)
         if options.home and not games.sided:
@@ -72,7 +76,9 @@ class Problem:
         self.names = games.names
         self.left_out = pd.DataFrame({"subject": games.names[:0], "reason": np.array([], object)})
         self._kept: np.ndarray | None = None
-        cells = pool(tally_rows(games, options.ties, options.home), len(self.names))
+        cells = tally_rows(games, options.ties, options.home)
+        self.pooled = pooled or worth_pooling(cells, len(self.names))
+        cells = pool(cells, len(self.names)) if self.pooled else cells.without_blanks()
         if not len(cells.first):
             raise InputError(
                 "There is nothing to fit: every row has no games, a weight of 0, or a tie that "
@@ -105,17 +111,16 @@ class Problem:
     def rows(self) -> Rows:
         tally = tally_rows(self.games, self.options.ties, self.options.home)
         tally, source = self._restricted(tally)
-        _, edge = pool_with_index(tally, self.subjects)
-        counts = edge >= 0
-        tally = tally.take(counts)
-        turned = tally.first > tally.second
+        source, tally = source[tally.played], tally.without_blanks()
+        edge = pool_with_index(tally, self.subjects)[1] if self.pooled else np.arange(len(source))
+        turned = tally.first != self.edges.first[edge]
         wins = np.where(turned, tally.losses, tally.wins)
         losses = np.where(turned, tally.wins, tally.losses)
-        return Rows(source[counts], edge[counts], turned, wins, losses)
+        return Rows(source, edge, turned, wins, losses)
 
     @property
     def observed(self) -> Tally:
-        """The pooled cells, without the prior's games or padding."""
+        """The edges, without the prior's games or padding."""
         edges, used = self.edges, slice(self.cells)
         wins = edges.wins[used]
         return Tally(edges.first[used], edges.second[used], wins, edges.games[used] - wins)

@@ -1,0 +1,55 @@
+"""Groups of subjects whose merits move together, laid out for `core.groups`."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from jaxpair.core.edges import Edges
+from jaxpair.core.groups import Groups
+from jaxpair.data.connectivity import linked_groups
+
+_MOST_GROUPS = 512
+_PROBES, _SWEEPS = 4, 12
+
+
+def tight_groups(edges: Edges, weights: np.ndarray) -> Groups:
+    """Noise, averaged over opponents a few times, stays uneven only across thin cuts."""
+    used = np.flatnonzero(weights > 1e-200)  # smaller ones would overflow an inverse
+    first, second, weights = edges.first[used], edges.second[used], weights[used]
+    graph = sparse.coo_array((weights, (first, second)), shape=(edges.size, edges.size))
+    degree = graph.sum(axis=0) + graph.sum(axis=1)
+    share = np.divide(0.7, degree, out=np.zeros(edges.size), where=degree > 0)[:, None]
+    noise, rows = np.random.default_rng(0).normal(size=(edges.size, _PROBES)), graph.tocsr()
+    for _ in range(_SWEEPS):
+        noise = 0.3 * noise + share * (rows @ noise + rows.T @ noise)
+    distance = sum((probe[first] - probe[second]) ** 2 for probe in noise.T.copy())
+
+    # Subjects with no weight, such as padding, start in one group.
+    label = np.unique(np.where(degree > 0, np.arange(edges.size), -1), return_inverse=True)[1]
+    while (count := label.max() + 1) > _MOST_GROUPS:
+        merged = _join_nearest(label[first], label[second], np.asarray(distance), count)
+        # Only a graph in many pieces leaves nothing to join. Any grouping is valid, if slow.
+        label = merged[label] if merged.max() + 1 < count else label % _MOST_GROUPS
+    return Groups(label.astype(np.int32), _inverse(label[first], label[second], weights))
+
+
+def _join_nearest(
+    first: np.ndarray, second: np.ndarray, distance: np.ndarray, count: int
+) -> np.ndarray:
+    """New labels, after each group has joined its nearest neighbour."""
+    distance, nearest = np.where(first == second, np.nan, distance), np.full(count, np.inf)
+    for side in first, second:
+        np.fmin.at(nearest, side, distance)
+    chosen = (distance == nearest[first]) | (distance == nearest[second])
+    return linked_groups(first[chosen], second[chosen], count)
+
+
+def _inverse(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    size = _MOST_GROUPS
+    between = np.bincount(first * size + second, weights * (first != second), size * size)
+    between = between.reshape(size, size) + between.reshape(size, size).T
+    degree = between.sum(axis=1)
+    scale = np.divide(1, np.sqrt(degree), out=np.zeros(size), where=degree > 0)
+    scales = np.outer(scale, scale)
+    # The ridge stands in for a reference group: constants are harmless, and CG removes them.
+    ridged = (1 + 1e-9) * np.eye(size) - between * scales
+    return scales * linalg.cho_solve(linalg.cho_factor(ridged), np.eye(size))
