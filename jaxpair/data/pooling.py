@@ -108,16 +108,18 @@ def _oriented(rows: Tally) -> Tally:
 
 
 def _pool_in_matrix(rows: Tally, size: int) -> Tally:
-    key = rows.first * np.int64(size)
-    key += rows.second
-
-    def summed(column: np.ndarray) -> np.ndarray:
-        if column.strides != (0,) or not len(column):
-            return np.bincount(key, column, size * size)
-        # A constant, as when the winner is always first.
-        return column[0] * (np.bincount(key, None, size * size) if column[0] else np.ones(size**2))
-
-    beats = summed(rows.wins).reshape(size, size) + summed(rows.losses).reshape(size, size).T
+    sums = np.zeros((2, size * size))
+    # In blocks, so that the keys stay in the cache.
+    length = max(4 * size * size, 1 << 16)
+    for block in (slice(start, start + length) for start in range(0, len(rows.first), length)):
+        key = rows.first[block] * np.int64(size) + rows.second[block]
+        for total, column in zip(sums, (rows.wins[block], rows.losses[block]), strict=True):
+            if column.strides != (0,):
+                total += np.bincount(key, column, len(total))
+            elif column[0]:  # a constant, as when the winner is always first
+                total += column[0] * np.bincount(key, None, len(total))
+    wins, losses = sums.reshape(2, size, size)
+    beats = wins + losses.T
     first, second = np.nonzero(np.triu(beats + beats.T, 1))
     return Tally(first, second, beats[first, second], beats[second, first])
 

@@ -34,12 +34,14 @@ def test_a_tree_is_solved_exactly(float64):
     np.testing.assert_allclose(found[:40], merits - merits[0], atol=1e-12)
 
 
-@pytest.mark.parametrize("size", [12, 400])
-def test_every_way_of_pooling_gives_the_same_cells(size):
+@pytest.mark.parametrize("constant", [False, True])
+@pytest.mark.parametrize(("size", "count"), [(12, 300), (12, 150_000), (400, 300)])
+def test_every_way_of_pooling_gives_the_same_cells(size, count, constant):
     random = np.random.default_rng(2)
-    first = random.integers(0, 12, 300)
-    second = (first + random.integers(1, 12, 300)) % 12
-    rows = Tally(first, second, *random.integers(0, 2, (2, 300)).astype(float))
+    first = random.integers(0, 12, count)
+    second = (first + random.integers(1, 12, count)) % 12
+    results = np.array([[1.5], [0.0]]) if constant else 1.0 * random.integers(0, 2, (2, count))
+    rows = Tally(first, second, *np.broadcast_to(results, (2, count)))
     beats = np.zeros((12, 12))
     np.add.at(beats, (first, second), rows.wins)
     np.add.at(beats, (second, first), rows.losses)
