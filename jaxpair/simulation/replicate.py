@@ -73,10 +73,17 @@ def data_set(experiment: Experiment, number: jax.Array) -> tuple[Edges, jax.Arra
     )
 
 
+def _drawn_once(experiment: Experiment, number: jax.Array) -> tuple[Edges, jax.Array]:
+    """`data_set` behind a branch that is always taken. Otherwise XLA redraws it for every use."""
+    shapes = jax.eval_shape(data_set, experiment, number)
+    blank = partial(jax.tree.map, jnp.zeros_like, shapes)
+    return lax.cond(number >= 0, partial(data_set, experiment, number), blank)
+
+
 def record(experiment: Experiment, number: jax.Array) -> jax.Array:
     """The replicate's status, then its figures, which are NaN unless it converged."""
     analysis = experiment.analysis
-    edges, overflowed = data_set(experiment, number)
+    edges, overflowed = _drawn_once(experiment, number)
     status = jnp.where(is_strongly_connected(edges), Status.CONVERGED, Status.NOT_IDENTIFIED)
     status = jnp.where(overflowed, OVERFLOWED, status)
     figures = jnp.full(columns_of(experiment).total - 1, jnp.nan, analysis.dtype)
