@@ -8,8 +8,13 @@ if (!nzchar(system.file(package = "BradleyTerry2"))) {
 
 merits <- function() {
   names <- sort(unique(c(games$winner, games$loser)))
-  wins <- table(factor(games$winner, names), factor(games$loser, names))
-  pairs <- BradleyTerry2::countsToBinomial(wins)
+  wins <- unclass(table(factor(games$winner, names), factor(games$loser, names)))
+  # The package's countsToBinomial recurses once for each subject, and overflows the stack.
+  met <- which(upper.tri(wins) & wins + t(wins) > 0, arr.ind = TRUE)
+  pairs <- data.frame(
+    player1 = factor(names[met[, 1]], names), player2 = factor(names[met[, 2]], names),
+    win1 = wins[met], win2 = t(wins)[met]
+  )
   c(0, coef(BradleyTerry2::BTm(cbind(win1, win2), player1, player2, data = pairs)))
 }
 
