@@ -1,0 +1,65 @@
+"""Each page's `python` and `sh` blocks run in order, in an empty folder.
+
+A `text` block is what the block before it prints. `bash` marks what needs a clone or a cluster.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import jaxpair as jp
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```$", page.read_text("utf-8"), re.M | re.S)
+
+
+def shell(script):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
+    done = subprocess.run(["bash", "-ec", script], timeout=300, **options)
+    assert done.returncode == 0 and done.stdout + done.stderr and "error:" not in done.stderr, done
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if {"python", "sh"} & dict(blocks(page)).keys()],
+    ids=lambda page: page.name,
+)
+def test_examples_run_as_printed(page, tmp_path, monkeypatch, capsys):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    names, printed = {}, ""
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            printed = shell(code)
+        elif language == "text":
+            assert " ".join(code.split()) in " ".join(printed.split())
+
+
+def test_links_lead_to_files_and_headings():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text("utf-8")):
+            path = page.parent / target
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.M)
+                assert anchor.replace("-", " ") in headings, (page.name, anchor)
+
+
+def test_the_reference_names_everything_public(nfl):
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    members = [name for name in dir(jp.fit(nfl)) if not name.startswith("_")]
+    assert [name for name in jp.__all__ + members if not re.search(rf"`{name}\b", reference)] == []
