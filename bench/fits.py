@@ -104,4 +104,5 @@ def _plot_scaling(found):
         ax.yaxis.set_major_formatter("{x:g}")
         ax.grid(alpha=0.2, which="both")
         ax.legend(frameon=False)
+    memory.yaxis.set_minor_formatter("{x:g}")
     plot.savefig(RESULTS / "scaling.png", dpi=110)
