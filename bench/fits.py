@@ -104,5 +104,6 @@ def _plot_scaling(found):
         ax.yaxis.set_major_formatter("{x:g}")
         ax.grid(alpha=0.2, which="both")
         ax.legend(frameon=False)
-    memory.yaxis.set_minor_formatter("{x:g}")
+    memory.set_yticks([0.2, 0.5, 1, 2, 4])
+    memory.yaxis.set_minor_formatter("")
     plot.savefig(RESULTS / "scaling.png", dpi=110)
