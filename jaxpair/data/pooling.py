@@ -78,9 +78,8 @@ def pool(rows: Tally, size: int) -> Tally:
 
 
 def pool_with_index(rows: Tally, size: int) -> tuple[Tally, np.ndarray]:
-    """The cells of `pool`, in its order, and the cell of each row: −1 where it has no games."""
-    played = rows.played
-    rows = _oriented(rows.take(played))
+    """The cells of `pool`, in its order, and the cell of each row that has games."""
+    rows = _oriented(rows.without_blanks())
     key = rows.first.astype(np.int64) * size + rows.second
     for column in [] if rows.covariates is None else rows.covariates.T:
         codes, values = pd.factorize(column, sort=True)
@@ -88,10 +87,8 @@ def pool_with_index(rows: Tally, size: int) -> tuple[Tally, np.ndarray]:
     cell, distinct = pd.factorize(key, sort=True)
     example = np.empty(len(distinct), np.intp)
     example[cell] = np.arange(len(cell))
-    index = np.full(len(played), -1)
-    index[played] = cell
     sums = {"wins": np.bincount(cell, rows.wins), "losses": np.bincount(cell, rows.losses)}
-    return rows.take(example)._replace(**sums), index
+    return rows.take(example)._replace(**sums), cell
 
 
 def _oriented(rows: Tally) -> Tally:
