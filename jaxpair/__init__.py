@@ -15,8 +15,6 @@ from jaxpair.errors import (
 if TYPE_CHECKING:
     from jaxpair import datasets
     from jaxpair.core.edges import Edges
-    from jaxpair.core.link import Link
-    from jaxpair.core.links import sinh_arcsinh, student_t, upset_mixture
     from jaxpair.core.solve import Solution, solve
     from jaxpair.core.status import Status
     from jaxpair.data.comparisons import Comparisons
@@ -25,6 +23,8 @@ if TYPE_CHECKING:
     from jaxpair.inference.learning import compare_links, learn_link
     from jaxpair.inference.result import Fit
     from jaxpair.inference.saving import load
+    from jaxpair.links.families import sinh_arcsinh, student_t, upset_mixture
+    from jaxpair.links.link import Link
     from jaxpair.report import plots
     from jaxpair.simulation.designs import ErdosRenyi, RoundRobin, Schedule
     from jaxpair.simulation.paper import reproduce
@@ -40,7 +40,7 @@ _HOMES = {
     "Edges": "core.edges",
     "ErdosRenyi": "simulation.designs",
     "Fit": "inference.result",
-    "Link": "core.link",
+    "Link": "links.link",
     "RoundRobin": "simulation.designs",
     "Schedule": "simulation.designs",
     "Solution": "core.solve",
@@ -53,10 +53,10 @@ _HOMES = {
     "read": "data.reading",
     "reproduce": "simulation.paper",
     "simulate": "simulation.running",
-    "sinh_arcsinh": "core.links",
+    "sinh_arcsinh": "links.families",
     "solve": "core.solve",
-    "student_t": "core.links",
-    "upset_mixture": "core.links",
+    "student_t": "links.families",
+    "upset_mixture": "links.families",
 }
 
 __all__ = [

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges
-from jaxpair.core.links import LOGIT
+from jaxpair.links.curve import Curve
+from jaxpair.links.families import LOGIT
 
 METHODS = ("moment", "mle")
 

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxpair.core.cg import Effort, conjugate_gradients
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import (
     Edges,
     gaps,
@@ -20,6 +19,7 @@ from jaxpair.core.edges import (
 )
 from jaxpair.core.newton import Root, newton
 from jaxpair.core.status import Status
+from jaxpair.links.curve import Curve
 
 _BELOW, _ABOVE = 1, 2
 

@@ -9,10 +9,10 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxpair.core.cg import Effort, solve_precisely
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges, gaps, laplacian_product, net
 from jaxpair.core.equations import edge_terms, residual_slopes
-from jaxpair.core.link import Link
+from jaxpair.links.curve import Curve
+from jaxpair.links.link import Link
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxpair.core.cg import Effort, conjugate_gradients
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges, degree, exact_net, gaps, net, standardised
 from jaxpair.core.equations import differs_from_moments, edge_terms, residual_slopes
 from jaxpair.core.status import Status
+from jaxpair.links.curve import Curve
 
 MOST_ITERATIONS = 1000
 _RUNNING = -1

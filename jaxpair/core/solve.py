@@ -10,16 +10,16 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxpair.core.cg import full_effort
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges, centred, term_count
 from jaxpair.core.equations import METHODS
 from jaxpair.core.existence import screened_newton
 from jaxpair.core.implicit import differentiable_root
-from jaxpair.core.link import Link
-from jaxpair.core.link_check import traced_link
-from jaxpair.core.links import LinkLike, as_link
 from jaxpair.core.status import Status
 from jaxpair.errors import InputError, require_choice
+from jaxpair.links.checking import traced_link
+from jaxpair.links.curve import Curve
+from jaxpair.links.families import LinkLike, as_link
+from jaxpair.links.link import Link
 
 
 class Solution(NamedTuple):

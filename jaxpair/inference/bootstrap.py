@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.core.cg import Effort, full_effort
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges
 from jaxpair.core.existence import screened_newton
-from jaxpair.core.link import Link
 from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError, NotIdentifiedError, require_integer, require_level
@@ -20,6 +18,8 @@ from jaxpair.inference.estimate import Estimate
 from jaxpair.inference.kernels import in_float64
 from jaxpair.inference.uncertainty import anchored
 from jaxpair.inference.units import edges_from, units_of
+from jaxpair.links.curve import Curve
+from jaxpair.links.link import Link
 from jaxpair.memory import require_memory
 from jaxpair.text import Summarised, warn
 

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxpair.core.link import Link
-from jaxpair.core.links import is_built_in
 from jaxpair.core.status import Status
-from jaxpair.data.connectivity import linked_groups
 from jaxpair.errors import ConvergenceError, NotIdentifiedError
+from jaxpair.graph.connectivity import linked_groups
 from jaxpair.inference import kernels
 from jaxpair.inference.problem import Problem
+from jaxpair.links.families import is_built_in
+from jaxpair.links.link import Link
 from jaxpair.text import listed, warn
 
 

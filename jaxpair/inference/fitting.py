@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 
 from jaxpair.core.equations import METHODS
-from jaxpair.core.link_check import checked_link
-from jaxpair.core.links import LinkLike
 from jaxpair.data.reading import as_comparisons
 from jaxpair.errors import InputError, require_choice
 from jaxpair.inference.estimate import estimate
@@ -14,6 +12,8 @@ from jaxpair.inference.problem import Options, Problem
 from jaxpair.inference.result import Fit
 from jaxpair.inference.uncertainty import KINDS, MOST_SUBJECTS_FOR_AUTO
 from jaxpair.inference.units import cluster_codes
+from jaxpair.links.checking import checked_link
+from jaxpair.links.families import LinkLike
 from jaxpair.text import counted, warn
 
 _FEW_CLUSTERS = 30

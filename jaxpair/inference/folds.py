@@ -10,12 +10,9 @@ import numpy as np
 from jax import lax
 
 from jaxpair.core.cg import full_effort
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges, gaps
 from jaxpair.core.existence import is_strongly_connected, screened_newton
 from jaxpair.core.implicit import differentiable_root
-from jaxpair.core.link import Link
-from jaxpair.core.links import LOGIT
 from jaxpair.core.status import Status
 from jaxpair.data.reading import as_comparisons
 from jaxpair.errors import ConvergenceError, InputError, NotIdentifiedError, require_integer
@@ -23,6 +20,9 @@ from jaxpair.inference.estimate import require_distinct_terms
 from jaxpair.inference.kernels import in_float64
 from jaxpair.inference.problem import Options, Problem
 from jaxpair.inference.units import edges_from, units_of
+from jaxpair.links.curve import Curve
+from jaxpair.links.families import LOGIT
+from jaxpair.links.link import Link
 
 _FALLBACK_PRIOR = 0.5
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from jaxpair.core import existence
 from jaxpair.core.cg import Effort, full_effort, solve_precisely
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges, bucket, gaps
 from jaxpair.core.equations import edge_terms, residual_slopes
-from jaxpair.core.link import Link
 from jaxpair.core.newton import Root, newton
 from jaxpair.core.status import Status
-from jaxpair.data.grouping import tight_groups
-from jaxpair.data.spanning import heaviest_tree
 from jaxpair.errors import ConvergenceError
+from jaxpair.graph.grouping import tight_groups
+from jaxpair.graph.spanning import heaviest_tree
+from jaxpair.links.curve import Curve
+from jaxpair.links.link import Link
 
 # Below this, hundreds of iterations cost less than compiling another preconditioner.
 _MOST_EDGES_FOR_PATIENCE = 100_000

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.core.equations import METHODS
-from jaxpair.core.link import Link
-from jaxpair.core.link_check import checked_link
-from jaxpair.core.links import LOGIT, PROBIT, LinkLike
 from jaxpair.errors import ConvergenceError, LinkError, require_choice, require_integer
 from jaxpair.inference.folds import Folds, Splits, held_out_loss, require_solved
+from jaxpair.links.checking import checked_link
+from jaxpair.links.families import LOGIT, PROBIT, LinkLike
+from jaxpair.links.link import Link
 from jaxpair.text import Summarised
 
 _loss_and_gradient = jax.jit(

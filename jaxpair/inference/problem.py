@@ -10,19 +10,17 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.core.edges import Edges
-from jaxpair.data import connectivity
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.pooling import (
-    TIES,
+from jaxpair.data.tallies import TIES, tally_rows, term_names
+from jaxpair.errors import InputError, NotIdentifiedError, require_choice
+from jaxpair.graph import connectivity
+from jaxpair.graph.pooling import (
     Tally,
     padded_edges,
     pool,
     pool_with_index,
-    tally_rows,
-    term_names,
     worth_pooling,
 )
-from jaxpair.errors import InputError, NotIdentifiedError, require_choice
 from jaxpair.text import counted, listed, quoted
 
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.core.link import Link
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError, require_choice, require_integer, require_level
 from jaxpair.inference import contrasts, kernels, ranks
 from jaxpair.inference.estimate import Estimate
 from jaxpair.inference.uncertainty import MOST_SUBJECTS_FOR_AUTO, Diagonal, Sandwich, anchored
+from jaxpair.links.link import Link
 from jaxpair.storage import PathLike
 from jaxpair.text import Summarised, counted, listed, quoted, warn
 

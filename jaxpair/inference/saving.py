@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.core.link import Link
-from jaxpair.core.link_check import checked_link, fingerprint, same_fingerprint
-from jaxpair.core.links import FAMILIES, LinkLike, is_built_in
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError, JaxpairError, LinkError
 from jaxpair.inference.estimate import Estimate
 from jaxpair.inference.problem import Options, Problem
 from jaxpair.inference.result import Fit
+from jaxpair.links.checking import checked_link, fingerprint, same_fingerprint
+from jaxpair.links.families import FAMILIES, LinkLike, is_built_in
+from jaxpair.links.link import Link
 from jaxpair.storage import PathLike, read_archive, write_archive
 
 FORMAT = 1

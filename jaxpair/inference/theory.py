@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.core.curve import Curve
-from jaxpair.core.link import Link
-from jaxpair.data.connectivity import graph_of
+from jaxpair.graph.connectivity import graph_of
 from jaxpair.inference.estimate import Estimate
 from jaxpair.inference.kernels import in_float64
 from jaxpair.inference.measure import Measure
 from jaxpair.inference.problem import Problem
 from jaxpair.inference.uncertainty import dense_inverse, incidence
+from jaxpair.links.curve import Curve
+from jaxpair.links.link import Link
 
 MOST_SUBJECTS_FOR_DENSE = 2000
 _SAMPLED_SUBJECTS = 50

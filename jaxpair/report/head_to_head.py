@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.core.link import Link
 from jaxpair.inference.kernels import chances
 from jaxpair.inference.ranks import difference_errors
 from jaxpair.inference.result import Fit
 from jaxpair.inference.uncertainty import Diagonal
+from jaxpair.links.link import Link
 
 # Every pair's error takes 2.7 MB of the page at this size, and grows with its square.
 MOST_SUBJECTS_FOR_ALL_PAIRS = 1000

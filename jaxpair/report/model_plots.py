@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from jaxpair.core.link import Link
-from jaxpair.core.link_check import checked_link
-from jaxpair.core.links import LinkLike
 from jaxpair.errors import InputError
 from jaxpair.inference.contrasts import critical_value
 from jaxpair.inference.diagnostics import Diagnostics, calibration_table
 from jaxpair.inference.kernels import chances
 from jaxpair.inference.result import Fit
+from jaxpair.links.checking import checked_link
+from jaxpair.links.families import LinkLike
+from jaxpair.links.link import Link
 from jaxpair.report import canvas
 from jaxpair.report.wording import percent
 

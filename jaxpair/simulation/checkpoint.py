@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.core.link_check import fingerprint, same_fingerprint
 from jaxpair.errors import InputError
+from jaxpair.links.checking import fingerprint, same_fingerprint
 from jaxpair.simulation.designs import Design
 from jaxpair.simulation.replicate import Experiment
 from jaxpair.storage import PathLike, read_archive, write_archive

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges, gather
-from jaxpair.core.link import Link
+from jaxpair.links.curve import Curve
+from jaxpair.links.link import Link
 from jaxpair.simulation.randomness import Key, binomial, bits, uniform
 
 BLOCK = 16

@@ -10,13 +10,13 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxpair.core.cg import conjugate_gradients, full_effort
-from jaxpair.core.curve import Curve
 from jaxpair.core.edges import Edges, degree, gaps
 from jaxpair.core.equations import edge_terms
 from jaxpair.core.existence import is_strongly_connected
-from jaxpair.core.link import Link
 from jaxpair.core.newton import Root, default_tolerance, newton
 from jaxpair.core.status import Status
+from jaxpair.links.curve import Curve
+from jaxpair.links.link import Link
 from jaxpair.simulation.drawing import Graph, draw
 from jaxpair.simulation.randomness import replicate_key
 

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from jaxpair.core.equations import METHODS
-from jaxpair.core.link_check import checked_link
-from jaxpair.core.links import LinkLike
 from jaxpair.errors import InputError, require_choice, require_integer, require_level
+from jaxpair.links.checking import checked_link
+from jaxpair.links.families import LinkLike
 from jaxpair.memory import require_memory
 from jaxpair.simulation import cluster
 from jaxpair.simulation.arguments import pair_positions, true_merits

@@ -10,10 +10,10 @@ from scipy.sparse.linalg import spsolve
 
 import jaxpair as jp
 from jaxpair.core.cg import Effort, conjugate_gradients
-from jaxpair.data import pooling
-from jaxpair.data.connectivity import graph_of_wins, quickly_connected
-from jaxpair.data.grouping import tight_groups
-from jaxpair.data.pooling import Tally, worth_pooling
+from jaxpair.graph import pooling
+from jaxpair.graph.connectivity import graph_of_wins, quickly_connected
+from jaxpair.graph.grouping import tight_groups
+from jaxpair.graph.pooling import Tally, worth_pooling
 from jaxpair.inference.problem import Options, Problem
 
 

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.core.link import Link, respelled
 from jaxpair.errors import LinkError
+from jaxpair.links.link import Link, respelled
 
 LinkLike = str | Link | Callable[..., Any]
 

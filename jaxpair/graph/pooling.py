@@ -1,4 +1,4 @@
-"""From rows to edges: weights, ties and terms applied, repeats summed, shapes padded."""
+"""From rows to edges: repeats summed, shapes padded."""
 
 import math
 from typing import NamedTuple
@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.core.edges import Edges, bucket
-from jaxpair.data.comparisons import Comparisons
-from jaxpair.errors import InputError
 
-TIES = ("half", "drop")
 _ALWAYS_POOLED_ROWS = 1 << 15
 
 
@@ -33,26 +30,6 @@ class Tally(NamedTuple):
     def without_blanks(self) -> "Tally":
         played = self.played
         return self if played.all() else self.take(played)
-
-
-def term_names(games: Comparisons, home: bool) -> list[str]:
-    if home and "home" in games.covariates:
-        raise InputError("A covariate is called 'home', as the home term is. Rename the column.")
-    return ["home"] * home + list(games.covariates)
-
-
-def tally_rows(games: Comparisons, ties: str, home: bool) -> Tally:
-    wins, losses = games.first_wins, games.second_wins
-    if games.draws is not None and ties == "half":
-        half = games.draws / 2
-        wins, losses = wins + half, losses + half
-    if games.weight is not None:
-        wins, losses = wins * games.weight, losses * games.weight
-    columns = list(games.covariates.values())
-    if home:
-        columns.insert(0, np.ones(len(games)) if games.neutral is None else ~games.neutral)
-    covariates = np.stack(columns, axis=1, dtype=float) if columns else None
-    return Tally(games.first, games.second, wins, losses, covariates)
 
 
 def worth_pooling(rows: Tally, size: int) -> bool:

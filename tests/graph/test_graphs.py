@@ -6,8 +6,8 @@ from scipy.sparse import csgraph
 from jaxpair.core.edges import Edges, bucket
 from jaxpair.core.existence import is_strongly_connected
 from jaxpair.core.tree import solve_on_tree
-from jaxpair.data.pooling import Tally, pool, pool_with_index
-from jaxpair.data.spanning import heaviest_tree
+from jaxpair.graph.pooling import Tally, pool, pool_with_index
+from jaxpair.graph.spanning import heaviest_tree
 
 
 def test_the_compiled_screen_agrees_with_scipy():

@@ -8,9 +8,9 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.core.link import Link, respelled
-from jaxpair.core.links import LinkLike, as_link, is_built_in
 from jaxpair.errors import LinkError
+from jaxpair.links.families import LinkLike, as_link, is_built_in
+from jaxpair.links.link import Link, respelled
 
 # From 1e-6 to 1e9, off the round numbers where a piecewise CDF has its corners.
 _DEPTHS = 2.0 ** (np.arange(-80, 121) / 4 + 0.01)

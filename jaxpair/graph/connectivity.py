@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxpair.data.pooling import Tally
+from jaxpair.graph.pooling import Tally
 from jaxpair.text import counted, listed
 
 NO_GAMES = "has no games that count"

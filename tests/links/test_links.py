@@ -9,8 +9,8 @@ from references import DISTRIBUTIONS
 from scipy import stats
 
 import jaxpair as jp
-from jaxpair.core.curve import Curve
-from jaxpair.core.links import as_link
+from jaxpair.links.curve import Curve
+from jaxpair.links.families import as_link
 
 
 @pytest.mark.parametrize("name", DISTRIBUTIONS)

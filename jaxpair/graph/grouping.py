@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 
 from jaxpair.core.edges import Edges
 from jaxpair.core.groups import Groups
-from jaxpair.data.connectivity import linked_groups
+from jaxpair.graph.connectivity import linked_groups
 
 _MOST_GROUPS = 512
 _PROBES, _SWEEPS = 4, 12

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpair.core.link import Link
+from jaxpair.links.link import Link
 
 _RUNGS = 2.0 ** np.arange(-30, 31)
 

@@ -1,0 +1,1 @@
+"""NumPy and SciPy set-up of a graph: pooling, connectivity, padding, preconditioners."""

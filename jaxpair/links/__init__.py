@@ -1,0 +1,1 @@
+"""Links: the CDFs that turn a gap in merit into a chance."""
