@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from jaxpair.core.solve import Solution, solve
     from jaxpair.core.status import Status
     from jaxpair.data.comparisons import Comparisons
-    from jaxpair.data.reading import read
     from jaxpair.inference.fitting import fit
     from jaxpair.inference.learning import compare_links, learn_link
     from jaxpair.inference.result import Fit
     from jaxpair.inference.saving import load
     from jaxpair.links.families import sinh_arcsinh, student_t, upset_mixture
     from jaxpair.links.link import Link
+    from jaxpair.reading.read import read
     from jaxpair.report import plots
     from jaxpair.simulation.designs import ErdosRenyi, RoundRobin, Schedule
     from jaxpair.simulation.paper import reproduce
@@ -50,7 +50,7 @@ _HOMES = {
     "fit": "inference.fitting",
     "learn_link": "inference.learning",
     "load": "inference.saving",
-    "read": "data.reading",
+    "read": "reading.read",
     "reproduce": "simulation.paper",
     "simulate": "simulation.running",
     "sinh_arcsinh": "links.families",

@@ -1,7 +1,6 @@
 """`jaxpair fit`."""
 
 import textwrap
-from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,14 +9,12 @@ from typer import Argument, Option
 import jaxpair as jp
 from jaxpair.cli import options
 from jaxpair.cli.output import aligned, chosen_format, emit, note, render, require_safe_outputs
+from jaxpair.cli.reading import read_games, with_reading_flags
 from jaxpair.errors import InputError, require_level
 from jaxpair.text import printable
 
 
-def _column(what: str) -> Any:
-    return Option(metavar="COLUMN", help=what)
-
-
+@with_reading_flags
 def fit(
     file: Annotated[
         Path | None,
@@ -66,34 +63,8 @@ def fit(
     output: options.Output = None,
     report: Annotated[Path | None, Option(help="Also write a self-contained HTML page.")] = None,
     save: Annotated[Path | None, Option(help="Also save the fit, for `jaxpair predict`.")] = None,
-    winner: Annotated[str | None, _column("Winners.")] = None,
-    loser: Annotated[str | None, _column("Losers.")] = None,
-    first: Annotated[str | None, _column("One side, such as home, white or model A.")] = None,
-    second: Annotated[str | None, _column("The other side.")] = None,
-    outcome: Annotated[str | None, _column("Which side won, or the first side's chance.")] = None,
-    first_score: Annotated[str | None, _column("The first side's score; the higher wins.")] = None,
-    second_score: Annotated[str | None, _column("The second side's score.")] = None,
-    first_wins: Annotated[str | None, _column("Counts of the first side's wins.")] = None,
-    second_wins: Annotated[str | None, _column("Counts of the second side's wins.")] = None,
-    draws: Annotated[str | None, _column("Counts of draws.")] = None,
-    weight: Annotated[str | None, _column("How many times each row counts.")] = None,
-    neutral: Annotated[str | None, _column("Marks games at a neutral site.")] = None,
-    cluster: Annotated[str | None, _column("The judge or prompt that rows depend on.")] = None,
-    covariate: Annotated[
-        list[str] | None, _column("Numbers that count towards the first side. Repeatable.")
-    ] = None,
-    coding: Annotated[
-        str | None, Option(help='What outcomes mean, as in "W=first,L=second,T=draw,void=skip".')
-    ] = None,
-    encoding: Annotated[str | None, Option(help="The file's encoding, such as cp1250.")] = None,
-    delimiter: Annotated[str | None, Option(help='The character between cells, or "tab".')] = None,
-    decimal: Annotated[str | None, Option(help='The decimal mark: "." or ",".')] = None,
-    sheet: Annotated[
-        str | None, Option(help="A workbook's sheet, by name or number from 1.")
-    ] = None,
-    input_format: Annotated[
-        str | None, Option(help="csv, tsv, json, jsonl, parquet, xlsx or pgn.")
-    ] = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Rank the subjects of a results file, best first.
 
@@ -106,20 +77,17 @@ def fit(
     first,second,first_wins,second_wins
     a square matrix, in which row beats column
     """
-    given = locals()
     if (file is None) == (example is None):
         raise InputError("Give one results file, or --example nfl2018.")
     require_level(level)
     require_safe_outputs([output, report, save], [file])
-    # Each keyword of `read` is a flag of the same name.
-    reading = {name: given[name] for name in signature(jp.read).parameters if name in given}
-    games = read_games(file, covariates=covariate or None, **reading)
+    games = read_games(file, reading)
     result = jp.fit(
         games,
         link,
         method=method,
         reference=reference,
-        se=se or ("cluster" if cluster else "auto"),
+        se=se or ("cluster" if "cluster" in reading else "auto"),
         ties=ties,
         home=home,
         prior=prior,
@@ -135,16 +103,6 @@ def fit(
         result.save(save)
     if report:
         result.report(report, title=file.name if file else example, level=level, scale=scale)
-
-
-def read_games(file: Path | None, **reading: Any) -> "jp.Comparisons":
-    """The file's results, or else the example's, with the reader's notes shown."""
-    if file is None and any(value is not None for value in reading.values()):
-        raise InputError("Column flags describe a file of your own. Leave them out with --example.")
-    games = jp.datasets.nfl2018() if file is None else jp.read(str(file), **reading)
-    for message in games.notes:
-        note(message)
-    return games
 
 
 def _rendered(

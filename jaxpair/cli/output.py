@@ -1,4 +1,4 @@
-"""Results to standard output or a file; notes and errors to standard error."""
+"""Results to standard output or a file; notes, warnings and errors to standard error."""
 
 from __future__ import annotations
 
@@ -26,21 +26,29 @@ _said: set[str] = set()
 
 
 def note(message: object) -> None:
-    """Said once, though the library may both warn of it and keep it as a note."""
+    _say("note", message)
+
+
+def warning(message: object) -> None:
+    _say("warning", message)
+
+
+def _say(kind: str, message: object) -> None:
+    """Said once: the library warns of a thing first, and then keeps it among its notes."""
     if (text := printable(message)) not in _said:
         _said.add(text)
-        print(f"note: {text}", file=sys.stderr)
+        print(f"{kind}: {text}", file=sys.stderr)
 
 
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows warnings as notes, and ends bad input with exit status 2 and no traceback."""
+    """Shows warnings in one line, and ends bad input with exit status 2 and no traceback."""
 
     @wraps(command)
     def run(**arguments: Any) -> None:
         _said.clear()
         with warnings.catch_warnings():
             warnings.simplefilter("always", JaxpairWarning)
-            warnings.showwarning = lambda message, *_, **__: note(message)
+            warnings.showwarning = lambda message, *_, **__: warning(message)
             try:
                 command(**arguments)
             except JaxpairError as error:

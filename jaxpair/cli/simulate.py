@@ -8,9 +8,9 @@ from typer import Option
 
 import jaxpair as jp
 from jaxpair.cli import options
-from jaxpair.cli.fit import read_games
 from jaxpair.cli.joining import join_cluster
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
+from jaxpair.cli.reading import read_games
 from jaxpair.errors import InputError, require_integer
 
 

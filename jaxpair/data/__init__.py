@@ -1,1 +1,1 @@
-"""Names and files in, edges out."""
+"""Results in memory: comparisons and rankings, their names, and the arrays they come from."""

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from jaxpair.data.assembly import Fields, Rows
-from jaxpair.data.columns import as_column
+from jaxpair.data.column import as_column
 from jaxpair.data.limits import check_rows
-from jaxpair.data.subjects import given_names
+from jaxpair.data.names import given_names
 from jaxpair.errors import InputError
 from jaxpair.text import printable
 

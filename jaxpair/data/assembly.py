@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.columns import Column
+from jaxpair.data.column import Column
+from jaxpair.data.names import index_labels, note_look_alikes, positions_in
 from jaxpair.data.notes import Notes
-from jaxpair.data.subjects import index_labels, note_look_alikes, positions_in
 from jaxpair.errors import InputError
 from jaxpair.text import counted, quoted
 

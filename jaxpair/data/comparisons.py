@@ -10,14 +10,24 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.data.arrays import array_fields
-from jaxpair.data.codes import presence
-from jaxpair.data.frames import COLUMN_KEYWORDS, frame_fields
+from jaxpair.data.blockwise import presence
 from jaxpair.data.matrix import matrix_fields
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
+from jaxpair.shortcuts import shortcut
 from jaxpair.text import counted, printable, summary_html, summary_text
 
-_ROW_FIELDS = ("first", "second", "first_wins", "second_wins", "draws", "weight", "neutral")
+_ROW_FIELDS = (
+    "first",
+    "second",
+    "first_wins",
+    "second_wins",
+    "draws",
+    "weight",
+    "neutral",
+    "grade",
+    "time",
+)
 _ROWS_SHOWN = 5
 
 
@@ -44,6 +54,10 @@ class Comparisons:
     neutral: np.ndarray | None = None
     cluster: np.ndarray | None = None
     """Codes from 0 up."""
+    grade: np.ndarray | None = None
+    """Small integers around 0; positive favours the first side. The results hold their sign."""
+    time: np.ndarray | None = None
+    """Dates as datetime64[D], or float64 numbers, which are their own periods."""
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
     """By name; a value counts towards the first side."""
     notes: tuple[str, ...] = ()
@@ -122,9 +136,8 @@ class Comparisons:
         coding: str | Mapping[Any, str | float] | None = None,
     ) -> Comparisons:
         """A pandas, polars or Arrow frame. The keywords are those of `jaxpair.read`."""
-        given = locals()
-        named = {keyword: given[keyword] for keyword in COLUMN_KEYWORDS}
-        return cls(**frame_fields(frame, named, covariates, coding))
+        given = {name: value for name, value in locals().items() if name not in ("cls", "frame")}
+        return shortcut("Comparisons.from_frame")(frame, given)
 
     def to_frame(self) -> pd.DataFrame:
         """The rows, in a layout that `from_frame` finds. Name weight, cluster and covariates."""

@@ -1,8 +1,7 @@
 """How much input is accepted. Checked before the work, so that a refusal is quick."""
 
-import os
-
 from jaxpair.errors import InputError
+from jaxpair.memory import installed_memory
 
 # Each row is seen from both sides later on, and both must be countable in 32 bits.
 MAX_ROWS = 1_000_000_000
@@ -20,10 +19,7 @@ def check_rows(rows: int) -> None:
 
 def max_bytes() -> int:
     """The largest file, once unpacked: it is held in memory beside the columns made of it."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-    except (AttributeError, ValueError, OSError):
-        return 16 << 30
+    return installed_memory() // 2
 
 
 def check_bytes(size: int, source: str) -> None:

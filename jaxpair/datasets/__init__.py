@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.reading import read
+from jaxpair.reading.read import read
 
 __all__ = ["nfl2018"]
 

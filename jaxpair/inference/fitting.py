@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from jaxpair.core.equations import METHODS
-from jaxpair.data.reading import as_comparisons
 from jaxpair.errors import InputError, require_choice
 from jaxpair.inference.estimate import estimate
 from jaxpair.inference.problem import Options, Problem
@@ -14,6 +13,7 @@ from jaxpair.inference.uncertainty import KINDS, MOST_SUBJECTS_FOR_AUTO
 from jaxpair.inference.units import cluster_codes
 from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LinkLike
+from jaxpair.reading.read import as_comparisons
 from jaxpair.text import counted, warn
 
 _FEW_CLUSTERS = 30

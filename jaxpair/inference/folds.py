@@ -14,7 +14,6 @@ from jaxpair.core.edges import Edges, gaps
 from jaxpair.core.existence import is_strongly_connected, screened_newton
 from jaxpair.core.implicit import differentiable_root
 from jaxpair.core.status import Status
-from jaxpair.data.reading import as_comparisons
 from jaxpair.errors import ConvergenceError, InputError, NotIdentifiedError, require_integer
 from jaxpair.inference.estimate import require_distinct_terms
 from jaxpair.inference.kernels import in_float64
@@ -23,6 +22,7 @@ from jaxpair.inference.units import edges_from, units_of
 from jaxpair.links.curve import Curve
 from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link
+from jaxpair.reading.read import as_comparisons
 
 _FALLBACK_PRIOR = 0.5
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.reading import as_comparisons
 from jaxpair.data.tallies import tally_rows
 from jaxpair.errors import InputError, require_integer
 from jaxpair.graph.pooling import pool
+from jaxpair.reading.read import as_comparisons
 from jaxpair.simulation.drawing import BLOCK, FixedGraph, RandomGraph
 from jaxpair.text import counted
 

@@ -8,36 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.data import headers
 from jaxpair.data.assembly import Fields, Rows
-from jaxpair.data.coding import Coding, parse_coding
-from jaxpair.data.columns import Column
-from jaxpair.data.findings import (
+from jaxpair.data.column import Column
+from jaxpair.data.limits import check_rows
+from jaxpair.data.notes import option
+from jaxpair.errors import InputError
+from jaxpair.reading.columns import headers
+from jaxpair.reading.columns.layout import COUNTS, SCORES, Layout, find_layout, locate
+from jaxpair.reading.cross_table import table_matrix
+from jaxpair.reading.explaining import (
     note_findings,
     note_level_scores,
     note_merged_spellings,
     note_unused,
 )
-from jaxpair.data.layout import COUNTS, SCORES, Layout, find_layout, locate
-from jaxpair.data.limits import check_rows
-from jaxpair.data.matrix import matrix_fields, table_matrix
-from jaxpair.data.notes import Notes, option
-from jaxpair.data.outcomes import UNPLAYED, decode, no_result, skipped_by_coding
-from jaxpair.data.table import Table, frame_table
-from jaxpair.errors import InputError
+from jaxpair.reading.outcomes.interpreting import UNPLAYED, decode, no_result, skipped_by_coding
+from jaxpair.reading.outcomes.user_coding import Coding, parse_coding
+from jaxpair.reading.table import Table
 
 COLUMN_KEYWORDS = (
     *("first", "second", "winner", "loser", "outcome", *SCORES, *COUNTS),
     *("draws", "weight", "neutral", "cluster"),
 )
 _THREADS_FROM = 100_000
-
-
-def frame_fields(frame: Any, named: Mapping[str, Any], covariates: Any, coding: Any) -> Fields:
-    plain = covariates is None and coding is None and all(name is None for name in named.values())
-    if plain and isinstance(frame, pd.DataFrame) and _is_matrix(frame):
-        return matrix_fields(frame, None, Notes(["Found a win matrix: the row beats the column."]))
-    return table_fields(frame_table(frame), named, covariates, coding)
 
 
 def table_fields(table: Table, named: Mapping[str, Any], covariates: Any, coding: Any) -> Fields:
@@ -64,12 +57,6 @@ def table_fields(table: Table, named: Mapping[str, Any], covariates: Any, coding
         note_level_scores(table)
     note_unused(table, layout, terms, drawless="outcome" in layout.roles and "draws" not in results)
     return {**subjects, **results, **extras, "sided": layout.sided, "notes": table.notes.publish()}
-
-
-def _is_matrix(frame: pd.DataFrame) -> bool:
-    if not 1 < len(frame) == len(frame.columns) or isinstance(frame.index, pd.RangeIndex):
-        return False
-    return sorted(map(str, frame.index)) == sorted(map(str, frame.columns))
 
 
 def _covariate_columns(table: Table, covariates: Any) -> list[int]:

@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from jaxpair.data.formats.decoding import as_utf8
-from jaxpair.data.formats.delimited import read_delimited
-from jaxpair.data.formats.pgn import read_pgn
-from jaxpair.data.formats.records import read_json
-from jaxpair.data.formats.source import load
 from jaxpair.data.notes import Notes, option
-from jaxpair.data.table import Table
 from jaxpair.errors import InputError
+from jaxpair.reading.formats.decoding import as_utf8
+from jaxpair.reading.formats.delimited import read_delimited
+from jaxpair.reading.formats.pgn import read_pgn
+from jaxpair.reading.formats.records import read_json
+from jaxpair.reading.formats.source import load
+from jaxpair.reading.table import Table
 from jaxpair.text import listed, quoted
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "parquet", "xlsx", "pgn")
@@ -46,11 +46,11 @@ def open_table(
         raise InputError(f"{name} is not a workbook. Leave out {option('sheet')}.")
     notes = Notes()
     if kind == "xlsx":
-        from jaxpair.data.formats.workbook import read_workbook
+        from jaxpair.reading.formats.workbook import read_workbook
 
         table = read_workbook(data, name, sheet, named, notes)
     elif kind == "parquet":
-        from jaxpair.data.formats.parquet import read_parquet
+        from jaxpair.reading.formats.parquet import read_parquet
 
         table = read_parquet(data, name, notes)
     else:

@@ -6,12 +6,12 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-from jaxpair.data.formats import grid
-from jaxpair.data.headers import looks_like_header
 from jaxpair.data.notes import Notes, option
 from jaxpair.data.numerals import UNSURE
-from jaxpair.data.table import Table
 from jaxpair.errors import InputError
+from jaxpair.reading.columns.headers import looks_like_header
+from jaxpair.reading.formats import grid
+from jaxpair.reading.table import Table
 from jaxpair.text import listed, printable, quoted
 
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.formats.opening import open_table
-from jaxpair.data.frames import COLUMN_KEYWORDS, table_fields
+from jaxpair.reading.formats.opening import open_table
+from jaxpair.reading.games import COLUMN_KEYWORDS, table_fields
 
 __all__ = ["as_comparisons", "read"]
 

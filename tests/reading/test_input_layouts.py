@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from jaxpair import Comparisons, InputError, JaxpairWarning, read
-from jaxpair.data.reading import as_comparisons
+from jaxpair.reading.read import as_comparisons
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpair.JaxpairWarning")
 

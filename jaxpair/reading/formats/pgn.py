@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 
 from jaxpair.data.notes import Notes
-from jaxpair.data.table import Table
 from jaxpair.errors import InputError
+from jaxpair.reading.table import Table
 from jaxpair.text import quoted
 
 _TOKEN = re.compile(

@@ -3,15 +3,15 @@
 import numpy as np
 
 from jaxpair.data.assembly import Fields
-from jaxpair.data.codes import look_up
-from jaxpair.data.coding import SKIP, Coding, label_key
-from jaxpair.data.columns import Column
-from jaxpair.data.conventions import conventions
-from jaxpair.data.headers import key
-from jaxpair.data.labels import Labels, shares
-from jaxpair.data.layout import Layout
-from jaxpair.data.subjects import folded
-from jaxpair.data.table import cell_text
+from jaxpair.data.blockwise import look_up
+from jaxpair.data.column import Column
+from jaxpair.data.names import folded
+from jaxpair.reading.columns.headers import key
+from jaxpair.reading.columns.layout import Layout
+from jaxpair.reading.outcomes.conventions import conventions
+from jaxpair.reading.outcomes.distinct_labels import Labels, shares
+from jaxpair.reading.outcomes.user_coding import SKIP, Coding, label_key
+from jaxpair.reading.table import cell_text
 
 UNPLAYED = (
     *("na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "*", "?", "tbd", "tba"),

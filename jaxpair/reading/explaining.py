@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from jaxpair.data import headers
-from jaxpair.data.columns import Column
-from jaxpair.data.layout import COUNTS, SCORES, Layout
+from jaxpair.data.column import Column
 from jaxpair.data.notes import option
-from jaxpair.data.outcomes import UNPLAYED
-from jaxpair.data.table import Table
 from jaxpair.errors import InputError
+from jaxpair.reading.columns import headers
+from jaxpair.reading.columns.layout import COUNTS, SCORES, Layout
+from jaxpair.reading.outcomes.interpreting import UNPLAYED
+from jaxpair.reading.table import Table
 from jaxpair.text import counted, listed, quoted
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.data import headers
-from jaxpair.data.headers import Markers, Pair, key
 from jaxpair.data.notes import option
-from jaxpair.data.table import Table
 from jaxpair.errors import InputError
+from jaxpair.reading.columns import headers
+from jaxpair.reading.columns.headers import Markers, Pair, key
+from jaxpair.reading.table import Table
 from jaxpair.text import listed, quoted
 
 SCORES = ("first_score", "second_score")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.codes import look_up, presence
-from jaxpair.data.columns import Column, as_column
+from jaxpair.data.blockwise import look_up, presence
+from jaxpair.data.column import Column, as_column
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
 from jaxpair.text import counted, listed

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from jaxpair.data.assembly import Fields
-from jaxpair.data.codes import look_up
-from jaxpair.data.coding import DRAW, Coding
-from jaxpair.data.columns import Column
-from jaxpair.data.headers import key
+from jaxpair.data.blockwise import look_up
+from jaxpair.data.column import Column
+from jaxpair.data.names import folded
 from jaxpair.data.notes import option
-from jaxpair.data.subjects import folded
-from jaxpair.data.table import cell_text
 from jaxpair.errors import InputError
+from jaxpair.reading.columns.headers import key
+from jaxpair.reading.outcomes.user_coding import DRAW, Coding
+from jaxpair.reading.table import cell_text
 from jaxpair.text import listed, quoted
 
 _DRAWS = {"tie", "tied", "draw", "drawn", "d", "t", "x", "equal", "tiebothbad", "bothbad"}

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxpair.data.columns import Column, as_column
+from jaxpair.data.column import Column, as_column
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxpair.data.names import folded
 from jaxpair.data.notes import option
 from jaxpair.data.numerals import parse_number
-from jaxpair.data.subjects import folded
 from jaxpair.errors import InputError
 from jaxpair.text import quoted
 

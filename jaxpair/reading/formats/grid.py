@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.data.headers import looks_like_header
 from jaxpair.data.notes import Notes
-from jaxpair.data.table import Table, cell_text
 from jaxpair.errors import InputError
+from jaxpair.reading.columns.headers import looks_like_header
+from jaxpair.reading.table import Table, cell_text
 from jaxpair.text import counted
 
 HEADER_WITHIN = 50

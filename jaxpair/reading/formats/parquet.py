@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from jaxpair.data.notes import Notes
-from jaxpair.data.table import Table
 from jaxpair.errors import InputError
+from jaxpair.reading.table import Table
 from jaxpair.text import printable
 
 

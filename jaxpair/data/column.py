@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxpair.data.codes import look_up, presence
+from jaxpair.data.blockwise import look_up, presence
 from jaxpair.data.notes import option
 from jaxpair.data.numerals import AmbiguousNumberError, parse_numbers
 from jaxpair.errors import InputError

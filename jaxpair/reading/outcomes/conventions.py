@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpair.data.coding import DRAW
-from jaxpair.data.headers import HOME_MARKERS, SIDE_MARKERS, key
-from jaxpair.data.labels import Labels
-from jaxpair.data.layout import Layout, side_named
 from jaxpair.data.numerals import parse_number
+from jaxpair.reading.columns.headers import HOME_MARKERS, SIDE_MARKERS, key
+from jaxpair.reading.columns.layout import Layout, side_named
+from jaxpair.reading.outcomes.distinct_labels import Labels
+from jaxpair.reading.outcomes.user_coding import DRAW
 
 _SCORELINE = re.compile(r"([\d.,/½]+)\s*[-–—:]\s*([\d.,/½]+)")
 _INDEX_LIKE = re.compile("winner|choice|chosen|selected|prefer|label|index|vote")

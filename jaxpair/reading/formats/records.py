@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxpair.data.notes import Notes
-from jaxpair.data.table import Table
 from jaxpair.errors import InputError
+from jaxpair.reading.table import Table
 from jaxpair.text import listed, quoted
 
 _GAP = re.compile(r"[\s,:]*")

@@ -1,0 +1,1 @@
+"""From the labels of an outcome column to who won."""
