@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxpair.data.assembly import Fields, Rows
+from jaxpair.data.assembly import Fields, Rows, graded
 from jaxpair.data.column import as_column
 from jaxpair.data.limits import check_rows
 from jaxpair.data.names import given_names
@@ -16,7 +16,11 @@ _ROLES = {"winners": "first", "losers": "second"}
 
 
 def array_fields(
-    required: Mapping[str, Any], optional: Mapping[str, Any], covariates: Any, names: Any = None
+    required: Mapping[str, Any],
+    optional: Mapping[str, Any],
+    covariates: Any,
+    date_order: str | None,
+    names: Any = None,
 ) -> Fields:
     """Winners and losers, or counts, from arrays keyed by the caller's argument names."""
     if covariates is None:
@@ -37,5 +41,9 @@ def array_fields(
             )
     check_rows(len(rows))
     subjects = rows.subjects(None if names is None else given_names(names))
-    results = rows.counts() if "first_wins" in rows.columns else rows.wins()
-    return {**subjects, **results, **rows.extras(), "notes": rows.notes.publish()}
+    if "grade" in rows.columns:
+        results = graded(rows.columns["grade"].grades())
+        results["sided"] = bool(results["grade"].min() < 0)
+    else:
+        results = rows.counts() if "first_wins" in rows.columns else rows.wins()
+    return {**subjects, **results, **rows.extras(date_order), "notes": rows.notes.publish()}

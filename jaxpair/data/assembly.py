@@ -20,6 +20,18 @@ def constant(value: float, size: int) -> np.ndarray:
     return np.broadcast_to(np.float64(value), size)
 
 
+def by_sign(margins: np.ndarray) -> Fields:
+    """The results of rows in which a positive margin is a win for the first side."""
+    results = {"first_wins": 1.0 * (margins > 0), "second_wins": 1.0 * (margins < 0)}
+    if (level := margins == 0).any():
+        results["draws"] = level.astype(np.float64)
+    return results
+
+
+def graded(grades: np.ndarray) -> Fields:
+    return {**by_sign(grades), "grade": grades}
+
+
 @dataclass
 class Rows:
     """Columns of one length, by the role they play. Rows leave only through `skip`."""
@@ -76,7 +88,7 @@ class Rows:
             )
         return {**counts, "tallied": True}
 
-    def extras(self) -> Fields:
+    def extras(self, date_order: str | None = None) -> Fields:
         covariates = self.covariates.items()
         fields: Fields = {
             "covariates": {key: cells.numbers(signed=True) for key, cells in covariates}
@@ -87,6 +99,10 @@ class Rows:
             fields["neutral"] = self._flags("neutral")
         if "cluster" in self.columns:
             fields["cluster"] = index_labels([self.columns["cluster"]])[1][0]
+        if "time" in self.columns:
+            from jaxpair.data.times import as_times
+
+            fields["time"] = as_times(self.columns["time"], date_order, self.notes)
         return fields
 
     def _flags(self, role: str) -> np.ndarray:

@@ -3,8 +3,11 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
+
+from jaxpair.errors import InputError
 
 _BLOCK = 1 << 16
 _ROWS_PER_THREAD = 1 << 18
@@ -40,3 +43,24 @@ def look_up(lookup: np.ndarray, codes: np.ndarray, low: int = 0) -> np.ndarray:
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(fill, edges[:-1], edges[1:]))
     return found
+
+
+def renumbered(codes: np.ndarray) -> np.ndarray:
+    """From 0 up, without the gaps that leaving rows out has made."""
+    used = presence([codes], int(codes.max(initial=0)) + 1)
+    return (np.cumsum(used, dtype=np.int32) - 1)[codes]
+
+
+def row_positions(rows: Any, size: int) -> np.ndarray:
+    chosen = np.arange(*rows.indices(size)) if isinstance(rows, slice) else np.asarray(rows)
+    if chosen.dtype == bool and chosen.shape == (size,):
+        return np.flatnonzero(chosen)
+    if chosen.shape == (0,):
+        return chosen.astype(np.intp)
+    if (
+        chosen.ndim == 1
+        and chosen.dtype.kind in "iu"
+        and -size <= chosen.min() <= chosen.max() < size
+    ):
+        return chosen
+    raise InputError(f"take needs a mask of length {size:,}, or row positions below {size:,}.")

@@ -17,6 +17,7 @@ from jaxpair.data.numerals import AmbiguousNumberError, parse_numbers
 from jaxpair.errors import InputError
 from jaxpair.text import quoted
 
+MOST_GRADE = 100
 _SAMPLE = 1 << 14
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"], True),
@@ -28,7 +29,7 @@ _FLAGS = {
 class Column:
     name: str
     data: np.ndarray
-    """Numbers, or positions in `values` with -1 for an empty cell. May be the caller's array."""
+    """Numbers, dates, or positions in `values` with -1 for an empty cell. May be the caller's."""
     values: np.ndarray | None
     """The values that occur, if the column is encoded."""
     where: Callable[[int], str] = "position {}".format
@@ -55,6 +56,8 @@ class Column:
         return replace(self, data=data, values=values, where=lambda row: self.where(int(rows[row])))
 
     def cell(self, row: int) -> Any:
+        if self.data.dtype.kind == "M":
+            return None if np.isnat(self.data[row]) else pd.Timestamp(self.data[row])
         if self.values is None:
             return self.data[row].item()
         return self.values[self.data[row]] if self.data[row] >= 0 else None
@@ -104,6 +107,8 @@ class Column:
 
     def numbers(self, *, signed: bool = False) -> np.ndarray:
         """A new array of finite numbers."""
+        if self.data.dtype.kind == "M":
+            raise self.error(0, "it must be a number, not a date.")
         if self.values is not None:
             numbers = look_up(np.append(np.nan, self.distinct_numbers()), self.data, low=-1)
         elif self.data.strides == (0,):
@@ -117,6 +122,16 @@ class Column:
         if low < 0 and not signed:
             self.refuse(numbers < 0, "a count or weight cannot be negative. Correct or remove it.")
         return numbers
+
+    def grades(self) -> np.ndarray:
+        """A new array of small integers."""
+        numbers = self.numbers(signed=True)
+        self.refuse(
+            (numbers != numbers.round()) | (np.abs(numbers) > MOST_GRADE),
+            f"a grade must be a whole number from -{MOST_GRADE} to {MOST_GRADE}. Round the "
+            "column to a few steps on each side of 0.",
+        )
+        return numbers.astype(np.int32)
 
     def flags(self) -> np.ndarray:
         """A new array of booleans. A cell left blank is not ticked."""
@@ -154,6 +169,8 @@ def _encode(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
         return _encode_arrow(cells)
     if isinstance(cells, pd.Series | pd.Index):
         cells = cells.to_numpy() if isinstance(cells.dtype, np.dtype) else cells.array
+    if isinstance(cells, pd.arrays.DatetimeArray):
+        return cells.tz_localize(None).to_numpy(), None
     if isinstance(cells, pd.Categorical):
         return _compact(cells.codes, cells.categories.to_numpy())
     if isinstance(cells, pd.api.extensions.ExtensionArray) and hasattr(cells, "__arrow_array__"):
@@ -169,7 +186,7 @@ def _encode(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
             array = np.array(array.tolist())
     if array.ndim != 1:
         raise ValueError
-    if array.dtype.kind in "biuf":
+    if array.dtype.kind in "biufM":
         return array, None
     if array.dtype.kind == "U":
         return _encode_arrow(pa.array(array))
@@ -181,6 +198,9 @@ def _encode_arrow(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
     kind = cells.type
     if pa.types.is_floating(kind) or (pa.types.is_integer(kind) and not cells.null_count):
         return cells.to_numpy(zero_copy_only=False), None
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        local = pc.local_timestamp(cells) if getattr(kind, "tz", None) else cells
+        return local.to_numpy(zero_copy_only=False), None
     if pa.types.is_null(kind) or not len(cells):
         return np.full(len(cells), -1), np.empty(0, dtype=object)
     if pa.types.is_string_view(kind):

@@ -10,29 +10,20 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.data.arrays import array_fields
-from jaxpair.data.blockwise import presence
+from jaxpair.data.blockwise import renumbered, row_positions
 from jaxpair.data.matrix import matrix_fields
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
 from jaxpair.shortcuts import shortcut
-from jaxpair.text import counted, printable, summary_html, summary_text
+from jaxpair.text import Summarised, counted, printable
 
-_ROW_FIELDS = (
-    "first",
-    "second",
-    "first_wins",
-    "second_wins",
-    "draws",
-    "weight",
-    "neutral",
-    "grade",
-    "time",
-)
+_RESULTS = ("first_wins", "second_wins", "draws", "grade")
+_ROW_FIELDS = ("first", "second", *_RESULTS, "weight", "neutral", "time")
 _ROWS_SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparisons:
+class Comparisons(Summarised):
     """Paired comparisons. Build one with `jaxpair.read` or a `from_` constructor.
 
     Arrays have one entry per row, and may be read-only broadcasts of a constant.
@@ -52,6 +43,8 @@ class Comparisons:
     weight: np.ndarray | None = None
     """How many times each row counts."""
     neutral: np.ndarray | None = None
+    unknown_sites: str | None = None
+    """Why it is not known who was at home. It stops only a fit of home advantage."""
     cluster: np.ndarray | None = None
     """Codes from 0 up."""
     grade: np.ndarray | None = None
@@ -72,6 +65,9 @@ class Comparisons:
         winners: Any,
         losers: Any,
         *,
+        grade: Any = None,
+        time: Any = None,
+        date_order: str | None = None,
         weight: Any = None,
         neutral: Any = None,
         cluster: Any = None,
@@ -79,11 +75,14 @@ class Comparisons:
     ) -> Comparisons:
         """One comparison for each winner and the loser at the same position.
 
+        With `grade` they are two sides: above 0 the first is preferred, and below 0 the second.
+
         >>> Comparisons.from_pairs(["Bo", "Al"], ["Al", "Cy"]).names.tolist()
         ['Al', 'Bo', 'Cy']
         """
-        extras = {"weight": weight, "neutral": neutral, "cluster": cluster}
-        return cls(**array_fields({"winners": winners, "losers": losers}, extras, covariates))
+        sides = {"winners": winners, "losers": losers}
+        extras = {"weight": weight, "neutral": neutral, "cluster": cluster, "time": time}
+        return cls(**array_fields(sides, extras | {"grade": grade}, covariates, date_order))
 
     @classmethod
     def from_counts(
@@ -95,6 +94,8 @@ class Comparisons:
         draws: Any = None,
         *,
         names: Any = None,
+        time: Any = None,
+        date_order: str | None = None,
         weight: Any = None,
         neutral: Any = None,
         cluster: Any = None,
@@ -107,7 +108,9 @@ class Comparisons:
         sides = {"first": first, "second": second}
         wins = {"first_wins": first_wins, "second_wins": second_wins}
         extras = {"draws": draws, "weight": weight, "neutral": neutral, "cluster": cluster}
-        return cls(**array_fields(sides | wins, extras, covariates, names))
+        return cls(
+            **array_fields(sides | wins, extras | {"time": time}, covariates, date_order, names)
+        )
 
     @classmethod
     def from_matrix(cls, wins: Any, names: Any = None) -> Comparisons:
@@ -140,7 +143,7 @@ class Comparisons:
         return shortcut("Comparisons.from_frame")(frame, given)
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows, in a layout that `from_frame` finds. Name weight, cluster and covariates."""
+        """The rows, in a layout that `from_frame` finds. Name the optional columns."""
         titles = ("first", "second") if self.sided else ("winner", "loser")
         columns = {
             title: self.names.take(side)
@@ -148,11 +151,14 @@ class Comparisons:
         }
         if self.tallied:
             columns |= {"first_wins": self.first_wins, "second_wins": self.second_wins}
+        elif self.grade is not None:
+            columns["grade"] = self.grade
         elif self.sided:
             columns["outcome"] = self._outcomes()
-        if self.tallied or not self.sided:
+        if self.tallied or not (self.sided or "grade" in columns):
             columns["draws"] = self.draws
         columns |= {"weight": self.weight, "neutral": self.neutral, "cluster": self.cluster}
+        columns["time"] = self.time
         frame = pd.DataFrame(
             {title: cells for title, cells in columns.items() if cells is not None}
         )
@@ -162,7 +168,7 @@ class Comparisons:
 
     def take(self, rows: Any) -> Comparisons:
         """The rows at these positions, or where this mask is true. The names stay the same."""
-        chosen = _row_positions(rows, len(self))
+        chosen = row_positions(rows, len(self))
 
         def part(values: np.ndarray) -> np.ndarray:
             if len(values) and values.strides == (0,):
@@ -172,17 +178,15 @@ class Comparisons:
         present = (name for name in _ROW_FIELDS if getattr(self, name) is not None)
         parts: dict[str, Any] = {name: part(getattr(self, name)) for name in present}
         if self.cluster is not None:
-            codes = self.cluster[chosen]
-            used = presence([codes], int(codes.max(initial=0)) + 1)
-            parts["cluster"] = (np.cumsum(used, dtype=np.int32) - 1)[codes]
+            parts["cluster"] = renumbered(self.cluster[chosen])
         covariates = {name: part(values) for name, values in self.covariates.items()}
         return replace(self, **parts, covariates=covariates)
 
-    def __repr__(self) -> str:
-        return summary_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return summary_html(*self._summary())
+    def at_home(self) -> np.ndarray:
+        """For each row, whether the first side has the advantage of home."""
+        if self.unknown_sites is not None:
+            raise InputError(f"Home advantage needs to know who was at home. {self.unknown_sites}")
+        return np.ones(len(self), dtype=bool) if self.neutral is None else ~self.neutral
 
     def _outcomes(self) -> Any:
         """Words where they will do, as 0 and 1 could be taken for subjects."""
@@ -199,18 +203,3 @@ class Comparisons:
             head["cluster"] = self.cluster[:_ROWS_SHOWN]
         lines = [f"Comparisons: {size}{more}", *self.notes]
         return lines, head.rename(columns=printable) if len(self) else None
-
-
-def _row_positions(rows: Any, size: int) -> np.ndarray:
-    chosen = np.arange(*rows.indices(size)) if isinstance(rows, slice) else np.asarray(rows)
-    if chosen.dtype == bool and chosen.shape == (size,):
-        return np.flatnonzero(chosen)
-    if chosen.shape == (0,):
-        return chosen.astype(np.intp)
-    if (
-        chosen.ndim == 1
-        and chosen.dtype.kind in "iu"
-        and -size <= chosen.min() <= chosen.max() < size
-    ):
-        return chosen
-    raise InputError(f"take needs a mask of length {size:,}, or row positions below {size:,}.")

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
 from jaxpair.data.comparisons import Comparisons
+from jaxpair.data.rankings import Rankings
+from jaxpair.errors import InputError
 from jaxpair.reading.formats.opening import open_table
 from jaxpair.reading.games import COLUMN_KEYWORDS, table_fields
 
-__all__ = ["as_comparisons", "read"]
+__all__ = ["as_comparisons", "as_results", "read"]
 
 
 def read(
@@ -74,10 +76,21 @@ def read(
     return Comparisons(**table_fields(table, named, covariates, coding))
 
 
-def as_comparisons(games: Any) -> Comparisons:
-    """Comparisons as they are, or those in a frame or a file."""
-    if isinstance(games, Comparisons):
+def as_results(games: Any) -> Comparisons | Rankings:
+    """Comparisons or Rankings as they are, or those in a frame or a file."""
+    if isinstance(games, Comparisons | Rankings):
         return games
     if isinstance(games, str | os.PathLike) or callable(getattr(type(games), "read", None)):
         return read(games)
     return Comparisons.from_frame(games)
+
+
+def as_comparisons(games: Any) -> Comparisons:
+    """The same, for what works on pairs alone."""
+    results = as_results(games)
+    if isinstance(results, Rankings):
+        raise InputError(
+            "This works on paired comparisons, and these results are rankings of many subjects. "
+            "Give results with two sides each; jaxpair.fit takes rankings as they are."
+        )
+    return results
