@@ -94,13 +94,13 @@ def time_kernels():
 
     import jaxpair as jp
     from jaxpair.core.edges import laplacian_product
-    from jaxpair.inference.problem import Options, Problem
+    from jaxpair.data.pairings import Pairings
 
     jax.config.update("jax_enable_x64", True)
     winners, losers = _LARGE.arrays()
     ones, size = np.ones(len(winners)), _LARGE.subjects
     rows = jax.device_put(jp.Edges(winners, losers, ones, ones, size))
-    fitted = jax.device_put(Problem(jp.Comparisons.from_pairs(winners, losers), Options()).edges)
+    fitted = jax.device_put(Pairings(jp.Comparisons.from_pairs(winners, losers)).edges)
     vector = jax.device_put(np.random.default_rng(0).normal(size=fitted.size))
 
     def loss(wins, edges):

@@ -15,15 +15,14 @@ from jaxpair.errors import (
 if TYPE_CHECKING:
     from jaxpair import datasets
     from jaxpair.core.edges import Edges
-    from jaxpair.core.solve import Solution, solve
     from jaxpair.core.status import Status
     from jaxpair.data.comparisons import Comparisons
-    from jaxpair.inference.fitting import fit
-    from jaxpair.inference.learning import compare_links, learn_link
+    from jaxpair.inference.fitting import fit, load
+    from jaxpair.inference.link_choice.learning import compare_links, learn_link
     from jaxpair.inference.result import Fit
-    from jaxpair.inference.saving import load
     from jaxpair.links.families import sinh_arcsinh, student_t, upset_mixture
     from jaxpair.links.link import Link
+    from jaxpair.models.solve import Solution, solve
     from jaxpair.reading.read import read
     from jaxpair.report import plots
     from jaxpair.simulation.designs import ErdosRenyi, RoundRobin, Schedule
@@ -41,20 +40,28 @@ _HOMES = {
     "ErdosRenyi": "simulation.designs",
     "Fit": "inference.result",
     "Link": "links.link",
+    "Rankings": "data.rankings",
+    "Normal": "models.priors",
+    "Orders": "models.rankings",
+    "use_cache": "cache",
+    "Meetings": "simulation.designs",
+    "Design": "simulation.designs",
+    "sweep": "simulation.sweeping",
+    "plan": "simulation.planning",
     "RoundRobin": "simulation.designs",
     "Schedule": "simulation.designs",
-    "Solution": "core.solve",
+    "Solution": "models.solve",
     "Status": "core.status",
     "Study": "simulation.study",
-    "compare_links": "inference.learning",
+    "compare_links": "inference.link_choice.learning",
     "fit": "inference.fitting",
-    "learn_link": "inference.learning",
-    "load": "inference.saving",
+    "learn_link": "inference.link_choice.learning",
+    "load": "inference.fitting",
     "read": "reading.read",
     "reproduce": "simulation.paper",
     "simulate": "simulation.running",
     "sinh_arcsinh": "links.families",
-    "solve": "core.solve",
+    "solve": "models.solve",
     "student_t": "links.families",
     "upset_mixture": "links.families",
 }

@@ -40,6 +40,6 @@ def predict(
     subject, *others = (known.get(name, name) for name in (first, *opponents))
     chances = result.predict(subject, others, home=home, covariates=covariates)
     table = pd.DataFrame({"first": first, "second": opponents, "probability": chances})
-    site = ", first at home" if home else ", at a neutral site" * ("home" in result._problem.terms)
+    site = ", first at home" if home else ", at a neutral site" * ("home" in result._graph.terms)
     heading = [f"The chance that first beats second{site}; {result.link!r} link"]
     emit(render(chosen_format(form, output), heading, table, {"table": table}), output)

@@ -1,27 +1,32 @@
-"""Preconditioned conjugate gradients on a graph Laplacian, with failure reported."""
+"""Preconditioned conjugate gradients, with failure reported."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.core.edges import Edges, degree, laplacian_product
-from jaxpair.core.groups import Groups, solve_between_groups
-from jaxpair.core.tree import Tree, solve_on_tree
+from jaxpair.core.matrix import Matrix, Operator, reciprocal
+
+# Beyond this many iterations, progress counts as slow.
+_QUICK_ITERATIONS = 16
+# A relative residual cannot be told from rounding below this many epsilons.
+_ROUNDING_EPSILONS = 16
+
+
+class Preconditioner(Protocol):
+    """A pytree, set up outside compiled code."""
+
+    def inverse_of(self, matrix: Matrix) -> Operator: ...
 
 
 class Effort(NamedTuple):
-    """How a solve is attempted. What is None is not compiled."""
+    """How a linear solve is attempted."""
 
     budget: Any
-    """The most iterations of one linear solve."""
-    tree: Tree | None = None
-    """A preconditioner in place of Jacobi."""
-    groups: Groups | None = None
-    """A preconditioner beside Jacobi."""
-    grain: Any = None
-    """For `exact_net`, where counts are so uneven that rounding would drown the light edges."""
+    """The most iterations."""
+    preconditioner: Preconditioner | None = None
+    """In place of the matrix's own."""
 
 
 def full_effort(size: int) -> Effort:
@@ -45,36 +50,33 @@ class _State(NamedTuple):
     definite: jax.Array
 
 
+def jacobi(matrix: Matrix) -> Operator:
+    """The paper's approximate inverse S, less the constant that changes no gap."""
+    S = reciprocal(matrix.diagonal)
+    return lambda residual: S * residual
+
+
+def _balancing(matrix: Matrix) -> Operator:
+    """Removes what rounding leaves along a singular direction, which no step could remove."""
+    if (level := matrix.level) is None:
+        return lambda residual: residual
+    weights = matrix.diagonal[level]
+    share = weights / jnp.maximum(weights.sum(), jnp.finfo(weights.dtype).tiny)
+    return lambda residual: residual.at[level].subtract(share * residual[level].sum())
+
+
 def conjugate_gradients(
-    edges: Edges,
-    weights: jax.Array,
-    target: jax.Array,
-    tolerance: Any,
-    effort: Effort,
-    diagonal: jax.Array | None = None,
+    matrix: Matrix, target: jax.Array, tolerance: Any, effort: Effort
 ) -> Linear:
-    """Solve L x = target, up to a constant in the merits, to a relative `tolerance`."""
-    size = edges.size
-    diagonal = degree(edges, weights) if diagonal is None else diagonal
-    inverse = jnp.where(diagonal > 0, 1 / jnp.where(diagonal > 0, diagonal, 1), 0)
-    share = diagonal[:size] / jnp.maximum(diagonal[:size].sum(), jnp.finfo(weights.dtype).tiny)
-
-    def balanced(residual: jax.Array) -> jax.Array:
-        # L is singular, so what rounding leaves along the constant vector could never be removed.
-        return residual.at[:size].subtract(share * residual[:size].sum())
-
-    def precondition(residual: jax.Array) -> jax.Array:
-        scaled = inverse * residual
-        if effort.groups is not None:
-            return scaled.at[:size].add(solve_between_groups(effort.groups, residual[:size]))
-        if effort.tree is None:
-            return scaled
-        return scaled.at[:size].set(solve_on_tree(effort.tree, weights, residual[:size]))
+    """Solve matrix · x = target to a relative `tolerance`, up to a constant in its level."""
+    balanced, precondition = _balancing(matrix), matrix.precondition or jacobi(matrix)
+    if effort.preconditioner is not None:
+        precondition = effort.preconditioner.inverse_of(matrix)
 
     def small_enough(state: _State) -> jax.Array:
         # Slow progress means a large condition number, where a small residual proves less.
-        slowness = 1 + (state.iteration.astype(weights.dtype) / 16) ** 2
-        wanted = jnp.maximum(tolerance / slowness, 16 * jnp.finfo(weights.dtype).eps)
+        slowness = 1 + (state.iteration.astype(target.dtype) / _QUICK_ITERATIONS) ** 2
+        wanted = jnp.maximum(tolerance / slowness, _ROUNDING_EPSILONS * jnp.finfo(target.dtype).eps)
         return state.norm <= wanted**2 * initial.norm
 
     def unfinished(state: _State) -> jax.Array:
@@ -82,9 +84,9 @@ def conjugate_gradients(
         return healthy & ~small_enough(state) & (state.iteration < effort.budget)
 
     def iterate(state: _State) -> _State:
-        image = laplacian_product(edges, weights, state.direction)
+        image = matrix.product(state.direction)
         curvature = jnp.sum(state.direction * image)
-        length = jnp.where(curvature > 0, state.norm / curvature, 0)
+        length = state.norm * reciprocal(curvature)
         residual = balanced(state.residual - length * image)
         scaled = precondition(residual)
         norm = jnp.sum(residual * scaled)
@@ -107,16 +109,14 @@ def conjugate_gradients(
         scaled,
         jnp.sum(residual * scaled),
         jnp.int32(0),
-        jnp.all(diagonal >= 0),
+        jnp.all(matrix.diagonal >= 0),
     )
     last = lax.while_loop(unfinished, iterate, initial)
     return Linear(last.solution * magnitude, small_enough(last) & last.definite, last.definite)
 
 
-def solve_precisely(
-    edges: Edges, weights: jax.Array, target: jax.Array, effort: Effort
-) -> jax.Array:
+def solve_precisely(matrix: Matrix, target: jax.Array, effort: Effort) -> jax.Array:
     """The solution to near working precision, or NaN."""
-    tolerance = float(jnp.finfo(weights.dtype).eps) ** (2 / 3)
-    found = conjugate_gradients(edges, weights, target, tolerance, effort)
+    tolerance = float(jnp.finfo(target.dtype).eps) ** (2 / 3)
+    found = conjugate_gradients(matrix, target, tolerance, effort)
     return jnp.where(found.converged, found.solution, jnp.nan)

@@ -1,21 +1,21 @@
-"""Edges, and the sums that carry values between edges and parameters.
-
-A parameter vector holds the merits, then one coefficient for each covariate.
-"""
+"""Edges, and the sums that carry values between edges and parameters."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from jaxpair.core.layout import Layout
+from jaxpair.core.matrix import Couplings, Matrix
+
 # Ids are validated once, on the way in; checking them in every product would cost a third more.
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 # GPUs would otherwise round float32 products to ten bits.
-_dot = partial(jnp.dot, precision="highest")
+dot = partial(jnp.dot, precision="highest")
 
 
 @jax.tree_util.register_dataclass
@@ -39,6 +39,11 @@ def term_count(edges: Edges) -> int:
     return 0 if edges.covariates is None else edges.covariates.shape[1]
 
 
+def layout_of(edges: Edges) -> Layout:
+    """A merit for each subject, then a coefficient for each covariate."""
+    return Layout.of(merits=edges.size, terms=term_count(edges))
+
+
 def gather(values: jax.Array, ids: jax.Array) -> jax.Array:
     return values.at[ids].get(**_UNCHECKED)
 
@@ -46,14 +51,16 @@ def gather(values: jax.Array, ids: jax.Array) -> jax.Array:
 def gaps(edges: Edges, parameters: jax.Array) -> jax.Array:
     """The argument of F on each edge."""
     gap = gather(parameters, edges.first) - gather(parameters, edges.second)
-    return gap + _dot(edges.covariates, parameters[edges.size :]) if term_count(edges) else gap
+    if not term_count(edges):
+        return gap
+    return gap + dot(edges.covariates, parameters[layout_of(edges)["terms"]])
 
 
 def net(edges: Edges, values: jax.Array) -> jax.Array:
     """The transpose of `gaps`: each edge's value added to first and taken from second."""
     sums = jnp.zeros(edges.size, values.dtype).at[edges.first].add(values, **_UNCHECKED)
     sums = sums.at[edges.second].subtract(values, **_UNCHECKED)
-    return jnp.concatenate([sums, _dot(values, edges.covariates)]) if term_count(edges) else sums
+    return jnp.concatenate([sums, dot(values, edges.covariates)]) if term_count(edges) else sums
 
 
 def exact_net(edges: Edges, values: jax.Array, grain: jax.Array) -> jax.Array:
@@ -68,7 +75,7 @@ def degree(edges: Edges, weights: jax.Array) -> jax.Array:
     sums = sums.at[edges.second].add(weights, **_UNCHECKED)
     if not term_count(edges):
         return sums
-    return jnp.concatenate([sums, _dot(weights, edges.covariates**2)])
+    return jnp.concatenate([sums, dot(weights, edges.covariates**2)])
 
 
 def largest_offer(edges: Edges, to_first: jax.Array, to_second: jax.Array) -> jax.Array:
@@ -81,18 +88,21 @@ def laplacian_product(edges: Edges, weights: jax.Array, vector: jax.Array) -> ja
     return net(edges, weights * gaps(edges, vector))
 
 
-def centred(edges: Edges, parameters: jax.Array) -> jax.Array:
-    return parameters.at[: edges.size].subtract(parameters[: edges.size].mean())
+def laplacian(edges: Edges, weights: jax.Array) -> Matrix:
+    return Matrix(
+        partial(laplacian_product, edges, weights),
+        degree(edges, weights),
+        level=layout_of(edges)["merits"],
+        couplings=partial(Couplings, edges.first, edges.second, weights, edges.size),
+    )
 
 
-def standardised(edges: Edges) -> tuple[Edges, jax.Array]:
-    """Edges with covariates within ±1, and what to divide their parameters by afterwards."""
-    ones = jnp.ones(edges.size, edges.wins.dtype)
+def reach_of(edges: Edges) -> jax.Array:
+    """By parameter, the most that one unit of it moves a gap."""
     if not term_count(edges):
-        return edges, ones
+        return jnp.ones((), edges.wins.dtype)
     reach = abs(edges.covariates).max(axis=0)
-    reach = jnp.where(reach > 0, reach, 1)
-    return replace(edges, covariates=edges.covariates / reach[None]), jnp.concatenate([ones, reach])
+    return layout_of(edges).vector(reach.dtype, 1, terms=jnp.where(reach > 0, reach, 1))
 
 
 def bucket(count: int, smallest: int) -> int:

@@ -1,63 +1,112 @@
-"""The estimating equations, edge by edge. Methods differ here and nowhere else."""
+"""What the solver asks of a system of equations. It knows no model but through this.
 
-from typing import NamedTuple
+The names are the paper's: H is the residual, V its Jacobian, U the variance of H, and S the
+inverse of V's diagonal. H must be the gradient of a function that the solution minimises.
+"""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 
-from jaxpair.core.edges import Edges
-from jaxpair.links.curve import Curve
-from jaxpair.links.families import LOGIT
+from jaxpair.core.layout import Layout
+from jaxpair.core.matrix import Matrix
 
-METHODS = ("moment", "mle")
+STATIC = {"role": "static"}
+"""Field metadata: the value is part of the compiled code's key."""
+DERIVED = {"role": "derived"}
+"""Field metadata: set by `prepared`, and dropped on the way into compiled code."""
+TRUST_RADIUS = 4
+"""Units that one step may move a gap: further, and a light tail has no slope to come back by."""
 
-
-class EdgeTerms(NamedTuple):
-    residual: jax.Array
-    """Expected minus observed wins, times `emphasis`."""
-    information: jax.Array
-    """The expected slope of the residual: the edge's weight in V."""
-    variance: jax.Array
-    """The variance of the residual under the model: the edge's weight in U."""
-    emphasis: jax.Array
-    """1 for moments; F′ / (F (1 − F)) for maximum likelihood, on the link's own scale."""
+_Class = TypeVar("_Class", bound=type)
 
 
-def differs_from_moments(curve: Curve, method: str) -> bool:
-    """For logit, the likelihood equations are the moment equations."""
-    return method == "mle" and curve.link.spelling != LOGIT.spelling
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def pytree(cls: _Class) -> _Class:
+    """A frozen dataclass whose fields JAX traces and differentiates."""
+    dataclass(frozen=True, eq=False)(cls)
+
+    def having(role: str | None) -> list[str]:
+        return [each.name for each in fields(cls) if each.metadata.get("role") == role]
+
+    return jax.tree_util.register_dataclass(cls, having(None), having("static"), having("derived"))
 
 
-def edge_terms(
-    edges: Edges, curve: Curve, method: str, gap: jax.Array, *, guarded: bool = False
-) -> EdgeTerms:
-    tail, slope = curve.tail(gap, guarded=guarded)
-    # Counted from the underdog's side, so that a record of 1e9 to 1 does not cancel.
-    upsets = edges.games * tail
-    surplus = jnp.where(gap > 0, (edges.games - edges.wins) - upsets, upsets - edges.wins)
-    spread = tail * (1 - tail)
-    emphasis = jnp.ones_like(gap)
-    if differs_from_moments(curve, method):
-        # The square of this must not underflow in a derivative.
-        smallest = float(jnp.finfo(gap.dtype).tiny) ** 0.45
-        emphasis = curve.unit * slope / jnp.maximum(spread, smallest)
-        # An upset further out than that cannot be weighed, and must not pass for weightless.
-        impossible = (spread < smallest) & (abs(surplus) > 2 * upsets)
-        emphasis = jnp.where(impossible, jnp.nan, emphasis)
-    return EdgeTerms(
-        surplus * emphasis,
-        edges.games * slope * emphasis,
-        edges.games * spread * emphasis**2,
-        emphasis,
-    )
+class Gauge(NamedTuple):
+    """The natural sizes against which steps and residuals are judged."""
+
+    unit: Any
+    """A gap of ordinary size."""
+    reach: Any
+    """By parameter: the most that one unit of it moves a gap."""
+    exposure: Any
+    """By parameter: the size of the terms that its equation sums, which bounds their rounding."""
+    lightest: Any
+    """The least exposure of one edge."""
+    uneven: bool = False
+    """Whether some edges are so light that only an exact linear solve notices them."""
 
 
-def residual_slopes(edges: Edges, curve: Curve, method: str, gap: jax.Array) -> jax.Array:
-    """The edge weights of the exact Jacobian. Under "mle" some can be negative."""
-    if not differs_from_moments(curve, method):
-        return edge_terms(edges, curve, method, gap, guarded=True).information
-    return jax.jvp(
-        lambda gap: edge_terms(edges, curve, method, gap, guarded=True).residual,
-        (gap,),
-        (jnp.ones_like(gap),),
-    )[1]
+class Equations:
+    """Subclass it under `@pytree`, and give `layout`, `residual` and `jacobian`."""
+
+    @property
+    def layout(self) -> Layout:
+        raise NotImplementedError
+
+    def residual(self, point: jax.Array) -> jax.Array:
+        """H. Derivatives of the solution are taken from it."""
+        raise NotImplementedError
+
+    def jacobian(self, point: jax.Array) -> Matrix:
+        """V, exactly."""
+        raise NotImplementedError
+
+    def information(self, point: jax.Array) -> Matrix:
+        """The expectation of V, which is never indefinite."""
+        return self.jacobian(point)
+
+    def variance(self, point: jax.Array) -> Matrix:
+        """U."""
+        return self.information(point)
+
+    @property
+    def efficient(self) -> bool:
+        """Whether U is the information, as for a likelihood, so that V⁻¹ is the covariance."""
+        return type(self).variance is Equations.variance
+
+    @property
+    def convex(self) -> bool:
+        """False if `linearised` can be indefinite at a `caution` below 1."""
+        return True
+
+    @property
+    def dtype(self) -> Any:
+        leaves = map(jnp.result_type, jax.tree.leaves(self))
+        return next(dtype for dtype in leaves if jnp.issubdtype(dtype, jnp.floating))
+
+    def prepared(self) -> Self:
+        """The same equations, with whatever need not be repeated in a loop worked out."""
+        return self
+
+    def start(self) -> jax.Array:
+        return self.layout.vector(self.dtype)
+
+    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+        """H, and the matrix that gives Newton's step. It is V when both settings are 0.
+
+        `caution`, up to 1, blends V towards its expectation. `damping` stiffens it where
+        residuals are large.
+        """
+        return self.residual(point), self.jacobian(point)
+
+    def gauge(self) -> Gauge:
+        one = jnp.ones((), self.dtype)
+        return Gauge(one, one, self.information(self.start()).diagonal, one * jnp.inf)
+
+    def trusted_length(self, point: jax.Array, step: jax.Array, gauge: Gauge) -> jax.Array:
+        """The share of `step`, at most 1, that is safe to try."""
+        room = TRUST_RADIUS * gauge.unit + abs(point * gauge.reach).max() / 2
+        return 1 / jnp.maximum(1, abs(step * gauge.reach).max() / room)

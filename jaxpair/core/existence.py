@@ -12,14 +12,12 @@ from jaxpair.core.edges import (
     Edges,
     gaps,
     gather,
+    laplacian,
     largest_offer,
+    layout_of,
     net,
-    standardised,
-    term_count,
+    reach_of,
 )
-from jaxpair.core.newton import Root, newton
-from jaxpair.core.status import Status
-from jaxpair.links.curve import Curve
 
 _BELOW, _ABOVE = 1, 2
 
@@ -46,52 +44,20 @@ def is_strongly_connected(edges: Edges, subjects: Any = None) -> jax.Array:
     return (lax.while_loop(lambda state: state[1], sweep, start)[0] == both).all()
 
 
-def informative_edges(edges: Edges, curve: Curve, parameters: jax.Array) -> jax.Array:
-    """Edges whose result is not all but certain at `parameters`.
-
-    A coefficient on its way to infinity makes every edge that bears on it certain.
-    """
-    gap = gaps(edges, parameters)
-    one_sided = jnp.where(gap > 0, edges.wins == edges.games, edges.wins == 0)
-    certain = curve.tail(gap)[0] < (1e-7 if jnp.finfo(gap.dtype).bits == 64 else 1e-4)
-    return (edges.games > 0) & ~(one_sided & certain)
-
-
 def undetermined_terms(edges: Edges, used: jax.Array, effort: Effort) -> jax.Array:
     """For each covariate, whether merits and other covariates can mimic it on the `used` edges."""
     dtype = edges.wins.dtype
     eps, weights = float(jnp.finfo(dtype).eps), used.astype(dtype)
     plain = replace(edges, covariates=None)
+    L = laplacian(plain, weights)
 
     def unexplained(column: jax.Array) -> jax.Array:
         column = column * weights
         column = column / jnp.maximum(jnp.linalg.norm(column), jnp.finfo(dtype).tiny)
-        merits = conjugate_gradients(plain, weights, net(plain, column), eps**0.5, effort).solution
+        merits = conjugate_gradients(L, net(plain, column), eps**0.5, effort).solution
         return column - weights * gaps(plain, merits)
 
-    left = lax.map(unexplained, standardised(edges)[0].covariates.T)
+    reach = reach_of(edges)[layout_of(edges)["terms"]]
+    left = lax.map(unexplained, edges.covariates.T / reach[:, None])
     shares, combinations = jnp.linalg.eigh(left @ left.T)
     return (abs(combinations) * (shares < eps**0.7)[None] > eps**0.25).any(axis=1)
-
-
-def screened_newton(
-    edges: Edges,
-    curve: Curve,
-    method: str,
-    effort: Effort,
-    *,
-    subjects: Any = None,
-    verdict: Any = Status.CONVERGED,
-    **options: Any,
-) -> Root:
-    """Newton's method where a solution exists, and NOT_IDENTIFIED where none does."""
-    cut_off = (verdict == Status.CONVERGED) & ~is_strongly_connected(edges, subjects)
-    verdict = jnp.where(cut_off, Status.NOT_IDENTIFIED, verdict)
-    root = newton(edges, curve, method, effort, verdict=verdict, **options)
-    if not term_count(edges):
-        return root
-    loose = undetermined_terms(edges, informative_edges(edges, curve, root.parameters), effort)
-    status = jnp.where(
-        loose.any() & (verdict == Status.CONVERGED), Status.NOT_IDENTIFIED, root.status
-    )
-    return root._replace(status=status.astype(jnp.int32))

@@ -1,6 +1,5 @@
 """Derivatives of a root, taken from its equations and not from the loop that found it."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,49 +8,41 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxpair.core.cg import Effort, solve_precisely
-from jaxpair.core.edges import Edges, gaps, laplacian_product, net
-from jaxpair.core.equations import edge_terms, residual_slopes
-from jaxpair.links.curve import Curve
-from jaxpair.links.link import Link
+from jaxpair.core.equations import Equations
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@jax.custom_jvp
 def differentiable_root(
-    method: str, root: jax.Array, solved: jax.Array, effort: Effort, problem: tuple[Edges, Link]
+    equations: Equations, root: jax.Array, solved: jax.Array, effort: Effort
 ) -> jax.Array:
-    """`root` as a function of `problem`, up to a constant in the merits. NaN unless `solved`."""
+    """`root` as a function of what `equations` hold, up to its level. NaN unless `solved`."""
     return jnp.where(solved, root, jnp.nan)
 
 
-def _root_jvp(method: str, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _root_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    """H stays 0, so V · (the root's shift) = −(the push on H)."""
     # Calling the wrapped function again is what makes this rule differentiable in turn.
-    root = differentiable_root(method, *primals)
-    _, solved, effort, problem = primals
-    edges, link = problem
+    root = differentiable_root(*primals)
+    equations, _, solved, effort = primals
     structure: Any
-    leaves, structure = jax.tree.flatten(problem)
+    leaves, structure = jax.tree.flatten(equations)
     # Applied at both ends, so that no mask can turn it into a 0 in either mode.
     poison = jnp.where(solved, 1, jnp.nan).astype(root.dtype)
     # Only what moves is differentiated: a link may have no derivative in its other parameters.
     moving = {
         at: tangent * poison.astype(tangent.dtype)
-        for at, tangent in enumerate(structure.flatten_up_to(tangents[-1]))
+        for at, tangent in enumerate(structure.flatten_up_to(tangents[0]))
         if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
     }
 
-    def equations(moved: dict[int, jax.Array]) -> jax.Array:
-        edges, link = structure.unflatten([moved.get(at, leaf) for at, leaf in enumerate(leaves)])
-        curve = Curve(link, root.dtype)
-        terms = edge_terms(edges, curve, method, gaps(edges, root), guarded=True)
-        return net(edges, terms.residual)
+    def H(moved: dict[int, jax.Array]) -> jax.Array:
+        held = [moved.get(at, leaf) for at, leaf in enumerate(leaves)]
+        return structure.unflatten(held).residual(root)
 
-    _, push = jax.jvp(equations, ({at: leaves[at] for at in moving},), (moving,))
-    weights = residual_slopes(edges, Curve(link, root.dtype), method, gaps(edges, root))
+    _, push = jax.jvp(H, ({at: leaves[at] for at in moving},), (moving,))
+    V = equations.jacobian(root)
     shift = lax.custom_linear_solve(
-        partial(laplacian_product, edges, weights),
-        -push,
-        lambda _, target: solve_precisely(edges, weights, target, effort),
-        symmetric=True,
+        V.product, -push, lambda _, target: solve_precisely(V, target, effort), symmetric=True
     )
     return root, shift * poison
 

@@ -1,8 +1,7 @@
 """The one Newton loop.
 
-The moment equations are the gradient of a convex function, so the line search needs only the
-slope along the step. Each pass evaluates one trial point, then either solves for the next step
-from there or backs off.
+The residual H is the gradient of a function, so the line search needs only the slope along the
+step. Each pass evaluates one trial point, then either solves V step = −H there or backs off.
 """
 
 from typing import Any, NamedTuple
@@ -11,16 +10,36 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.core.cg import Effort, conjugate_gradients
-from jaxpair.core.edges import Edges, degree, exact_net, gaps, net, standardised
-from jaxpair.core.equations import differs_from_moments, edge_terms, residual_slopes
+from jaxpair.core.cg import Effort, Linear, conjugate_gradients
+from jaxpair.core.equations import Equations, Gauge
+from jaxpair.core.matrix import Matrix, reciprocal
 from jaxpair.core.status import Status
-from jaxpair.links.curve import Curve
 
 MOST_ITERATIONS = 1000
 _RUNNING = -1
-# A step may move a gap by this many link units, plus a multiple of its size: heavy tails need that.
-_TRUST_RADIUS = 4
+
+# A sum is no more exact than this many epsilons of its terms.
+_ROUNDING_EPSILONS = 16
+# Misfit is measured against at most this many of the lightest edge, which heavy ones would hide.
+_MOST_LIGHT_EDGES = 1000
+# Mild overshoot is normal for Newton: the slope may turn to this share of the descent ...
+_OVERSHOOT = 0.25
+# ... but a run longer than this allows none, which guarantees descent.
+_LENIENT_ITERATIONS = 50
+# CG's relative tolerance. Tighter is wasted on a step; looser loses Newton's quick convergence.
+_FORCING_RANGE = 1e-4, 0.03
+# CG aims this far below the misfit that the step itself is expected to leave.
+_FORCING_MARGIN = 4
+# Backing off keeps this share of the length, so that it neither stalls nor collapses.
+_BACK_OFF_RANGE = 0.1, 0.9
+# A step cut below this share shows that V is too soft, and raises the damping.
+_CUT_SHORT = 0.5
+# Damping rises faster than it falls, so that it does not cycle.
+_DAMPING_RISE, _DAMPING_FALL, _DAMPING_RANGE = 10, 3, (0.01, 1)
+# Caution fades quickly, since only the exact Jacobian converges quadratically.
+_CAUTION_FALL = 8
+# Steps that stop halving, while below epsilon to this power of the merits, are rounding noise.
+_BLUR_POWER = 0.3
 
 
 class Root(NamedTuple):
@@ -39,12 +58,24 @@ class _State(NamedTuple):
     descent: jax.Array
     """How fast the objective falls along `step` at `point`."""
     caution: jax.Array
-    """How far the Jacobian is blended towards its expectation, which is never indefinite."""
     damping: jax.Array
-    """How far edges with large residuals are stiffened, after steps that had to be cut short."""
     status: jax.Array
     iterations: jax.Array
     residual: jax.Array
+
+
+class _Trial(NamedTuple):
+    """The equations at the end of a step."""
+
+    point: jax.Array
+    H: jax.Array
+    V: Matrix
+    damping: jax.Array
+    ascent: jax.Array
+    """How fast the objective rises along the step there."""
+    misfit: jax.Array
+    """The largest imbalance of an equation, as the move in units that would mend it."""
+    balanced: jax.Array
 
 
 def default_tolerance(dtype: Any) -> float:
@@ -53,126 +84,131 @@ def default_tolerance(dtype: Any) -> float:
 
 
 def newton(
-    edges: Edges,
-    curve: Curve,
-    method: str,
+    equations: Equations,
     effort: Effort,
     *,
     start: jax.Array | None = None,
     verdict: Any = Status.CONVERGED,
-    tolerance: float | None = None,
+    tolerance: Any = None,
 ) -> Root:
-    """Solve the equations. A `verdict` of failure, reached beforehand, is passed on at no cost."""
-    dtype = edges.wins.dtype
-    eps, unit = float(jnp.finfo(dtype).eps), curve.unit
-    tolerance = tolerance or default_tolerance(dtype)
-    edges, scale = standardised(edges)
-    played, uneven = degree(edges, edges.games), effort.grain is not None
-    lightest = jnp.where(edges.games > 0, edges.games, jnp.inf).min()
+    """Solve H = 0. A `verdict` of failure, reached beforehand, is passed on at no cost."""
+    equations = equations.prepared()
+    loop = _Loop(equations, equations.gauge(), tolerance)
 
     def iterate(state: _State) -> _State:
-        point = state.point + state.length * state.step
-        raised = jnp.clip(state.damping * 10, 0.01, 1)
-        damping = jnp.where(state.length < 0.5, raised, state.damping / 3)
-        residuals, weights = _linearise(edges, curve, method, point, state.caution, damping)
-        excess = exact_net(edges, residuals, effort.grain) if uneven else net(edges, residuals)
-        diagonal = degree(edges, weights)
-        span = abs(point).max()
-        last_size = abs(state.step).max()
-
-        # Measured against the lightest edge too: heavy edges would hide its misfit from CG.
-        rounding = 16 * eps * (played + diagonal * span)
-        yardstick = jnp.minimum(diagonal * unit, 1000 * lightest)
-        misfit = jnp.where(abs(excess) <= rounding, 0, abs(excess) / abs(yardstick)).max()
-        balanced = misfit <= tolerance
-
-        # Mild overshoot is normal for Newton. A long run allows none, which guarantees descent.
-        ascent = jnp.sum(excess * state.step)
-        allowed = jnp.where(state.iterations < 50, state.descent / 4, 0)
-        negligible = state.length * last_size <= eps**0.5 * unit + 16 * eps * span
-        accepted = (ascent <= allowed) | balanced | negligible
-
-        # Solve no more exactly than the next Newton step, or the tolerance, can make use of.
-        forcing = jnp.clip(jnp.maximum(misfit / 4, tolerance / (4 * misfit)), 1e-4, 0.03)
-        if uneven:
-            forcing = jnp.where(balanced, eps**0.5, forcing)
-        linear = conjugate_gradients(
-            edges, weights, jnp.where(accepted, -excess, 0), forcing, effort, diagonal
-        )
-
-        size = abs(linear.solution).max()
-        blur = eps**0.3 * (unit + span)
-        at_rounding_level = (size >= last_size / 2) & (size <= blur) & (state.iterations > 0)
-        settled = balanced & (damping == 0) & ((size <= tolerance * unit) | at_rounding_level)
-        retry = ~linear.definite & (state.caution < 1)
-        status = jnp.where(settled, Status.CONVERGED, _RUNNING)
-        status = jnp.where(linear.converged, status, Status.ILL_CONDITIONED)
-        step = jnp.where(linear.converged, linear.solution, 0)
-        advanced = _State(
-            point,
-            step,
-            _trusted_length(edges, point, step, unit),
-            -jnp.sum(excess * step),
-            jnp.where(retry, 1, state.caution / 8)
-            if differs_from_moments(curve, method)
-            else state.caution,
-            jnp.where(balanced, 0, damping),
-            jnp.where(retry, _RUNNING, status).astype(jnp.int32),
-            state.iterations,
-            (abs(excess) / jnp.where(played > 0, played, 1)).max(),
-        )
-        secant = jnp.nan_to_num(state.descent / (state.descent + ascent))
-        shortened = state._replace(length=state.length * jnp.clip(secant, 0.1, 0.9))
+        trial = loop.try_step(state)
+        accepted = loop.accepts(state, trial)
+        # A rejected trial gives CG nothing to solve: under vmap, a branch would cost both sides.
+        target = jnp.where(accepted, -trial.H, 0)
+        linear = conjugate_gradients(trial.V, target, loop.forcing(trial), effort)
+        advanced, shortened = loop.advance(state, trial, linear), loop.back_off(state, trial)
         state = jax.tree.map(lambda yes, no: jnp.where(accepted, yes, no), advanced, shortened)
         return state._replace(iterations=state.iterations + 1)
 
-    zero, one, origin = jnp.zeros((), dtype), jnp.ones((), dtype), jnp.zeros_like(scale)
-    status = jnp.where(verdict == Status.CONVERGED, _RUNNING, verdict).astype(jnp.int32)
-    first_point = origin if start is None else start * scale
-    last = lax.while_loop(
-        lambda state: (state.status == _RUNNING) & (state.iterations < MOST_ITERATIONS),
-        iterate,
-        _State(first_point, origin, one, zero, one, zero, status, jnp.int32(0), zero + jnp.nan),
-    )
+    def unfinished(state: _State) -> jax.Array:
+        return (state.status == _RUNNING) & (state.iterations < MOST_ITERATIONS)
+
+    first = _initial_state(equations.start() if start is None else start, verdict)
+    last = lax.while_loop(unfinished, iterate, first)
     return Root(
-        (last.point + jnp.where(last.status == Status.CONVERGED, last.step, 0)) / scale,
+        last.point + jnp.where(last.status == Status.CONVERGED, last.step, 0),
         jnp.where(last.status == _RUNNING, Status.MAX_ITERATIONS, last.status).astype(jnp.int32),
         last.iterations,
         last.residual,
     )
 
 
-def _linearise(
-    edges: Edges,
-    curve: Curve,
-    method: str,
-    point: jax.Array,
-    caution: jax.Array,
-    damping: jax.Array,
-) -> tuple[jax.Array, jax.Array]:
-    """Each edge's residual, and its weight in the system that gives the step."""
-    gap = gaps(edges, point)
-    terms = edge_terms(edges, curve, method, gap)
-    # An edge stranded on a flat part of F still needs a finite step back.
-    floor = (
-        (damping + float(jnp.finfo(gap.dtype).eps) ** 0.8)
-        * abs(terms.residual)
-        / (curve.unit + abs(gap))
+def _initial_state(point: jax.Array, verdict: Any) -> _State:
+    zero, one = jnp.zeros((), point.dtype), jnp.ones((), point.dtype)
+    status = jnp.where(verdict == Status.CONVERGED, _RUNNING, verdict).astype(jnp.int32)
+    return _State(
+        point=point,
+        step=jnp.zeros_like(point),
+        length=one,
+        descent=zero,
+        caution=one,
+        damping=zero,
+        status=status,
+        iterations=jnp.int32(0),
+        residual=zero + jnp.inf,
     )
-    weights = jnp.maximum(terms.information, floor)
-    if differs_from_moments(curve, method):
-        weights = caution * weights + (1 - caution) * residual_slopes(edges, curve, method, gap)
-    return terms.residual, weights
 
 
-def _trusted_length(edges: Edges, point: jax.Array, step: jax.Array, unit: jax.Array) -> jax.Array:
-    """The share of the step that throws no edge far into a tail."""
+class _Loop:
+    """The steps of one pass."""
 
-    def measure(_: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        gap, change = gaps(edges, point), gaps(edges, step)
-        room = _TRUST_RADIUS * unit + abs(gap) * jnp.where(gap * change < 0, 0.8, 2)
-        return 1 / jnp.maximum(1, (abs(change) / room).max()), jnp.array(False)
+    def __init__(self, equations: Equations, gauge: Gauge, tolerance: Any) -> None:
+        self.equations, self.gauge = equations, gauge
+        self.eps = float(jnp.finfo(equations.dtype).eps)
+        self.tolerance = default_tolerance(equations.dtype) if tolerance is None else tolerance
 
-    # A loop that runs at most once: under vmap, a `cond` would always pay for both branches.
-    in_doubt = 2 * abs(step).max() + abs(step[edges.size :]).sum() > _TRUST_RADIUS * unit
-    return lax.while_loop(lambda pair: pair[1], measure, (jnp.ones_like(unit), in_doubt))[0]
+    def size(self, vector: jax.Array) -> jax.Array:
+        """The most that one of its entries moves a gap."""
+        return abs(vector * self.gauge.reach).max()
+
+    def try_step(self, state: _State) -> _Trial:
+        point, damping = state.point + state.length * state.step, self._damping_after(state)
+        H, V = self.equations.linearised(point, state.caution, damping)
+        misfit = self._misfit(point, H, V)
+        ascent = jnp.sum(H * state.step)
+        return _Trial(point, H, V, damping, ascent, misfit, misfit <= self.tolerance)
+
+    def accepts(self, state: _State, trial: _Trial) -> jax.Array:
+        allowed = jnp.where(state.iterations < _LENIENT_ITERATIONS, _OVERSHOOT * state.descent, 0)
+        rounding = _ROUNDING_EPSILONS * self.eps * self.size(trial.point)
+        moved = state.length * self.size(state.step)
+        negligible = moved <= self.eps**0.5 * self.gauge.unit + rounding
+        return (trial.ascent <= allowed) | trial.balanced | negligible
+
+    def forcing(self, trial: _Trial) -> jax.Array:
+        """Solve no more exactly than the next step, or the tolerance, can make use of."""
+        useful = jnp.maximum(trial.misfit, self.tolerance / trial.misfit) / _FORCING_MARGIN
+        forcing = jnp.clip(useful, *_FORCING_RANGE)
+        return jnp.where(trial.balanced, self.eps**0.5, forcing) if self.gauge.uneven else forcing
+
+    def advance(self, state: _State, trial: _Trial, linear: Linear) -> _State:
+        """Move to the trial point, with the next step from there."""
+        step = jnp.where(linear.converged, linear.solution, 0)
+        status = jnp.where(self._settled(state, trial, step), Status.CONVERGED, _RUNNING)
+        status = jnp.where(linear.converged, status, Status.ILL_CONDITIONED)
+        caution = state.caution
+        if not self.equations.convex:
+            # An indefinite V is tried again as its expectation.
+            retry = ~linear.definite & (caution < 1)
+            status = jnp.where(retry, _RUNNING, status)
+            caution = jnp.where(retry, 1, caution / _CAUTION_FALL)
+        return _State(
+            point=trial.point,
+            step=step,
+            length=self.equations.trusted_length(trial.point, step, self.gauge),
+            descent=-jnp.sum(trial.H * step),
+            caution=caution,
+            damping=jnp.where(trial.balanced, 0, trial.damping),
+            status=status.astype(jnp.int32),
+            iterations=state.iterations,
+            residual=(abs(trial.H) * self.gauge.reach * reciprocal(self.gauge.exposure)).max(),
+        )
+
+    def back_off(self, state: _State, trial: _Trial) -> _State:
+        """Stay, and shorten the step to where a straight line puts a slope of 0."""
+        secant = jnp.nan_to_num(state.descent / (state.descent + trial.ascent))
+        return state._replace(length=state.length * jnp.clip(secant, *_BACK_OFF_RANGE))
+
+    def _damping_after(self, state: _State) -> jax.Array:
+        raised = jnp.clip(state.damping * _DAMPING_RISE, *_DAMPING_RANGE)
+        return jnp.where(state.length < _CUT_SHORT, raised, state.damping / _DAMPING_FALL)
+
+    def _misfit(self, point: jax.Array, H: jax.Array, V: Matrix) -> jax.Array:
+        unit, reach, exposure, lightest, _ = self.gauge
+        excess, stiffness = abs(H) / reach, V.diagonal / reach**2
+        summed = exposure / reach**2 + stiffness * self.size(point)
+        yardstick = abs(jnp.minimum(stiffness * unit, _MOST_LIGHT_EDGES * lightest))
+        within_rounding = excess <= _ROUNDING_EPSILONS * self.eps * summed
+        return (excess / jnp.where(within_rounding, jnp.inf, yardstick)).max()
+
+    def _settled(self, state: _State, trial: _Trial, step: jax.Array) -> jax.Array:
+        """The equations balance, and an undamped step is below the tolerance or is only noise."""
+        size, unit = self.size(step), self.gauge.unit
+        blur = self.eps**_BLUR_POWER * (unit + self.size(trial.point))
+        noise = (size >= self.size(state.step) / 2) & (size <= blur) & (state.iterations > 0)
+        return trial.balanced & (trial.damping == 0) & ((size <= self.tolerance * unit) | noise)

@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxpair.core.cg import jacobi
+from jaxpair.core.matrix import Matrix, Operator
+
 
 class Tree(NamedTuple):
     """By subject: the range of its subtree in depth-first order, and the edge to its parent.
@@ -15,6 +18,13 @@ class Tree(NamedTuple):
     start: Any
     end: Any
     edge: Any
+
+    def inverse_of(self, matrix: Matrix) -> Operator:
+        assert matrix.couplings is not None
+        spanned, weights, S = slice(len(self.edge)), matrix.couplings().weights, jacobi(matrix)
+        return lambda residual: (
+            S(residual).at[spanned].set(solve_on_tree(self, weights, residual[spanned]))
+        )
 
 
 def solve_on_tree(tree: Tree, weights: jax.Array, supply: jax.Array) -> jax.Array:

@@ -1,19 +1,25 @@
-"""`fit`: from results to a Fit."""
+"""`fit` and `load`: comparisons, graph, model, solve, result."""
 
 from typing import Any
 
 import numpy as np
 
-from jaxpair.core.equations import METHODS
-from jaxpair.errors import InputError, require_choice
-from jaxpair.inference.estimate import estimate
-from jaxpair.inference.problem import Options, Problem
+from jaxpair.core.status import Status
+from jaxpair.data.pairings import Pairings
+from jaxpair.errors import ConvergenceError, InputError, require_choice
+from jaxpair.inference import identifying
+from jaxpair.inference.errors.exact import KINDS, MOST_SUBJECTS_FOR_AUTO
+from jaxpair.inference.options import Options
+from jaxpair.inference.posing import Posed, graph_for
 from jaxpair.inference.result import Fit
-from jaxpair.inference.uncertainty import KINDS, MOST_SUBJECTS_FOR_AUTO
-from jaxpair.inference.units import cluster_codes
+from jaxpair.inference.saving import restore
+from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving import find_root
 from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LinkLike
+from jaxpair.models.pairs import METHODS
 from jaxpair.reading.read import as_comparisons
+from jaxpair.storage import PathLike
 from jaxpair.text import counted, warn
 
 _FEW_CLUSTERS = 30
@@ -54,14 +60,36 @@ def fit(
     require_choice("se", se, KINDS)
     options = Options(ties, home, prior, largest_component)
     checked = checked_link(link)
-    problem = Problem(as_comparisons(games), options)
-    anchor = None if reference is None else problem.position(reference, "reference")
-    notes = _notes(problem, se)
-    return Fit(estimate(problem, checked, method), anchor, se, notes)
+    graph = graph_for(as_comparisons(games), options)
+    anchor = None if reference is None else graph.position(reference, "reference")
+    notes = _notes(graph, options, se)
+    return Fit(solve(Posed(graph, options, checked, method)), anchor, se, notes)
 
 
-def _notes(problem: Problem, se: str) -> tuple[str, ...]:
-    games, options, notes = problem.games, problem.options, []
+def load(path: PathLike, link: LinkLike | None = None) -> Fit:
+    """Open a saved fit. Code is never stored, so a custom link is given again as `link`."""
+    return Fit(*restore(path, link))
+
+
+def solve(posed: Posed) -> Solved:
+    """The solution, or an error that says why there is none."""
+    identifying.require_distinct_terms(posed)
+    root = find_root(posed.model)
+    solved = Solved(
+        posed.graph, posed.options, posed.link, posed.method, root.parameters, root.iterations
+    )
+    identifying.require_finite_terms(solved)
+    if root.status != Status.CONVERGED:
+        raise ConvergenceError(
+            f"No solution after {root.iterations} iterations with the link {posed.link!r}. "
+            + Status(int(root.status)).message
+        )
+    identifying.require_unique_merits(solved)
+    return solved
+
+
+def _notes(graph: Pairings, options: Options, se: str) -> tuple[str, ...]:
+    games, notes = graph.games, []
     if games.draws is not None and (draws := float(games.draws.sum())):
         ties = counted(draws, "tie")
         notes.append(
@@ -72,35 +100,35 @@ def _notes(problem: Problem, se: str) -> tuple[str, ...]:
             notes[-1] += (
                 " With so many, these errors are too wide; se='robust' (--se robust) is not."
             )
-    if len(problem.left_out):
+    if len(graph.left_out):
         notes.append(
-            f"Ranked {problem.subjects:,} of {counted(len(games.names), 'subject')}, on the games "
-            f"between them; {len(problem.left_out):,} left out."
+            f"Ranked {graph.subjects:,} of {counted(len(games.names), 'subject')}, on the games "
+            f"between them; {len(graph.left_out):,} left out."
         )
-    if se == "auto" and problem.subjects > MOST_SUBJECTS_FOR_AUTO:
+    if se == "auto" and graph.subjects > MOST_SUBJECTS_FOR_AUTO:
         notes.append(
             f"Errors are diagonal approximations beyond {MOST_SUBJECTS_FOR_AUTO:,} subjects; "
             "`compare` is exact."
         )
     cautions = []
-    if options.prior and (groups := len(np.unique(problem.groups))) > 1:
+    if options.prior and (groups := len(np.unique(graph.groups))) > 1:
         notes.append(
             f"The subjects form {groups:,} groups that no games link. Only the prior orders "
             "subjects of different groups."
         )
-    if se == "cluster" and (clusters := _cluster_count(problem)) < _FEW_CLUSTERS:
+    if se == "cluster" and (clusters := _cluster_count(graph)) < _FEW_CLUSTERS:
         cautions.append(f"With only {clusters} clusters, cluster errors tend to be too narrow.")
     for caution in cautions:
         warn(caution)
     return (*notes, *cautions)
 
 
-def _cluster_count(problem: Problem) -> int:
-    if problem.games.cluster is None:
+def _cluster_count(graph: Pairings) -> int:
+    if graph.games.cluster is None:
         raise InputError(
             "se='cluster' needs to know the clusters: name the column of judges or prompts with "
             "cluster= (--cluster) when reading the results."
         )
-    if (clusters := int(cluster_codes(problem).max()) + 1) < 2:
+    if (clusters := int(graph.clusters.max()) + 1) < 2:
         raise InputError("All rows are in one cluster. Name another column, or use se='robust'.")
     return clusters

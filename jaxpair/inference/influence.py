@@ -3,21 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from jaxpair.inference.estimate import Estimate
-from jaxpair.inference.uncertainty import incidence
+from jaxpair.inference.resampling.units import rows_of
+from jaxpair.inference.solved import Solved, both_chances
 
 
-def influence(estimate: Estimate, first: int, second: int, top: int | None) -> pd.DataFrame:
-    problem, values = estimate.problem, estimate.values
-    adjoint = estimate.observed_system.solve(estimate.contrast(first, second))
-    leverage = (incidence(problem.edges) @ adjoint)[problem.rows.edge]
-    pull = -leverage * estimate.row_residuals()
+def influence(solved: Solved, first: int, second: int, top: int | None) -> pd.DataFrame:
+    games, rows = solved.graph.games, solved.graph.rows
+    per_count = -(solved.scores @ solved.jacobian.solve(solved.readout.gap(first, second)))
+    pull = rows_of(solved.graph).counts @ per_count
     order = np.argsort(-abs(pull), kind="stable")[:top]
 
-    games, rows = problem.games, problem.rows
     source, edge, turned = rows.source[order], rows.edge[order], rows.turned[order]
     wins, losses = rows.wins[order], rows.losses[order]
-    ahead, behind = values.chances
+    ahead, behind = both_chances(solved.edge_terms)
+    per_win, per_loss = per_count.reshape(2, -1)[:, edge]
     return pd.DataFrame(
         {
             "row": source,
@@ -27,6 +26,6 @@ def influence(estimate: Estimate, first: int, second: int, top: int | None) -> p
             "games": wins + losses,
             "chance": np.where(turned, behind[edge], ahead[edge]),
             "influence": pull[order],
-            "per_win": np.where(turned, -1, 1) * leverage[order] * values.emphasis[edge],
+            "per_win": np.where(turned, -1, 1) * (per_win - per_loss),
         }
     )

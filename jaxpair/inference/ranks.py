@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from jaxpair.inference.contrasts import critical_value
-from jaxpair.inference.uncertainty import Diagonal, Sandwich
+from jaxpair.inference.errors.contrasts import critical_value
+from jaxpair.inference.errors.diagonal import Diagonal
+from jaxpair.inference.errors.exact import Sandwich
+from jaxpair.inference.readout import zero_at
 
 MOST_SUBJECTS_FOR_PAIRS = 500
 _DRAWS = 4000
@@ -18,14 +20,16 @@ def rank_bounds(
     merits: np.ndarray, errors: Sandwich | Diagonal, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Best and worst rank: 1 + those surely better, and the count less those surely worse."""
-    count = len(merits)
+    count, readout = len(merits), errors.solved.readout
     if count > MOST_SUBJECTS_FOR_PAIRS:
         # Šidák's intervals hold jointly under any correlation, and need no pairs.
-        half = critical_value(level ** (1 / count)) * np.sqrt(errors.variances(None))
+        half = critical_value(level ** (1 / count)) * np.sqrt(
+            errors.variances(readout, zero_at(None, count))
+        )
         low, high = merits - half, merits + half
         better = count - np.searchsorted(np.sort(low), high, side="right")
         return 1 + better, count - np.searchsorted(np.sort(high), low, side="left")
-    covariance = errors.covariance(None)
+    covariance = errors.covariance(readout, zero_at(None, count))
     spread = difference_errors(covariance)
     ahead = merits[:, None] - merits > _largest_z(covariance, spread, level) * spread + 1e-9
     return 1 + ahead.sum(axis=0), count - ahead.sum(axis=1)

@@ -12,18 +12,22 @@ import pandas as pd
 
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError, require_choice, require_integer, require_level
-from jaxpair.inference import contrasts, kernels, ranks
-from jaxpair.inference.estimate import Estimate
-from jaxpair.inference.uncertainty import MOST_SUBJECTS_FOR_AUTO, Diagonal, Sandwich, anchored
+from jaxpair.inference import predicting, ranks, saving
+from jaxpair.inference.errors import contrasts
+from jaxpair.inference.errors.diagonal import Diagonal
+from jaxpair.inference.errors.exact import MOST_SUBJECTS_FOR_AUTO, Sandwich
+from jaxpair.inference.readout import centred, zero_at
+from jaxpair.inference.solved import Solved
 from jaxpair.links.link import Link
+from jaxpair.shortcuts import shortcut
 from jaxpair.storage import PathLike
 from jaxpair.text import Summarised, counted, listed, quoted, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxpair.inference.bootstrap import Bootstrap
-    from jaxpair.inference.diagnostics import Diagnostics
+    from jaxpair.inference.diagnostics.checks import Diagnostics
+    from jaxpair.inference.resampling.bootstrap import Bootstrap
 
 SCALES = ("link", "elo")
 ELO_ORIGIN, ELO_PER_LOGIT = 1000.0, 400 / math.log(10)
@@ -32,26 +36,25 @@ ELO_ORIGIN, ELO_PER_LOGIT = 1000.0, 400 / math.log(10)
 class Fit(Summarised):
     """What `jaxpair.fit` and `jaxpair.load` return. Errors are computed when first asked for."""
 
-    def __init__(
-        self, estimate: Estimate, anchor: int | None, se: str, notes: tuple[str, ...]
-    ) -> None:
-        self._estimate, self._problem = estimate, estimate.problem
+    def __init__(self, solved: Solved, anchor: int | None, se: str, notes: tuple[str, ...]) -> None:
+        self._solved, self._graph = solved, solved.graph
         self._anchor, self._se_asked = anchor, se
-        self._merits = anchored(estimate.merits.copy(), self._problem.subjects, anchor)
-        self._subjects = self._problem.names.rename("subject")
-        large = self._problem.subjects > MOST_SUBJECTS_FOR_AUTO
+        self._zero = zero_at(anchor, solved.graph.subjects)
+        self._merits = centred(solved.merits, self._zero)
+        self._subjects = self._graph.names.rename("subject")
+        large = self._graph.subjects > MOST_SUBJECTS_FOR_AUTO
 
-        self.games: Comparisons = self._problem.games
-        self.link: Link = estimate.link
-        self.method: str = estimate.method
-        self.iterations: int = estimate.iterations
+        self.games: Comparisons = self._graph.games
+        self.link: Link = solved.link
+        self.method: str = solved.method
+        self.iterations: int = solved.iterations
         self.reference: Any = None if anchor is None else self._subjects[[anchor]].tolist()[0]
         self.se_kind: str = ("diagonal" if large else "sandwich") if se == "auto" else se
-        self.left_out: pd.DataFrame = self._problem.left_out.copy()
+        self.left_out: pd.DataFrame = self._graph.left_out.copy()
         self.notes: tuple[str, ...] = notes
 
-        self._exact = Sandwich(estimate, se if se in ("robust", "cluster") else "sandwich")
-        self._errors = Diagonal(estimate) if self.se_kind == "diagonal" else self._exact
+        self._exact = Sandwich(solved, se if se in ("robust", "cluster") else "sandwich")
+        self._errors = Diagonal(solved) if self.se_kind == "diagonal" else self._exact
         self._contrast_errors = self._errors if se == "diagonal" else self._exact
 
     @property
@@ -66,25 +69,29 @@ class Fit(Summarised):
 
     @cached_property
     def _variances(self) -> np.ndarray:
-        return self._errors.variances(self._anchor)
+        return self._errors.variances(self._solved.readout, self._zero)
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """By term: estimate, se, low and high (95%), z and p_value. Never diagonal."""
-        index = pd.Index(self._problem.terms, name="term")
+        index = pd.Index(self._graph.terms, name="term")
         return pd.DataFrame(self._terms, index, contrasts.Contrast._fields, dtype=float)
 
     @cached_property
     def _terms(self) -> list[contrasts.Contrast]:
-        length, rows = len(self._estimate.parameters), []
-        for at, value in enumerate(self._estimate.coefficients, self._problem.edges.size):
-            variance = self._exact.contrast_covariance([np.eye(1, length, at)[0]]).item()
-            rows.append(contrasts.contrast_of(value, variance, 0.95))
-        return rows
+        picks = self._solved.layout.picks("terms")
+        return [
+            contrasts.contrast_of(value, self._exact.contrast_covariance([pick]).item(), 0.95)
+            for value, pick in zip(self._solved.coefficients, picks, strict=True)
+        ]
 
     def covariance(self) -> pd.DataFrame:
         """The dense covariance of `merits`."""
-        return pd.DataFrame(self._errors.covariance(self._anchor), self._subjects, self._subjects)
+        return pd.DataFrame(
+            self._errors.covariance(self._solved.readout, self._zero),
+            self._subjects,
+            self._subjects,
+        )
 
     def table(self, level: float = 0.95, *, scale: str = "link") -> pd.DataFrame:
         """Best first: subject, rank, merit, se, low, high, wins, games.
@@ -94,7 +101,7 @@ class Fit(Summarised):
         origin, factor = self._scaling(scale)
         z = contrasts.critical_value(level)
         merit, se = origin + factor * self._merits, factor * np.sqrt(self._variances)
-        wins, games = self._problem.records
+        wins, games = self._graph.records
         return self._best_first(
             merit=merit, se=se, low=merit - z * se, high=merit + z * se, wins=wins, games=games
         )
@@ -108,19 +115,17 @@ class Fit(Summarised):
     def compare(self, a: Any, b: Any, level: float = 0.95) -> contrasts.Contrast:
         """The merit of `a` minus that of `b`. Exact at any size, unless se="diagonal"."""
         first, second = self._pair(a, b)
-        contrast = self._estimate.contrast(first, second)
+        contrast = self._solved.readout.gap(first, second)
         variance = self._contrast_errors.contrast_covariance([contrast]).item()
         return contrasts.contrast_of(self._merits[first] - self._merits[second], variance, level)
 
     def test_equal(self, subjects: Sequence[Any]) -> contrasts.WaldTest:
         """The Wald test that all of `subjects` have the same merit."""
-        chosen = self._problem.positions(
-            [subjects] if isinstance(subjects, str) else list(subjects)
-        )
+        chosen = self._graph.positions([subjects] if isinstance(subjects, str) else list(subjects))
         if len(set(chosen)) < max(2, len(chosen)):
             raise InputError("test_equal takes a list of two or more different subjects.")
         self._warn_if_unlinked(*np.broadcast_arrays(chosen[0], chosen))
-        vectors = [self._estimate.contrast(other, chosen[0]) for other in chosen[1:]]
+        vectors = [self._solved.readout.gap(other, chosen[0]) for other in chosen[1:]]
         differences = self._merits[chosen[1:]] - self._merits[chosen[0]]
         return contrasts.wald_test(differences, self._contrast_errors.contrast_covariance(vectors))
 
@@ -138,7 +143,7 @@ class Fit(Summarised):
         except ValueError as error:
             raise InputError("predict takes single values, or arrays of one length.") from error
         self._warn_if_unlinked(first, second)
-        chance = kernels.chances(
+        chance = predicting.chances(
             self.link, np.asarray(self._merits[first] - self._merits[second] + shift)
         )
         return chance if chance.ndim else float(chance)
@@ -153,44 +158,38 @@ class Fit(Summarised):
 
         if top is not None:
             require_integer("top", top, 1)
-        return influence(self._estimate, *self._pair(a, b), top)
+        return influence(self._solved, *self._pair(a, b), top)
 
     def bootstrap(self, replicates: int = 1000, seed: int = 0) -> Bootstrap:
         """Refit resamples of the games; of whole clusters, if se="cluster"."""
-        from jaxpair.inference.bootstrap import bootstrap
+        from jaxpair.inference.resampling.bootstrap import bootstrap
 
         clustered = self.se_kind == "cluster"
-        return bootstrap(self._estimate, self.merits, self._anchor, clustered, replicates, seed)
+        return bootstrap(self._solved, self.merits, self._zero, clustered, replicates, seed)
 
     def diagnostics(self) -> Diagnostics:
         """Measures of how far to trust this fit, each with what it means."""
-        from jaxpair.inference.diagnostics import diagnose
+        from jaxpair.inference.diagnostics.checks import diagnose
 
-        return diagnose(self._estimate, self._anchor or 0)
+        return diagnose(self._solved, self._anchor or 0)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Merits with intervals; see `jaxpair.plots.merits`."""
-        from jaxpair.report import plots
-
-        return plots.merits(self, ax=ax, **options)
+        return shortcut("Fit.plot")(self, ax=ax, **options)
 
     def report(self, path: PathLike, **options: Any) -> None:
         """Write one self-contained HTML page. Takes `title`, `level` and `scale`."""
-        from jaxpair.report.page import write_page
-
-        write_page(self, path, **options)
+        shortcut("Fit.report")(self, path, **options)
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data to one file, for `jaxpair.load`."""
-        from jaxpair.inference.saving import save
-
-        save(self, path)
+        saving.save(saving.Stored(self._solved, self._anchor, self._se_asked, self.notes), path)
 
     def describe(self, scale: str = "link") -> list[str]:
         """Lines that say what was fitted, and how to read its table."""
         self._scaling(scale)
-        problem, prior = self._problem, self._problem.options.prior
-        games = counted(round(problem.records[1].sum() / 2, 6), "comparison")
+        graph, prior = self._graph, self._solved.options.prior
+        games = counted(round(graph.records[1].sum() / 2, 6), "comparison")
         method = "moment estimate" if self.method == "moment" else "maximum likelihood"
         zero = "the mean" if self._anchor is None else quoted(self.reference)
         units = (
@@ -200,7 +199,7 @@ class Fit(Summarised):
         )
         information = self.method == "mle" and self.se_kind == "sandwich"
         return [
-            f"{counted(problem.subjects, 'subject')}, {games}; {self.link!r} link, {method}"
+            f"{counted(graph.subjects, 'subject')}, {games}; {self.link!r} link, {method}"
             + (f", prior {prior:g}" if prior else ""),
             f"Merits on the {units}; higher is better",
             f"Standard errors: {'expected information' if information else self.se_kind}",
@@ -208,9 +207,9 @@ class Fit(Summarised):
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         # A summary must appear at once, and exact errors take seconds for thousands of subjects.
-        quick = self._problem.subjects <= 1000 or "_variances" in vars(self)
+        quick = self._graph.subjects <= 1000 or "_variances" in vars(self)
         table = self.table() if quick else self._best_first(merit=self._merits)
-        terms = zip(self._problem.terms, self._estimate.coefficients, strict=True)
+        terms = zip(self._graph.terms, self._solved.coefficients, strict=True)
         lines = [*self.describe(), *(f"{name}: {value:.4g}" for name, value in terms), *self.notes]
         if len(table) > 10:
             lines.append(f"Top 10 of {len(table):,}; table() has them all")
@@ -234,19 +233,19 @@ class Fit(Summarised):
         return table.sort_values("rank", kind="stable", ignore_index=True)
 
     def _pair(self, a: Any, b: Any) -> tuple[int, int]:
-        first, second = self._problem.position(a), self._problem.position(b)
+        first, second = self._graph.position(a), self._graph.position(b)
         self._warn_if_unlinked(np.array(first), np.array(second))
         return first, second
 
     def _positions_of(self, subjects: Any) -> np.ndarray:
         single = pd.api.types.is_hashable(subjects) and subjects in self._subjects
         if single or np.ndim(subjects) == 0:
-            return np.array(self._problem.position(subjects))
+            return np.array(self._graph.position(subjects))
         names = np.asarray(subjects, dtype=None if hasattr(subjects, "dtype") else object)
-        return self._problem.positions(names.ravel()).reshape(names.shape)
+        return self._graph.positions(names.ravel()).reshape(names.shape)
 
     def _term_shift(self, given: Mapping[str, Any]) -> np.ndarray:
-        fitted = dict(zip(self._problem.terms, self._estimate.coefficients, strict=True))
+        fitted = dict(zip(self._graph.terms, self._solved.coefficients, strict=True))
         shift = np.zeros(())
         for name, values in given.items():
             if name not in fitted:
@@ -264,7 +263,7 @@ class Fit(Summarised):
         return shift
 
     def _warn_if_unlinked(self, first: np.ndarray, second: np.ndarray) -> None:
-        apart = self._problem.groups[first] != self._problem.groups[second]
+        apart = self._graph.groups[first] != self._graph.groups[second]
         if apart.any():
             a, b = self._subjects[[first[apart][0], second[apart][0]]]
             warn(

@@ -1,16 +1,16 @@
 """Saved fits. Format 1 holds the rows, the options, the link's identity and the solution."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError, JaxpairError, LinkError
-from jaxpair.inference.estimate import Estimate
-from jaxpair.inference.problem import Options, Problem
-from jaxpair.inference.result import Fit
+from jaxpair.inference.options import Options
+from jaxpair.inference.posing import Posed, graph_for
+from jaxpair.inference.solved import Solved
 from jaxpair.links.checking import checked_link, fingerprint, same_fingerprint
 from jaxpair.links.families import FAMILIES, LinkLike, is_built_in
 from jaxpair.links.link import Link
@@ -22,32 +22,40 @@ _REMEDY = "Give a file written by fit.save or `jaxpair fit --save`."
 _COLUMNS = ("first", "second", "first_wins", "second_wins", "draws", "weight", "neutral", "cluster")
 
 
-def save(fit: Fit, path: PathLike) -> None:
-    games, estimate = fit.games, fit._estimate
+class Stored(NamedTuple):
+    """All that makes a Fit."""
+
+    solved: Solved
+    anchor: int | None
+    se: str
+    notes: tuple[str, ...]
+
+
+def save(stored: Stored, path: PathLike) -> None:
+    solved, games = stored.solved, stored.solved.graph.games
     header = {
         "names": [_plain(name) for name in games.names],
         "tallied": games.tallied,
         "sided": games.sided,
         "covariates": [_plain(name) for name in games.covariates],
         "reading_notes": games.notes,
-        "options": asdict(estimate.problem.options),
-        "link": _describe(fit.link),
-        "method": fit.method,
-        "se": fit._se_asked,
-        "reference": fit._anchor,
-        "iterations": fit.iterations,
-        "notes": fit.notes,
+        "options": asdict(solved.options),
+        "link": _describe(solved.link),
+        "method": solved.method,
+        "se": stored.se,
+        "reference": stored.anchor,
+        "iterations": solved.iterations,
+        "notes": stored.notes,
     }
     arrays = {name: getattr(games, name) for name in _COLUMNS if getattr(games, name) is not None}
     arrays |= {f"covariate_{at}": values for at, values in enumerate(games.covariates.values())}
     # The ranked subjects' merits, then the phantom's, which is 0 where there is no prior.
-    arrays["merits"] = estimate.parameters[: estimate.problem.subjects + 1]
-    arrays["coefficients"] = estimate.coefficients
+    arrays["merits"] = solved.parameters[: solved.layout["ranked"].stop + 1]
+    arrays["coefficients"] = solved.coefficients
     write_archive(path, _KIND, FORMAT, header, arrays, compress=True)
 
 
-def load(path: PathLike, link: LinkLike | None = None) -> Fit:
-    """Open a saved fit. Code is never stored, so a custom link is given again as `link`."""
+def restore(path: PathLike, link: LinkLike | None) -> Stored:
     header, arrays = read_archive(path, _KIND, FORMAT, _REMEDY)
     try:
         return _rebuild(header, arrays, link)
@@ -57,7 +65,7 @@ def load(path: PathLike, link: LinkLike | None = None) -> Fit:
         raise InputError(f"{str(path)!r} is damaged ({error!r}). {_REMEDY}") from error
 
 
-def _rebuild(header: dict[str, Any], arrays: dict[str, Any], link: LinkLike | None) -> Fit:
+def _rebuild(header: dict[str, Any], arrays: dict[str, Any], link: LinkLike | None) -> Stored:
     checked = _restore(header["link"], link)
     columns = {name: arrays[name] for name in _COLUMNS if name in arrays}
     games = Comparisons(
@@ -70,12 +78,14 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Any], link: LinkLike | No
         notes=tuple(header["reading_notes"]),
         **columns,
     )
-    problem = Problem(games, Options(**header["options"]))
-    parameters = np.zeros(problem.edges.size + len(problem.terms))
-    parameters[: problem.subjects + 1] = arrays["merits"]
-    parameters[problem.edges.size :] = arrays["coefficients"]
-    estimate = Estimate(problem, checked, header["method"], parameters, header["iterations"])
-    return Fit(estimate, header["reference"], header["se"], tuple(header["notes"]))
+    options = Options(**header["options"])
+    posed = graph_for(games, options), options, checked, header["method"]
+    layout = Posed(*posed).layout
+    parameters = np.zeros(layout.size)
+    parameters[: layout["ranked"].stop + 1] = arrays["merits"]
+    parameters[layout["terms"]] = arrays["coefficients"]
+    solved = Solved(*posed, parameters, header["iterations"])
+    return Stored(solved, header["reference"], header["se"], tuple(header["notes"]))
 
 
 def _describe(link: Link) -> dict[str, Any]:

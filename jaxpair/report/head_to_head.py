@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.inference.kernels import chances
+from jaxpair.inference.errors.diagonal import Diagonal
+from jaxpair.inference.predicting import chances
 from jaxpair.inference.ranks import difference_errors
+from jaxpair.inference.readout import zero_at
 from jaxpair.inference.result import Fit
-from jaxpair.inference.uncertainty import Diagonal
 from jaxpair.links.link import Link
 
 # Every pair's error takes 2.7 MB of the page at this size, and grows with its square.
@@ -27,7 +28,7 @@ def picker_data(fit: Fit, order: np.ndarray, z: float) -> dict[str, Any]:
     gaps, values = tabulated(fit.link, reach or 1.0)
     return errors | {
         "merits": merits.tolist(),
-        "groups": fit._problem.groups[order].tolist(),
+        "groups": fit._graph.groups[order].tolist(),
         "home": home,
         "z": z,
         "curve": {"gaps": gaps.tolist(), "chances": values.round(9).tolist()},
@@ -57,7 +58,11 @@ def _gap_errors(fit: Fit, order: np.ndarray) -> tuple[dict[str, Any], float]:
         variances, kind = errors.own, "diagonal"
     elif len(order) > MOST_SUBJECTS_FOR_ALL_PAIRS:
         # Against a reference, both variances would hold the reference's own.
-        centred = fit.se.to_numpy() ** 2 if fit.reference is None else errors.variances(None)
+        centred = (
+            fit.se.to_numpy() ** 2
+            if fit.reference is None
+            else errors.variances(fit._solved.readout, zero_at(None, len(order)))
+        )
         variances, kind = centred, "independent"
     else:
         spread = difference_errors(fit.covariance().to_numpy()[np.ix_(order, order)])

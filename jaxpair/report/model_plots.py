@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from jaxpair.errors import InputError
-from jaxpair.inference.contrasts import critical_value
-from jaxpair.inference.diagnostics import Diagnostics, calibration_table
-from jaxpair.inference.kernels import chances
+from jaxpair.inference.diagnostics.checks import Diagnostics, calibration_table
+from jaxpair.inference.errors.contrasts import critical_value
+from jaxpair.inference.predicting import chances
 from jaxpair.inference.result import Fit
 from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LinkLike
@@ -28,7 +28,7 @@ def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float 
             f"calibration shows a Fit or its diagnostics(), not {type(fit).__name__}. Pass what "
             "jaxpair.fit returns."
         )
-    table = calibration_table(fit._estimate) if isinstance(fit, Fit) else fit.calibration
+    table = calibration_table(fit._solved) if isinstance(fit, Fit) else fit.calibration
     predicted, observed = table["predicted"], table["observed"]
     low, high = ((predicted + side * z * table["se"]).clip(0, 1) for side in (-1, 1))
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jaxpair import __version__
-from jaxpair.inference.contrasts import critical_value
+from jaxpair.inference.errors.contrasts import critical_value
 from jaxpair.inference.result import Fit
 from jaxpair.report.head_to_head import MOST_SUBJECTS_FOR_ALL_PAIRS, picker_data
 from jaxpair.report.wording import percent, require_fit, scale_name

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxpair.core.cg import conjugate_gradients, full_effort
-from jaxpair.core.edges import Edges, degree, gaps
-from jaxpair.core.equations import edge_terms
-from jaxpair.core.existence import is_strongly_connected
-from jaxpair.core.newton import Root, default_tolerance, newton
+from jaxpair.core.cg import full_effort
+from jaxpair.core.covariance import contrast_variances, diagonal_variances
+from jaxpair.core.edges import Edges
+from jaxpair.core.newton import Root, default_tolerance
 from jaxpair.core.status import Status
-from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link
+from jaxpair.models.model import Model
+from jaxpair.models.pairs import Pairs
 from jaxpair.simulation.drawing import Graph, draw
 from jaxpair.simulation.randomness import replicate_key
 
@@ -84,18 +84,18 @@ def record(experiment: Experiment, number: jax.Array) -> jax.Array:
     """The replicate's status, then its figures, which are NaN unless it converged."""
     analysis = experiment.analysis
     edges, overflowed = _drawn_once(experiment, number)
-    status = jnp.where(is_strongly_connected(edges), Status.CONVERGED, Status.NOT_IDENTIFIED)
+    model = Pairs(edges, experiment.fitted_link, analysis.method).prepared()
+    status = jnp.where(model.linked(), Status.CONVERGED, Status.NOT_IDENTIFIED)
     status = jnp.where(overflowed, OVERFLOWED, status)
     figures = jnp.full(columns_of(experiment).total - 1, jnp.nan, analysis.dtype)
     if not analysis.connectivity_only:
-        curve = Curve(experiment.fitted_link, analysis.dtype)
-        root = newton(edges, curve, analysis.method, full_effort(edges.size), verdict=status)
+        root = model.solve(full_effort(edges.size), verdict=status)
         miss = root.parameters - experiment.merits.astype(analysis.dtype)
         first, second = experiment.pairs.T
         parts = [
             abs(miss - miss[0]).max()[None],
             miss[first] - miss[second],
-            jnp.sqrt(_variances(edges, curve, root, experiment)),
+            jnp.sqrt(_variances(model, root, experiment)),
         ]
         if analysis.keep_merits:
             parts.append(root.parameters - root.parameters.mean())
@@ -106,23 +106,15 @@ def record(experiment: Experiment, number: jax.Array) -> jax.Array:
     return jnp.concatenate([status.astype(analysis.dtype)[None], figures])
 
 
-def _variances(edges: Edges, curve: Curve, root: Root, experiment: Experiment) -> jax.Array:
+def _variances(model: Model, root: Root, experiment: Experiment) -> jax.Array:
     merits = root.parameters
-    terms = edge_terms(edges, curve, experiment.analysis.method, gaps(edges, merits))
-    diagonal = degree(edges, terms.information)
     if experiment.analysis.se == "diagonal":
-        return (degree(edges, terms.variance) / diagonal**2)[experiment.pairs].sum(axis=1)
+        return diagonal_variances(model, merits)[experiment.pairs].sum(axis=1)
     # A failed replicate's graph may not be connected, so it is given nothing to solve.
     wanted = (root.status == Status.CONVERGED).astype(merits.dtype)
-
-    def sandwich(pair: jax.Array) -> jax.Array:
-        contrast = jnp.zeros_like(merits).at[pair[0]].set(wanted).at[pair[1]].set(-wanted)
-        tolerance, effort = default_tolerance(merits.dtype) / 30, full_effort(edges.size)
-        found = conjugate_gradients(edges, terms.information, contrast, tolerance, effort, diagonal)
-        variance = jnp.sum(terms.variance * gaps(edges, found.solution) ** 2)
-        return jnp.where(found.converged, variance, jnp.nan)
-
-    return lax.map(sandwich, experiment.pairs)
+    first, second = jax.nn.one_hot(experiment.pairs.T, merits.size, dtype=merits.dtype)
+    tolerance, effort = default_tolerance(merits.dtype) / 30, full_effort(merits.size)
+    return contrast_variances(model, merits, wanted * (first - second), tolerance, effort)
 
 
 @partial(jax.jit, static_argnames="mesh", compiler_options=_ONE_CORE)

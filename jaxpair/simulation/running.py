@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxpair.core.equations import METHODS
 from jaxpair.errors import InputError, require_choice, require_integer, require_level
 from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LinkLike
 from jaxpair.memory import require_memory
+from jaxpair.models.pairs import METHODS
 from jaxpair.simulation import cluster
 from jaxpair.simulation.arguments import pair_positions, true_merits
 from jaxpair.simulation.checkpoint import Checkpoint, settings_of

@@ -11,7 +11,8 @@ import pandas as pd
 from jaxpair.core.status import Status
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError, require_integer
-from jaxpair.inference.contrasts import critical_value
+from jaxpair.inference.errors.contrasts import critical_value
+from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.designs import Design
 from jaxpair.simulation.engine import data_set
 from jaxpair.simulation.replicate import Experiment, columns_of
@@ -111,9 +112,7 @@ class Study(Summarised):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Coverage by pair; see `jaxpair.plots.coverage`."""
-        from jaxpair.report import plots
-
-        return plots.coverage(self, ax=ax)
+        return shortcut("Study.plot")(self, ax=ax)
 
     def describe(self) -> list[str]:
         """Lines that say what was simulated, and how many replicates failed."""

@@ -10,11 +10,12 @@ from scipy.sparse.linalg import spsolve
 
 import jaxpair as jp
 from jaxpair.core.cg import Effort, conjugate_gradients
+from jaxpair.core.edges import laplacian
+from jaxpair.data.pairings import Pairings
 from jaxpair.graph import pooling
 from jaxpair.graph.connectivity import graph_of_wins, quickly_connected
 from jaxpair.graph.grouping import tight_groups
 from jaxpair.graph.pooling import Tally, worth_pooling
-from jaxpair.inference.problem import Options, Problem
 
 
 def wins_of(first, second):
@@ -40,7 +41,7 @@ def test_unpooled_rows_give_what_pooled_ones_do(monkeypatch, options):
     def answers():
         fit = jp.fit(games, "probit", ties="drop", home=True, **options)
         pulls = fit.influence(1, 2).sort_values("row", ignore_index=True)
-        return fit._problem.pooled, [
+        return fit._graph.pooled, [
             fit.table(),
             fit.coefficients,
             pulls,
@@ -93,8 +94,8 @@ def test_thin_cuts_are_solved_in_few_iterations(graph, float64):
     excess = np.bincount(first, upset) - np.bincount(second, upset)
     assert abs(spsolve(csgraph.laplacian(graph + graph.T).tocsc()[1:, 1:], excess[1:])).max() < 1e-8
 
-    edges = Problem(games, Options()).edges
+    edges = Pairings(games).edges
     target = np.pad(np.linspace(-1, 1, 7500), (0, edges.size - 7500))
     for groups in None, tight_groups(edges, edges.games):
-        found = conjugate_gradients(edges, edges.games, target, 1e-6, Effort(60, groups=groups))
+        found = conjugate_gradients(laplacian(edges, edges.games), target, 1e-6, Effort(60, groups))
         assert found.converged == (groups is not None)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxpair as jp
 from jaxpair.core.cg import full_effort
-from jaxpair.inference.kernels import newton_kernel
+from jaxpair.inference.solving import solve_kernel
 from jaxpair.simulation import engine, replicate
 
 MERITS = np.linspace(0, 1, 25)
@@ -155,9 +155,10 @@ def test_chunks_follow_the_back_end_and_the_budget():
 def test_the_kernels_lower_for_cuda_with_no_call_to_the_host(nfl, float64):
     experiment, fit = study_of()._experiment, jp.fit(nfl)
     mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), (replicate.AXIS,))
-    edges = fit._problem.edges
+    model = fit._solved.model
+    size = model.layout.size
     calls = {
-        newton_kernel: (edges, fit.link, "moment", full_effort(edges.size), np.zeros(edges.size)),
+        solve_kernel: (model, full_effort(size), np.zeros(size), True),
         replicate.records: (experiment, np.zeros((1, 256), np.int32), mesh),
     }
     for kernel, arguments in calls.items():

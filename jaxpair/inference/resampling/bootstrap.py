@@ -1,7 +1,6 @@
 """The bootstrap: resampled on the host, screened and solved in compiled batches."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -9,18 +8,16 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.core.cg import Effort, full_effort
-from jaxpair.core.edges import Edges
-from jaxpair.core.existence import screened_newton
 from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError, NotIdentifiedError, require_integer, require_level
-from jaxpair.inference.estimate import Estimate
-from jaxpair.inference.kernels import in_float64
-from jaxpair.inference.uncertainty import anchored
-from jaxpair.inference.units import edges_from, units_of
-from jaxpair.links.curve import Curve
-from jaxpair.links.link import Link
+from jaxpair.inference.precision import in_float64
+from jaxpair.inference.readout import centred
+from jaxpair.inference.resampling.units import counts_from, units_of
+from jaxpair.inference.solved import Solved
+from jaxpair.links.compiled import compiled
 from jaxpair.memory import require_memory
+from jaxpair.models.model import Model
 from jaxpair.text import Summarised, warn
 
 
@@ -56,40 +53,36 @@ class Bootstrap(Summarised):
 
 
 @in_float64
-@partial(jax.jit, static_argnames="method")
-def _solve_batch(
-    edges: Edges, link: Link, method: str, effort: Effort, start: Any, subjects: Any, batch: Any
-) -> Root:
-    curve = Curve(link, float)
+@compiled
+def _solve_batch(model: Model, effort: Effort, start: Any, batch: Any) -> Root:
+    model = model.prepared()
 
-    def solve(wins: jax.Array, games: jax.Array) -> Root:
-        resample = replace(edges, wins=wins, games=games)
-        return screened_newton(resample, curve, method, effort, subjects=subjects, start=start)
+    def solve(counts: jax.Array) -> Root:
+        return model.with_counts(counts).screen_and_solve(effort, start=start)
 
-    return jax.vmap(solve)(*batch)
+    return jax.vmap(solve)(batch)
 
 
 def bootstrap(
-    estimate: Estimate,
+    fitted: Solved,
     merits: pd.Series,
-    reference: int | None,
+    zero: np.ndarray,
     clustered: bool,
     replicates: int,
     seed: int,
 ) -> Bootstrap:
     require_integer("replicates", replicates, 2)
     require_integer("seed", seed, 0, 2**63 - 1)
-    problem, edges = estimate.problem, estimate.problem.edges
-    require_memory(24 * replicates * edges.size, "This bootstrap", "Ask for fewer replicates.")
-    units, random = units_of(problem, clustered), np.random.default_rng(seed)
-    total, subjects = units.counts.sum(), problem.subjects + bool(problem.options.prior)
-    lanes = 1 << 16 if jax.default_backend() == "cpu" else 1 << 23
-    width = int(np.clip(lanes // len(edges.first), 1, 256))
+    graph, layout = fitted.graph, fitted.layout
+    require_memory(24 * replicates * layout.size, "This bootstrap", "Ask for fewer replicates.")
+    units, random = units_of(graph, clustered), np.random.default_rng(seed)
+    total = units.times.sum()
+    lanes = 1 << 17 if jax.default_backend() == "cpu" else 1 << 24
+    width = int(np.clip(lanes // units.counts.shape[1], 1, 256))
     roots = []
     for _ in range(0, replicates, width):
-        batch = edges_from(problem, units, random.multinomial(total, units.counts / total, width))
-        settings = estimate.link, estimate.method, full_effort(edges.size)
-        roots.append(_solve_batch(edges, *settings, estimate.parameters, subjects, batch))
+        batch = counts_from(graph, units, random.multinomial(total, units.times / total, width))
+        roots.append(_solve_batch(fitted.model, full_effort(layout.size), fitted.parameters, batch))
     status = np.concatenate([root.status for root in roots])[:replicates]
     solved = np.flatnonzero(status == Status.CONVERGED)
     parameters = np.concatenate([root.parameters for root in roots])[solved]
@@ -107,11 +100,11 @@ def bootstrap(
     if len(solved) < replicates:
         warn(f"{losses} They are left out, so intervals may be too narrow. {remedy}")
     index = pd.Index(solved, name="resample")
-    draws = anchored(parameters[:, : problem.subjects], problem.subjects, reference)
+    draws = centred(fitted.readout.of(parameters), zero)
     return Bootstrap(
         merits,
         pd.DataFrame(draws, index, merits.index),
-        pd.DataFrame(parameters[:, edges.size :], index, problem.terms),
+        pd.DataFrame(parameters[:, layout["terms"]], index, graph.terms),
         replicates,
         no_solution,
         not_converged,

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxpair.inference.estimate import Estimate
-from jaxpair.inference.measure import Measure
-from jaxpair.inference.problem import Problem
+from jaxpair.inference.diagnostics.measure import Measure
+from jaxpair.inference.diagnostics.theory import MOST_SUBJECTS_FOR_DENSE, theory
+from jaxpair.inference.errors.diagonal import Diagonal
+from jaxpair.inference.errors.exact import Sandwich
+from jaxpair.inference.posing import graph_for
 from jaxpair.inference.ranks import difference_errors
-from jaxpair.inference.theory import MOST_SUBJECTS_FOR_DENSE, theory
-from jaxpair.inference.uncertainty import Diagonal, Sandwich
+from jaxpair.inference.readout import zero_at
+from jaxpair.inference.solved import Solved, both_chances
 from jaxpair.text import Summarised
 
 _SAMPLED_PAIRS = 20
@@ -61,38 +63,38 @@ class Diagnostics(Summarised, Mapping[str, float]):
         return lines, pd.DataFrame({"name": shown, "value": [self[name] for name in shown]})
 
 
-def diagnose(estimate: Estimate, reference: int) -> Diagnostics:
-    if not (problem := estimate.problem).pooled:
+def diagnose(solved: Solved, reference: int) -> Diagnostics:
+    if not solved.graph.pooled:
         # Deviance and the theory count pairings, not rows.
-        estimate = replace(estimate, problem=Problem(problem.games, problem.options, pooled=True))
+        solved = replace(solved, graph=graph_for(solved.graph.games, solved.options, pooled=True))
     warnings: list[str] = []
-    calibration = calibration_table(estimate)
+    calibration = calibration_table(solved)
     miss = np.average(
         abs(calibration["observed"] - calibration["predicted"]), weights=calibration["games"]
     )
     measures = [
-        *_goodness_of_fit(estimate, warnings),
+        *_goodness_of_fit(solved, warnings),
         Measure(
             "calibration_error",
             miss,
             "The mean distance between favourites' predicted and observed win rates, on the fitted "
             "games.",
         ),
-        *_diagonal_accuracy(estimate, warnings),
-        *theory(estimate, reference),
+        *_diagonal_accuracy(solved, warnings),
+        *theory(solved, reference),
     ]
-    if few := int((estimate.problem.records[1] < 5).sum()):
+    if few := int((solved.graph.records[1] < 5).sum()):
         warnings.append(
             f"Fewer than 5 games for {few:,} of the subjects: their normal intervals are rough."
         )
     return Diagnostics(measures, calibration, warnings)
 
 
-def calibration_table(estimate: Estimate) -> pd.DataFrame:
-    cells, used = estimate.problem.observed, slice(estimate.problem.cells)
+def calibration_table(solved: Solved) -> pd.DataFrame:
+    cells, used = solved.graph.observed, slice(solved.graph.cells)
     gap, tail, games = (
-        estimate.values.gap[used],
-        estimate.values.tail[used],
+        solved.edge_terms.gap[used],
+        solved.edge_terms.tail[used],
         cells.wins + cells.losses,
     )
     won = np.where(abs(gap) < 1e-9, games / 2, np.where(gap > 0, cells.wins, cells.losses))
@@ -105,10 +107,10 @@ def calibration_table(estimate: Estimate) -> pd.DataFrame:
     return pd.DataFrame(rates | {"se": np.sqrt(variance) / played, "games": played})
 
 
-def _goodness_of_fit(estimate: Estimate, warnings: list[str]) -> list[Measure]:
-    problem, cells = estimate.problem, estimate.problem.observed
+def _goodness_of_fit(solved: Solved, warnings: list[str]) -> list[Measure]:
+    graph, cells = solved.graph, solved.graph.observed
     games = cells.wins + cells.losses
-    wins, losses = (games * chance[: problem.cells] for chance in estimate.values.chances)
+    wins, losses = (games * chance[: graph.cells] for chance in both_chances(solved.edge_terms))
     deviance = (
         2 * (special.rel_entr(cells.wins, wins) + special.rel_entr(cells.losses, losses)).sum()
     )
@@ -116,7 +118,7 @@ def _goodness_of_fit(estimate: Estimate, warnings: list[str]) -> list[Measure]:
         pearson = np.nansum(
             [(cells.wins - wins) ** 2 / wins, (cells.losses - losses) ** 2 / losses]
         )
-    df = problem.cells - (problem.subjects - len(np.unique(problem.groups))) - len(problem.terms)
+    df = graph.cells - (graph.subjects - len(np.unique(graph.groups))) - len(graph.terms)
     # The usual rule of thumb for trusting the χ² distribution.
     testable = df > 0 and np.mean(np.minimum(wins, losses) >= 5) >= 0.8
     p_value = special.chdtrc(df, pearson) if testable else math.nan
@@ -149,18 +151,23 @@ def _goodness_of_fit(estimate: Estimate, warnings: list[str]) -> list[Measure]:
     ]
 
 
-def _diagonal_accuracy(estimate: Estimate, warnings: list[str]) -> list[Measure]:
+def _diagonal_accuracy(solved: Solved, warnings: list[str]) -> list[Measure]:
     count, own, exact = (
-        estimate.problem.subjects,
-        Diagonal(estimate).own,
-        Sandwich(estimate, "sandwich"),
+        solved.graph.subjects,
+        Diagonal(solved).own,
+        Sandwich(solved, "sandwich"),
     )
     if count <= MOST_SUBJECTS_FOR_DENSE:
         first, second = np.triu_indices(count, 1)
-        errors, scope = difference_errors(exact.covariance(None))[first, second], "all pairs"
+        errors, scope = (
+            difference_errors(exact.covariance(solved.readout, zero_at(None, count)))[
+                first, second
+            ],
+            "all pairs",
+        )
     else:
         first, second = np.random.default_rng(0).choice(count, (2, _SAMPLED_PAIRS), replace=False)
-        contrasts = map(estimate.contrast, first, second)
+        contrasts = map(solved.readout.gap, first, second)
         errors = np.sqrt([exact.contrast_covariance([contrast]).item() for contrast in contrasts])
         scope = f"{_SAMPLED_PAIRS} sampled pairs"
     ratios = errors / np.sqrt(own[first] + own[second])

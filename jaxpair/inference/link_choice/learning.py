@@ -9,17 +9,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpair.core.equations import METHODS
 from jaxpair.errors import ConvergenceError, LinkError, require_choice, require_integer
-from jaxpair.inference.folds import Folds, Splits, held_out_loss, require_solved
+from jaxpair.inference.link_choice.folds import Folds, Splits, held_out_loss, require_solved
 from jaxpair.links.checking import checked_link
+from jaxpair.links.compiled import compiled
 from jaxpair.links.families import LOGIT, PROBIT, LinkLike
 from jaxpair.links.link import Link
+from jaxpair.models.pairs import METHODS
 from jaxpair.text import Summarised
 
-_loss_and_gradient = jax.jit(
-    jax.value_and_grad(held_out_loss, has_aux=True), static_argnames="method"
-)
+_loss_and_gradient = compiled(jax.value_and_grad(held_out_loss, has_aux=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +117,7 @@ def learn_link(
     ]
     plain = jax.tree.map(lambda leaf: leaf.item() if leaf.ndim == 0 else leaf, learned)
     return LearnedLink(
-        checked_link(plain), history, _table(dealt, losses, logit), dealt.problem.options.prior
+        checked_link(plain), history, _table(dealt, losses, logit), dealt.posed.options.prior
     )
 
 
@@ -128,12 +127,12 @@ def _tune(
     """The best link that the optimizer visits, and its path."""
     visited, losses = [], []
     with jax.enable_x64():
-        edges, splits, starts = jax.device_put((dealt.problem.edges, splits, dealt.origin))
+        model, splits, starts = jax.device_put((dealt.model(method), splits, dealt.origin))
         state = optimizer.init(link)
         for _ in range(steps + 1):
-            problem = edges, splits, starts, dealt.subjects
+            problem = model, splits, starts
             try:
-                (loss, scored), gradient = _loss_and_gradient(link, *problem, method)
+                (loss, scored), gradient = _loss_and_gradient(link, *problem)
             except (ValueError, NotImplementedError) as error:
                 raise LinkError(
                     f"JAX cannot differentiate the link {link!r} in its parameters ({error}). Fix "
@@ -147,7 +146,7 @@ def _tune(
                 )
             visited.append(jax.device_get(link))
             losses.append(float(loss))
-            link, state = _update(link, state, loss, gradient, problem, optimizer, method)
+            link, state = _update(link, state, loss, gradient, problem, optimizer)
             starts = scored.roots
     parameters = pd.DataFrame(
         [jax.tree.map(lambda leaf: leaf[()], link.parameters) for link in visited]
@@ -156,14 +155,13 @@ def _tune(
     return visited[int(np.argmin(losses))], history
 
 
-@partial(jax.jit, static_argnames=("optimizer", "method"))
+@partial(compiled, static_argnames="optimizer")
 def _update(
-    link: Link, state: Any, loss: Any, gradient: Link, problem: Any, optimizer: Any, method: str
+    link: Link, state: Any, loss: Any, gradient: Link, problem: Any, optimizer: Any
 ) -> tuple[Link, Any]:
     def loss_at(trial: Link) -> jax.Array:
         """For optimizers that search along a line."""
-        edges, splits, starts, subjects = problem
-        return held_out_loss(trial, edges, splits, starts, subjects, method)[0]
+        return held_out_loss(trial, *problem)[0]
 
     change, state = optimizer.update(
         gradient, state, link, value=loss, grad=gradient, value_fn=loss_at
@@ -173,7 +171,7 @@ def _update(
 
 def _table(dealt: Folds, losses: list[tuple[str, np.ndarray]], logit: np.ndarray) -> pd.DataFrame:
     counts, units = dealt.dealt, dealt.units
-    sizes = units.wins.sum(axis=1) + units.losses.sum(axis=1)
+    sizes = units.counts.sum(axis=1)
     games, rows = (counts * sizes).sum(), []
     for label, loss in losses:
         # Paired by unit: both links meet the same held-out games.
@@ -182,5 +180,5 @@ def _table(dealt: Folds, losses: list[tuple[str, np.ndarray]], logit: np.ndarray
         se = np.sqrt(spread) / games
         rows.append((label, (counts * loss).sum() / games, gain, se, bool(gain > 2 * se + 1e-9)))
     table = pd.DataFrame(rows, columns=["link", "log_loss", "gain", "gain_se", "beats_logit"])
-    table.attrs["prior"] = dealt.problem.options.prior
+    table.attrs["prior"] = dealt.posed.options.prior
     return table

@@ -10,16 +10,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxpair.core.cg import full_effort
-from jaxpair.core.edges import Edges, centred, term_count
-from jaxpair.core.equations import METHODS
-from jaxpair.core.existence import screened_newton
+from jaxpair.core.edges import Edges, term_count
 from jaxpair.core.implicit import differentiable_root
 from jaxpair.core.status import Status
 from jaxpair.errors import InputError, require_choice
 from jaxpair.links.checking import traced_link
-from jaxpair.links.curve import Curve
+from jaxpair.links.compiled import compiled
 from jaxpair.links.families import LinkLike, as_link
 from jaxpair.links.link import Link
+from jaxpair.models.pairs import METHODS, Pairs
 
 
 class Solution(NamedTuple):
@@ -48,7 +47,7 @@ def solve(edges: Edges, link: LinkLike = "logit", *, method: str = "moment") -> 
     return _solve(edges, traced_link(as_link(link), edges.wins.dtype), method)
 
 
-@partial(jax.jit, static_argnames="method")
+@partial(compiled, static_argnames="method")
 def _solve(edges: Edges, link: Link, method: str) -> Solution:
     ids = jnp.stack([edges.first, edges.second])
     valid = jnp.all((ids >= 0) & (ids < edges.size))
@@ -60,18 +59,17 @@ def _solve(edges: Edges, link: Link, method: str) -> Solution:
     )
     edges = replace(edges, first=first, second=second)
 
-    fixed_edges, fixed_link = lax.stop_gradient((edges, link))
-    curve, effort = Curve(fixed_link, edges.wins.dtype), full_effort(edges.size)
-    verdict = jnp.where(curve.is_symmetric_cdf(), Status.CONVERGED, Status.INVALID_LINK)
-    verdict = jnp.where(valid, verdict, Status.INVALID_INPUT)
-    root = screened_newton(fixed_edges, curve, method, effort, verdict=verdict)
+    model, effort = Pairs(edges, link, method), full_effort(edges.size)
+    fixed = lax.stop_gradient(model).prepared()
+    verdict = jnp.where(fixed.curve.is_symmetric_cdf(), Status.CONVERGED, Status.INVALID_LINK)
+    root = fixed.screen_and_solve(effort, verdict=jnp.where(valid, verdict, Status.INVALID_INPUT))
 
     converged = root.status == Status.CONVERGED
-    parameters = centred(
-        edges, differentiable_root(method, root.parameters, converged, effort, (edges, link))
-    )
-    merits, coefficients = parameters[: edges.size], parameters[edges.size :]
-    return Solution(merits, coefficients, converged, root.status, root.iterations, root.residual)
+    parameters = differentiable_root(model, root.parameters, converged, effort)
+    merits, coefficients = parameters[model.layout["merits"]], parameters[model.layout["terms"]]
+    merits = merits - merits.mean()
+    residual = jnp.where(root.iterations > 0, root.residual, jnp.nan)
+    return Solution(merits, coefficients, converged, root.status, root.iterations, residual)
 
 
 def _as_arrays(edges: Any) -> Edges:

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpair.core.matrix import Entries
+from jaxpair.data.pairings import Pairings
 from jaxpair.graph.connectivity import graph_of
-from jaxpair.inference.estimate import Estimate
-from jaxpair.inference.kernels import in_float64
-from jaxpair.inference.measure import Measure
-from jaxpair.inference.problem import Problem
-from jaxpair.inference.uncertainty import dense_inverse, incidence
+from jaxpair.inference.diagnostics.measure import Measure
+from jaxpair.inference.errors.dense import dense_inverse
+from jaxpair.inference.precision import in_float64
+from jaxpair.inference.solved import Solved
+from jaxpair.links.compiled import compiled
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link
 
@@ -22,26 +23,26 @@ _SAMPLED_SUBJECTS = 50
 
 
 @in_float64
-@jax.jit
+@compiled
 def _link_derivatives(link: Link, gaps: jax.Array) -> tuple[jax.Array, jax.Array]:
     curve = Curve(link, float)
     return jax.jvp(lambda x: curve.tail(x, guarded=True)[1], (gaps,), (jnp.ones_like(gaps),))
 
 
-def theory(estimate: Estimate, reference: int) -> list[Measure]:
-    problem = estimate.problem
-    span = max(np.ptp(estimate.merits), abs(estimate.values.gap[: problem.cells]).max())
+def theory(solved: Solved, reference: int) -> list[Measure]:
+    graph = solved.graph
+    span = max(np.ptp(solved.merits), abs(solved.edge_terms.gap[: graph.cells]).max())
     # Even steps cover a short range; geometric ones find the peaks in a long one.
     grid = span * np.r_[np.linspace(0, 1, 2048), np.geomspace(1e-10, 1, 2048)]
-    slopes, bends = _link_derivatives(estimate.link, grid)
+    slopes, bends = _link_derivatives(solved.link, grid)
     b0, b1, b2 = slopes.min(), slopes.max(), abs(bends).max()
 
-    cells, games, n = problem.observed, problem.records[1], problem.subjects - 1
-    pairs = cells.first.astype(np.int64) * problem.subjects + cells.second
+    cells, games, n = graph.observed, graph.records[1], graph.subjects - 1
+    pairs = cells.first.astype(np.int64) * graph.subjects + cells.second
     most = np.bincount(np.unique(pairs, return_inverse=True)[1], cells.wins + cells.losses).max()
     p = games.sum() / (most * n * (n + 1))
-    rho, (tau, sampled) = games.max() / n, _common_opponents(problem)
-    real, kantorovich = _inverse_measures(estimate, reference, b2 * games.max())
+    rho, (tau, sampled) = games.max() / n, _common_opponents(graph)
+    real, kantorovich = _inverse_measures(solved, reference, b2 * games.max())
     # A vanishing b0 or τ makes a bound infinite, which is the honest value.
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         rates = [*_rates("random", p**2, n, b0, b1, b2), *_rates("fixed", tau, n, b0, b1, b2)]
@@ -127,9 +128,9 @@ def _rates(
     )
 
 
-def _common_opponents(problem: Problem) -> tuple[float, bool]:
+def _common_opponents(graph: Pairings) -> tuple[float, bool]:
     """τ, and whether it comes from a sample: the subjects with the fewest opponents."""
-    cells, size = problem.observed, problem.subjects
+    cells, size = graph.observed, graph.subjects
     met = graph_of(cells.first, cells.second, size)
     met = ((met + met.T) > 0).astype(np.float32)
     sampled = size > MOST_SUBJECTS_FOR_DENSE
@@ -139,31 +140,31 @@ def _common_opponents(problem: Problem) -> tuple[float, bool]:
     return np.float64(shared) / size, sampled
 
 
-def _inverse_measures(
-    estimate: Estimate, reference: int, bend: float
-) -> tuple[Measure, list[Measure]]:
+def _inverse_measures(solved: Solved, reference: int, bend: float) -> tuple[Measure, list[Measure]]:
     """How far V⁻¹ is from its approximation S, and the Newton–Kantorovich certificate."""
-    problem, values = estimate.problem, estimate.values
-    edges = replace(problem.edges, covariates=None)
-    count = problem.subjects + bool(problem.options.prior)
+    graph, values = solved.graph, solved.edge_terms
+    edges, count = graph.edges, solved.layout["phantom"].stop
     inverse, why = None, "Skipped: it belongs to the moment estimator."
-    if estimate.method == "moment" and count > MOST_SUBJECTS_FOR_DENSE:
+    if solved.method == "moment" and count > MOST_SUBJECTS_FOR_DENSE:
         why = f"Skipped: a dense inverse is not formed beyond {MOST_SUBJECTS_FOR_DENSE:,} subjects."
-    elif estimate.method == "moment":
-        inverse = dense_inverse(edges, values.information, count)
+    elif solved.method == "moment":
+        couplings, diagonal, _ = solved.information.entries
+        merits = solved.layout["merits"]
+        without_terms = Entries(couplings, diagonal[merits], np.zeros((0, edges.size)))
+        inverse = dense_inverse(without_terms, merits)
         why = "Skipped: the equations are too ill-conditioned for a dense inverse."
     if inverse is None:
         skipped = [Measure(name, math.nan, why) for name in ("kantorovich_h", "kantorovich_radius")]
         return Measure("inverse_error", math.nan, why), skipped
 
     others = np.flatnonzero(np.arange(count) != reference)
-    inverse = inverse[:count] - inverse[:count, [reference]]
-    inverse = (inverse - inverse[reference])[np.ix_(others, others)]
-    matrix = incidence(edges)
-    diagonal = abs(matrix).T @ values.information
-    error = abs(inverse - np.diag(1 / diagonal[others]) - 1 / diagonal[reference]).max()
-    step = abs(inverse @ (matrix.T @ values.residual)[others]).max()
-    h = 4 * bend * abs(inverse).sum(axis=1).max() * step
+    held = inverse.matrix - inverse.matrix[:, [reference]]
+    held = (held - held[reference])[np.ix_(others, others)]
+    H = np.bincount(edges.first, values.residual, edges.size)
+    H -= np.bincount(edges.second, values.residual, edges.size)
+    error = abs(held - np.diag(1 / diagonal[others]) - 1 / diagonal[reference]).max()
+    step = abs(held @ H[others]).max()
+    h = 4 * bend * abs(held).sum(axis=1).max() * step
     radius = 2 * step / (1 + math.sqrt(1 - 2 * h)) if h <= 0.5 else math.inf
     return Measure(
         "inverse_error",

@@ -1,0 +1,157 @@
+"""Comparisons as a graph: who is ranked, their padded edges, and each row's place among them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.core.edges import Edges
+from jaxpair.data.comparisons import Comparisons
+from jaxpair.data.roster import Roster, Singles
+from jaxpair.data.tallies import tally_rows, term_names
+from jaxpair.errors import InputError, NotIdentifiedError
+from jaxpair.graph import connectivity
+from jaxpair.graph.pooling import Tally, padded_edges, pool, pool_with_index, worth_pooling
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows that count, each with its edge and seen from that edge's first side."""
+
+    source: np.ndarray
+    """Positions in the Comparisons."""
+    edge: np.ndarray
+    turned: np.ndarray
+    wins: np.ndarray
+    losses: np.ndarray
+
+
+class Pairings(Roster):
+    """Unless `pooled`, rows repeat so seldom that each is an edge of its own.
+
+    `phantom_games` gives every subject that many wins and losses against a phantom.
+    """
+
+    def __init__(
+        self,
+        games: Comparisons,
+        *,
+        ties: str = "half",
+        home: bool = False,
+        phantom_games: float = 0.0,
+        largest_component: bool = False,
+        pooled: bool = False,
+    ) -> None:
+        super().__init__(games.names)
+        self.games, self.ties, self.home, self.phantom_games = games, ties, home, phantom_games
+        self.terms = term_names(games, home)
+        if home and not games.sided:
+            raise NotIdentifiedError(
+                "The term 'home' cannot be identified: these results list the winner first, and "
+                "do not say who was at home. Give two sides and an outcome, or leave out "
+                "home=True (--home)."
+            )
+        self._kept: np.ndarray | None = None
+        cells = tally_rows(games, ties, home)
+        self.pooled = pooled or worth_pooling(cells, self.subjects)
+        cells = pool(cells, self.subjects) if self.pooled else cells.without_blanks()
+        if not len(cells.first):
+            raise InputError(
+                "There is nothing to fit: every row has no games, a weight of 0, or a tie that "
+                "ties='drop' (--ties drop) removes."
+            )
+        if largest_component or not phantom_games:
+            cells = self._within_main_group(cells, largest_component)
+        self.cells = len(cells.first)
+        self.edges: Edges = padded_edges(cells, self.subjects, phantom_games)
+
+    def _within_main_group(self, cells: Tally, allowed: bool) -> Tally:
+        main = connectivity.main_group(cells, self.subjects)
+        if main.all():
+            return cells
+        self._left_out = connectivity.outsiders(cells, main, self.names)
+        if not allowed or main.sum() < 2:
+            raise NotIdentifiedError(connectivity.explain(self.left_out, self.subjects))
+        self._kept, self.names = main, self.names[main]
+        return self._restricted(cells)[0]
+
+    def _restricted(self, tally: Tally) -> tuple[Tally, np.ndarray]:
+        """The entries between ranked subjects, renumbered, and their former positions."""
+        if self._kept is None:
+            return tally, np.arange(len(tally.first))
+        inside = np.flatnonzero(self._kept[tally.first] & self._kept[tally.second])
+        tally, number = tally.take(inside), np.cumsum(self._kept) - 1
+        return tally._replace(first=number[tally.first], second=number[tally.second]), inside
+
+    @property
+    def merit_parts(self) -> dict[str, int]:
+        """How the edges' subjects divide, for `Layout.divided`."""
+        phantom = int(bool(self.phantom_games))
+        padding = self.edges.size - self.subjects - phantom
+        return {"ranked": self.subjects, "phantom": phantom, "padding": padding}
+
+    @cached_property
+    def rows(self) -> Rows:
+        tally, source = self._restricted(tally_rows(self.games, self.ties, self.home))
+        source, tally = source[tally.played], tally.without_blanks()
+        edge = pool_with_index(tally, self.subjects)[1] if self.pooled else np.arange(len(source))
+        turned = tally.first != self.edges.first[edge]
+        wins = np.where(turned, tally.losses, tally.wins)
+        losses = np.where(turned, tally.wins, tally.losses)
+        return Rows(source, edge, turned, wins, losses)
+
+    @property
+    def observed(self) -> Tally:
+        """The edges, without the phantom's games or padding."""
+        edges, used = self.edges, slice(self.cells)
+        wins = edges.wins[used]
+        return Tally(edges.first[used], edges.second[used], wins, edges.games[used] - wins)
+
+    @cached_property
+    def records(self) -> tuple[np.ndarray, np.ndarray]:
+        """Wins and games by subject."""
+        first, second, wins, losses, _ = self.observed
+
+        def total(as_first: np.ndarray, as_second: np.ndarray) -> np.ndarray:
+            return np.bincount(first, as_first, self.subjects) + np.bincount(
+                second, as_second, self.subjects
+            )
+
+        return total(wins, losses), total(wins + losses, wins + losses)
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """A label shared by subjects that games link. Only a prior admits more than one."""
+        if not self.phantom_games:
+            return np.zeros(self.subjects, int)
+        return connectivity.linked_groups(self.observed.first, self.observed.second, self.subjects)
+
+    @cached_property
+    def clusters(self) -> np.ndarray:
+        """A code from 0 up for each of `rows`."""
+        assert self.games.cluster is not None
+        return pd.factorize(self.games.cluster[self.rows.source], sort=True)[0]
+
+    @property
+    def unobserved_counts(self) -> np.ndarray:
+        """The model's counts with no rows at all: the phantom's games."""
+        counts = np.stack([self.edges.wins, self.edges.games - self.edges.wins])
+        counts[:, : self.cells] = 0
+        return counts.ravel()
+
+    def singles(self) -> Singles:
+        games, rows = self.games, self.rows
+        row, total = np.arange(len(rows.edge)), rows.wins + rows.losses
+        score, times = rows.wins / total, total
+        if games.tallied:
+            draws = np.zeros_like(total)
+            if games.draws is not None and self.ties == "half":
+                weight = 1 if games.weight is None else games.weight[rows.source]
+                draws = games.draws[rows.source] * weight
+            times = np.concatenate([rows.wins - draws / 2, rows.losses - draws / 2, draws])
+            played = times > 0
+            score = np.repeat([1.0, 0.0, 0.5], len(total))[played]
+            row, times = np.tile(row, 3)[played], times[played]
+        edge = rows.edge[row]
+        return Singles(row, edge, edge + len(self.edges.first), score, times)

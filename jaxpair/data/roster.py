@@ -1,0 +1,72 @@
+"""The subjects that are ranked, those that were left out, and finding either by name."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.errors import InputError
+from jaxpair.text import counted, listed, quoted
+
+
+class Singles(NamedTuple):
+    """Single results, in the terms of a model's counts.
+
+    There are `times` alike in `row`. Each adds `score` to the count `ahead`, and the rest of 1 to
+    the count `behind`.
+    """
+
+    row: np.ndarray
+    ahead: np.ndarray
+    behind: np.ndarray
+    score: np.ndarray
+    times: np.ndarray
+
+
+class Roster:
+    def __init__(self, names: pd.Index) -> None:
+        self.names = names
+        self._left_out: pd.DataFrame | None = None
+
+    @property
+    def subjects(self) -> int:
+        return len(self.names)
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """subject and reason."""
+        if self._left_out is not None:
+            return self._left_out
+        return pd.DataFrame({"subject": self.names[:0], "reason": np.array([], object)})
+
+    def position(self, subject: Any, role: str = "subject") -> int:
+        if not pd.api.types.is_hashable(subject):
+            raise InputError(f"The {role} must be one name, not {type(subject).__name__}.")
+        if subject in self.names:
+            return int(self.names.get_loc(subject))
+        reasons = self.left_out["reason"][self.left_out["subject"] == subject]
+        if len(reasons):
+            raise InputError(
+                f"The {role} {quoted(subject)} was left out of the ranking ({reasons.iloc[0]}). "
+                "Choose a ranked subject, or rank everybody with prior= (--prior)."
+            )
+        raise InputError(f"Unknown {role} {quoted(subject)}. {self._suggestion(subject)}")
+
+    def positions(self, subjects: Any) -> np.ndarray:
+        """`position` for each of many names."""
+        wanted = pd.Index(subjects, tupleize_cols=False)
+        found = self.names.get_indexer(wanted)
+        if (found < 0).any():
+            missing = np.flatnonzero(found < 0)
+            found[missing] = [self.position(subject) for subject in wanted[missing]]
+        return found
+
+    def _suggestion(self, subject: Any) -> str:
+        from difflib import get_close_matches
+
+        known = {str(name).casefold(): name for name in self.names[:20_000]}
+        wanted = str(subject).casefold()
+        close = get_close_matches(wanted, known, 3, 0.7) or [key for key in known if wanted in key]
+        if close:
+            return f"Did you mean {listed([known[key] for key in close], 3)}?"
+        return f"The {counted(self.subjects, 'subject')} are {listed(self.names)}."

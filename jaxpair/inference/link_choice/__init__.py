@@ -1,0 +1,1 @@
+"""Choosing and tuning a link on held-out games."""

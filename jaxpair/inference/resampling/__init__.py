@@ -1,0 +1,1 @@
+"""Drawing the data again: its independent units, and the bootstrap."""

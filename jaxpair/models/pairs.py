@@ -1,0 +1,138 @@
+"""Wins and losses: P(first beats second) = F(gap). The methods differ here and nowhere else."""
+
+from dataclasses import field, replace
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxpair.core.cg import Effort
+from jaxpair.core.edges import exact_net, gaps, laplacian, net, term_count
+from jaxpair.core.equations import STATIC, Gauge, pytree
+from jaxpair.core.existence import is_strongly_connected, undetermined_terms
+from jaxpair.core.matrix import Matrix
+from jaxpair.links.families import LOGIT
+from jaxpair.models.gaps import GapModel
+from jaxpair.models.model import Scores
+
+METHODS = ("moment", "mle")
+# By the bits of the dtype: an upset rarer than this is taken for impossible.
+_CERTAIN = {32: 1e-4, 64: 1e-7}
+
+
+class EdgeTerms(NamedTuple):
+    gap: Any
+    tail: Any
+    """The underdog's chance."""
+    residual: Any
+    """Expected minus observed wins, times `emphasis`: the edge's share of H."""
+    information: Any
+    """The expected slope of the residual: the edge's weight in V."""
+    variance: Any
+    """The variance of the residual under the model: the edge's weight in U."""
+    emphasis: Any
+    """1 for moments; F′ / (F (1 − F)) for maximum likelihood."""
+
+
+@pytree
+class Pairs(GapModel):
+    method: str = field(default="moment", metadata=STATIC)
+    grain: Any = None
+    """For `exact_net`, where counts are so uneven that rounding would drown the light edges."""
+
+    @property
+    def reweighted(self) -> bool:
+        """For logit, the likelihood equations are the moment equations."""
+        return self.method == "mle" and self.link.spelling != LOGIT.spelling
+
+    @property
+    def convex(self) -> bool:
+        return not self.reweighted
+
+    @property
+    def efficient(self) -> bool:
+        return self.method == "mle" or self.link.spelling == LOGIT.spelling
+
+    def terms(self, gap: jax.Array, *, guarded: bool = False) -> EdgeTerms:
+        """`guarded` keeps NaN out of derivatives."""
+        wins, games = self.edges.wins, self.edges.games
+        tail, slope = self.curve.tail(gap, guarded=guarded)
+        # Counted from the underdog's side, so that a record of 1e9 to 1 does not cancel.
+        upsets = games * tail
+        surplus = jnp.where(gap > 0, (games - wins) - upsets, upsets - wins)
+        spread = tail * (1 - tail)
+        emphasis = jnp.ones_like(gap)
+        if self.reweighted:
+            # The square of this must not underflow in a derivative.
+            smallest = float(jnp.finfo(gap.dtype).tiny) ** 0.45
+            emphasis = slope / jnp.maximum(spread, smallest)
+            # An upset further out than that cannot be weighed, and must not pass for weightless.
+            impossible = (spread < smallest) & (abs(surplus) > 2 * upsets)
+            emphasis = jnp.where(impossible, jnp.nan, emphasis)
+        information, variance = games * slope * emphasis, games * spread * emphasis**2
+        return EdgeTerms(gap, tail, surplus * emphasis, information, variance, emphasis)
+
+    def residual(self, point: jax.Array) -> jax.Array:
+        return net(self.edges, self.terms(gaps(self.edges, point), guarded=True).residual)
+
+    def jacobian(self, point: jax.Array) -> Matrix:
+        return laplacian(self.edges, self._exact_weights(gaps(self.edges, point)))
+
+    def information(self, point: jax.Array) -> Matrix:
+        return laplacian(self.edges, self.terms(gaps(self.edges, point)).information)
+
+    def variance(self, point: jax.Array) -> Matrix:
+        return laplacian(self.edges, self.terms(gaps(self.edges, point)).variance)
+
+    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+        edges, terms = self.edges, self.terms(gaps(self.edges, point))
+        least = self.least_weights(terms.residual, terms.gap, damping)
+        weights = jnp.maximum(terms.information, least)
+        if self.reweighted:
+            weights = caution * weights + (1 - caution) * self._exact_weights(terms.gap)
+        if self.grain is None:
+            return net(edges, terms.residual), laplacian(edges, weights)
+        H = exact_net(edges, terms.residual, self.grain * self._usual_emphasis)
+        return H, laplacian(edges, weights)
+
+    def gauge(self) -> Gauge:
+        return self.gauge_with(self._usual_emphasis)._replace(uneven=self.grain is not None)
+
+    @property
+    def counts(self) -> jax.Array:
+        """Each edge's wins, then each edge's losses."""
+        return jnp.concatenate([self.edges.wins, self.edges.games - self.edges.wins])
+
+    def with_counts(self, counts: Any) -> Self:
+        wins, losses = counts.reshape(2, -1)
+        return replace(self, edges=replace(self.edges, wins=wins, games=wins + losses))
+
+    def scores(self, point: jax.Array) -> list[Scores]:
+        gap, tail, *_, emphasis = self.terms(gaps(self.edges, point))
+        ahead, behind = jnp.where(gap > 0, 1 - tail, tail), jnp.where(gap > 0, tail, 1 - tail)
+        return [self.through_gaps(-behind * emphasis), self.through_gaps(ahead * emphasis)]
+
+    def linked(self) -> jax.Array:
+        return is_strongly_connected(self.edges, self.subjects)
+
+    def loose(self, point: jax.Array, effort: Effort) -> jax.Array:
+        """A coefficient on its way to infinity makes every result that bears on it certain."""
+        edges = self.edges
+        if not term_count(edges):
+            return jnp.zeros(0, bool)
+        gap = gaps(edges, point)
+        one_sided = jnp.where(gap > 0, edges.wins == edges.games, edges.wins == 0)
+        certain = one_sided & (self.curve.tail(gap)[0] < _CERTAIN[jnp.finfo(gap.dtype).bits])
+        return undetermined_terms(edges, (edges.games > 0) & ~certain, effort)
+
+    @property
+    def _usual_emphasis(self) -> Any:
+        return 1 / self.curve.unit if self.reweighted else 1
+
+    def _exact_weights(self, gap: jax.Array) -> jax.Array:
+        """Under "mle" some can be negative."""
+        if not self.reweighted:
+            return self.terms(gap, guarded=True).information
+        return jax.jvp(
+            lambda gap: self.terms(gap, guarded=True).residual, (gap,), (jnp.ones_like(gap),)
+        )[1]
