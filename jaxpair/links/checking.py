@@ -1,16 +1,17 @@
-"""The check that a custom link gets once, before any data meets it."""
+"""What happens to a link when it is handed over: it is frozen, and checked before data meets it."""
 
-import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 
 from jaxpair.errors import LinkError
+from jaxpair.links.compiled import compiled
 from jaxpair.links.families import LinkLike, as_link, is_built_in
-from jaxpair.links.link import Link, respelled
+from jaxpair.links.frozen_cdf import SealedCdf, Versions, freeze_cdf, freeze_in_both_precisions
+from jaxpair.links.link import Link, copied, respelled, with_frozen, with_parameters
 
 # From 1e-6 to 1e9, off the round numbers where a piecewise CDF has its corners.
 _DEPTHS = 2.0 ** (np.arange(-80, 121) / 4 + 0.01)
@@ -18,14 +19,17 @@ _SLACK = 1e-6
 
 
 def checked_link(link: LinkLike) -> Link:
-    """The link, once it is known to be a symmetric CDF; otherwise a LinkError."""
+    """The link as it is now, once it is known to be a symmetric CDF; otherwise a LinkError."""
     link = as_link(link)
+    if link.parameters:
+        link = with_parameters(link, copied(link.parameters))
     if is_built_in(link):
         if not all(np.ndim(leaf) == 0 and np.isfinite(leaf) for leaf in link.parameters.values()):
             raise LinkError(f"The shape of the link {link!r} must be one finite number.")
         return link
-    with jax.enable_x64():
-        link = traced_link(respelled(link, slope="mended"), np.float64)
+    link = _frozen(respelled(link, slope="mended"), freeze_in_both_precisions)
+    # The check goes looking for NaN, far beyond where data would.
+    with jax.enable_x64(), jax.debug_nans(False), jax.debug_infs(False):
         lower, upper = np.asarray(_values(link, np.stack([-_DEPTHS, _DEPTHS])))
         _check_values(link, lower, upper)
         if _autodiff_is_right(link, lower):
@@ -34,13 +38,22 @@ def checked_link(link: LinkLike) -> Link:
 
 
 def traced_link(link: Link, dtype: Any) -> Link:
-    """The link, fit to be an argument of compiled code; or a LinkError if JAX cannot trace it."""
+    """The link, frozen for one dtype and not checked, as it must be under jit or grad.
+
+    Traced values that the function closes over become leaves, so that derivatives reach them.
+    """
     if is_built_in(link):
         return link
+    frozen = _frozen(link, lambda cdf, parameters: (freeze_cdf(cdf, parameters, dtype),))
+    return respelled(frozen, slope="differenced") if frozen.frozen[0].code.lost_a_rule else frozen
+
+
+def _frozen(link: Link, freeze: Callable[..., Versions]) -> Link:
+    cdf = link.spelling.cdf
+    if cdf is None:
+        return link
     try:
-        traced = jax.make_jaxpr(lambda x, parameters: link.spelling.cdf(x, **parameters))(
-            jnp.zeros((), dtype), link.parameters
-        )
+        versions = cdf.versions if isinstance(cdf, SealedCdf) else freeze(cdf, link.parameters)
     except Exception as error:
         cause = (str(error).splitlines() or [""])[0]
         raise LinkError(
@@ -48,32 +61,15 @@ def traced_link(link: Link, dtype: Any) -> Link:
             "it as a function of one scalar with jax.numpy, jax.scipy and jnp.where, in place of "
             "SciPy, NumPy, math and `if`."
         ) from error
-    if [value.shape for value in traced.out_avals] != [()]:
+    code = versions[0].code
+    if code.returns != jax.tree.structure(0) or code.shapes != ((),):
         raise LinkError(f"The link {link!r} must return one number for one scalar.")
-    if any(isinstance(constant, jax.core.Tracer) for constant in traced.consts):
-        return _with_closure_as_leaves(link, traced)
-    digest = hashlib.sha256(str(traced).encode())
-    for constant in traced.consts:
-        digest.update(np.asarray(constant).tobytes())
-    return respelled(link, traced=digest.hexdigest())
-
-
-def _with_closure_as_leaves(link: Link, traced: Any) -> Link:
-    """Lets derivatives reach values that the function closes over, as they reach parameters."""
-
-    def cdf(x: jax.Array, closure: list[Any], leaves: list[Any]) -> jax.Array:
-        values = [x, *leaves]
-        typed = [
-            jnp.asarray(v, kind.dtype) for v, kind in zip(values, traced.in_avals, strict=True)
-        ]
-        return jax.core.eval_jaxpr(traced.jaxpr, closure, *typed)[0]
-
-    return Link(cdf, name=link.name, closure=traced.consts, leaves=jax.tree.leaves(link))
+    return with_frozen(link, versions)
 
 
 def fingerprint(link: Link) -> list[float]:
     """The link's values at fixed points: how a stored file recognises it again."""
-    with jax.enable_x64():
+    with jax.enable_x64(), jax.debug_nans(False):
         return np.nan_to_num(np.asarray(_values(link, -_DEPTHS[40:140:2]))).tolist()
 
 
@@ -81,12 +77,12 @@ def same_fingerprint(one: list[float], other: list[float]) -> bool:
     return len(one) == len(other) and np.allclose(one, other, rtol=1e-9, atol=1e-12)
 
 
-@jax.jit
+@compiled
 def _values(link: Link, x: jax.Array) -> jax.Array:
     return link(x)
 
 
-@jax.jit
+@compiled
 def _slopes(link: Link, x: jax.Array) -> jax.Array:
     return jax.jvp(link, (x,), (jnp.ones_like(x),))[1]
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpair.links.link import Link
+from jaxpair.links.link import Link, with_parameters
 
 _RUNGS = 2.0 ** np.arange(-30, 31)
 
@@ -19,7 +19,8 @@ class Curve:
     """
 
     def __init__(self, link: Link, dtype: Any) -> None:
-        self.link = jax.tree.map(lambda leaf: _floats_as(leaf, dtype), link)
+        parameters = jax.tree.map(lambda leaf: _floats_as(leaf, dtype), link.parameters)
+        self.link = with_parameters(link, parameters)
         self.dtype = dtype
         self.trusted = link.spelling.slope == "trusted"
         self.unit = jnp.ones((), dtype)

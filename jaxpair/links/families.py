@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from functools import cache
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -20,6 +20,11 @@ def _mirrored(lower_tail: Callable[[jax.Array], jax.Array], x: jax.Array) -> jax
     """A CDF from its left half; `where` keeps the slope at 0, which `abs` and `sign` lose."""
     tail = lower_tail(jnp.where(x > 0, -x, x))
     return jnp.where(x > 0, 1 - tail, tail)
+
+
+def _logit(x: jax.Array) -> jax.Array:
+    # A function of this module, so that it is the same one again after pickling.
+    return lax.logistic(x)
 
 
 def _probit(x: jax.Array) -> jax.Array:
@@ -40,28 +45,35 @@ def _trusted(cdf: Callable[..., jax.Array], name: str, **parameters: Any) -> Lin
     return respelled(Link(cdf, name=name, **parameters), slope="trusted")
 
 
-@cache
-def student_t(df: float = 4.0) -> Link:
-    """Student's t with fixed degrees of freedom; also available by name, as "t4" or "t2.5"."""
-    if not 0 < df < math.inf:
-        raise LinkError(f"Student's t needs positive, finite degrees of freedom, not {df}.")
-    peak = math.exp(math.lgamma((df + 1) / 2) - math.lgamma(df / 2)) / math.sqrt(df * math.pi)
+@dataclass(frozen=True)
+class _StudentT:
+    df: float
 
-    def lower_tail(x: jax.Array) -> jax.Array:
+    def __call__(self, x: jax.Array) -> jax.Array:
+        cdf = jax.custom_jvp(lambda x: _mirrored(self._lower_tail, x))
+        # Autodiff through betainc is NaN at 0.
+        cdf.defjvps(lambda dx, _, x: dx * self._density(x))
+        return cdf(x)
+
+    def _lower_tail(self, x: jax.Array) -> jax.Array:
         # Each form of the incomplete beta function is exact where the other cancels.
-        near, square = x > -1, x * x
+        df, near, square = self.df, x > -1, x * x
         a = jnp.where(near, 0.5, df / 2).astype(x.dtype)
         b = jnp.where(near, df / 2, 0.5).astype(x.dtype)
         half = 0.5 * lax.betainc(a, b, jnp.where(near, square, df) / (df + square))
         return jnp.where(near, 0.5 - half, half)
 
-    @jax.custom_jvp
-    def cdf(x: jax.Array) -> jax.Array:
-        return _mirrored(lower_tail, x)
+    def _density(self, x: jax.Array) -> jax.Array:
+        df = self.df
+        peak = math.exp(math.lgamma((df + 1) / 2) - math.lgamma(df / 2)) / math.sqrt(df * math.pi)
+        return peak * (1 + x * x / df) ** (-(df + 1) / 2)
 
-    # Autodiff through betainc is NaN at 0.
-    cdf.defjvps(lambda dx, _, x: dx * peak * (1 + x * x / df) ** (-(df + 1) / 2))
-    return _trusted(cdf, f"t{df:.12g}")
+
+def student_t(df: float = 4.0) -> Link:
+    """Student's t with fixed degrees of freedom; also available by name, as "t4" or "t2.5"."""
+    if not 0 < df < math.inf:
+        raise LinkError(f"Student's t needs positive, finite degrees of freedom, not {df}.")
+    return _trusted(_StudentT(float(df)), f"t{df:.12g}")
 
 
 def _sinh_arcsinh(x: jax.Array, shape: jax.Array) -> jax.Array:
@@ -85,7 +97,7 @@ def upset_mixture(shape: Any = -1.0) -> Link:
     return _trusted(_upset_mixture, "upset-mixture", shape=shape)
 
 
-LOGIT = _trusted(jax.nn.sigmoid, "logit")
+LOGIT = _trusted(_logit, "logit")
 PROBIT = _trusted(_probit, "probit")
 _NAMED = {
     "logit": LOGIT,

@@ -2,29 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from types import FunctionType
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxpair.errors import LinkError
+from jaxpair.links.compiled import Plugin
+from jaxpair.links.frozen_cdf import SealedCdf, Versions, evaluate, freeze_in_both_precisions
 
 
-class Spelling(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Spelling:
     """What is static about a link, and so keys the compiled code."""
 
-    cdf: Callable[..., Any]
+    cdf: Callable[..., Any] | None
+    """None where the link's `frozen` stands in for it."""
     name: str
     slope: Literal["trusted", "mended", "differenced"] = "mended"
     """How far autodiff is believed: everywhere, except at 0 and in the far tail, or not at all."""
-    traced: str = ""
-    """A digest of the traced function, so that a changed global is not served stale code."""
+
+    def _key(self) -> tuple[Any, ...]:
+        # A frozen function is known by what it computes, whatever it is called.
+        return self.slope, self.cdf, self.cdf is not None and self.name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spelling) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
 
 
 @jax.tree_util.register_pytree_node_class
-class Link:
+class Link(Plugin):
     """A symmetric CDF of one scalar. Its keyword parameters are the leaves of the pytree.
 
     >>> link = Link(lambda x, scale: jax.nn.sigmoid(x / scale), scale=2.0, name="wide")
@@ -34,6 +49,9 @@ class Link:
 
     spelling: Spelling
     parameters: dict[str, Any]
+    frozen: Versions = ()
+    """Inside the package, a custom CDF. Its constants are further leaves, so that they can change
+    without a compilation. A link that goes back to the user is `sealed` first."""
 
     def __init__(
         self, cdf: Callable[..., Any], /, *, name: str | None = None, **parameters: Any
@@ -52,25 +70,68 @@ class Link:
         """F(x), element by element."""
         x = jnp.asarray(x)
         x = x.astype(jnp.result_type(x, float))
-        values = jax.vmap(lambda one: self.spelling.cdf(one, **self.parameters))(x.ravel())
-        return values.reshape(x.shape).astype(x.dtype)
+        return jax.vmap(self._at)(x.ravel()).reshape(x.shape).astype(x.dtype)
+
+    def _at(self, x: jax.Array) -> jax.Array:
+        if self.spelling.cdf is None:
+            return evaluate(self.frozen, x, self.parameters)
+        return self.spelling.cdf(x, **self.parameters)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{key}={_brief(value)}" for key, value in self.parameters.items())
         return f"{self.name}({shown})" if shown else self.name
 
-    def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Spelling]:
-        return (self.parameters,), self.spelling
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A user's function is pickled frozen, so that no other process has to find it."""
+        link, cdf = self, self.spelling.cdf
+        if self.spelling.slope != "trusted" and not isinstance(cdf, SealedCdf | None):
+            with suppress(Exception):  # What cannot be traced is pickled as Python would.
+                versions = freeze_in_both_precisions(cdf, self.parameters)
+                link = respelled(self, cdf=SealedCdf(versions))
+        return Link.tree_unflatten, (link.spelling, (link.parameters, link.frozen))
+
+    @property
+    def code_key(self) -> Hashable | None:
+        cdf = self.spelling.cdf
+        if cdf is None:
+            return tuple(frozen.code for frozen in self.frozen)
+        if self.spelling.slope == "trusted" and isinstance(cdf, FunctionType):
+            return None
+        return cdf if isinstance(cdf, Hashable) else id(cdf)
+
+    def tree_flatten(self) -> tuple[tuple[dict[str, Any], Versions], Spelling]:
+        return (self.parameters, self.frozen), self.spelling
 
     @classmethod
-    def tree_unflatten(cls, spelling: Spelling, children: tuple[dict[str, Any]]) -> Link:
+    def tree_unflatten(cls, spelling: Spelling, children: tuple[dict[str, Any], Versions]) -> Link:
         link = object.__new__(cls)
-        link.spelling, (link.parameters,) = spelling, children
+        link.spelling, (link.parameters, link.frozen) = spelling, children
         return link
 
 
 def respelled(link: Link, **changes: Any) -> Link:
-    return Link.tree_unflatten(link.spelling._replace(**changes), (link.parameters,))
+    return Link.tree_unflatten(replace(link.spelling, **changes), (link.parameters, link.frozen))
+
+
+def with_parameters(link: Link, parameters: dict[str, Any]) -> Link:
+    return Link.tree_unflatten(link.spelling, (parameters, link.frozen))
+
+
+def with_frozen(link: Link, versions: Versions) -> Link:
+    return Link.tree_unflatten(replace(link.spelling, cdf=None), (link.parameters, versions))
+
+
+def sealed(link: Link) -> Link:
+    """A checked link as users get it back: a copy, with its parameters as its only leaves."""
+    spelling = replace(link.spelling, cdf=SealedCdf(link.frozen)) if link.frozen else link.spelling
+    return Link.tree_unflatten(spelling, (copied(link.parameters), ()))
+
+
+def copied(parameters: dict[str, Any]) -> dict[str, Any]:
+    """In containers and arrays of their own. Numbers and JAX's arrays cannot change anyway."""
+    return jax.tree.map(
+        lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, parameters
+    )
 
 
 def _brief(value: Any) -> str:
