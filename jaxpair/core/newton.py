@@ -49,6 +49,8 @@ class Root(NamedTuple):
     status: Any
     iterations: Any
     residual: Any
+    tuned: Any = None
+    """What a model estimated around the loop, such as a prior's spread."""
 
 
 class _State(NamedTuple):

@@ -110,7 +110,7 @@ def explain(outside: pd.DataFrame, size: int) -> str:
         # With no main group, there is nothing to be above or below.
         if subjects and (rankable or reason in (UNBEATEN, WINLESS, NO_GAMES)):
             lines.append(f"  {heading}: {listed(subjects)}")
-    lines.append("Rank everybody with prior=0.5 (--prior 0.5).")
+    lines.append("Rank everybody with prior='auto' (--prior auto).")
     lines.append(
         f"Or rank the main group, {rankable:,} of {counted(size, 'subject')}, with "
         "largest_component=True (--largest-component)."
