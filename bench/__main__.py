@@ -7,7 +7,7 @@ import sys
 from importlib import metadata
 
 from bench import fits, internals, studies
-from bench.measuring import ROOT
+from bench.measuring import RESULTS, ROOT, copied_to
 
 SECTIONS = {
     "frames": fits.frames,
@@ -45,7 +45,8 @@ def main():
     print(", ".join(_versions()))
     print(f"JAX runs on: {internals.devices()}")
     for name in options.sections or SECTIONS:
-        SECTIONS[name](options)
+        with copied_to(RESULTS / f"{name}.md"):
+            SECTIONS[name](options)
 
 
 main()

@@ -1,17 +1,25 @@
 """Running one contender in a process of its own, within limits, and printing what was found."""
 
+import io
 import json
+import os
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "bench" / "results"
+RELEASE = "f3e5a4e"
 MOST_BYTES = 12e9
+
+_copies = []
 
 
 @dataclass
@@ -22,18 +30,57 @@ class Measurement:
     peak: float | None = None
     """The most resident bytes of the whole process, data and imports included. Linux only."""
     answer: Any = None
+    cached: float | None = None
+    """`cold` again, in a second process that finds the first one's compiled code."""
 
 
-def measure(task, *, python=sys.executable, timeout=600, **arguments):
-    return measure_command([python, "-m", "bench.worker", task, json.dumps(arguments)], timeout)
+def measure(task, *, python=sys.executable, timeout=600, released=False, cached=False, **arguments):
+    """Times `module:function` of this package, which is given the other keywords.
+
+    `released` imports jaxpair as it was released. `cached` calls `jp.use_cache()` on an empty
+    folder, and then times one more process. The worker itself takes `once` (no warm calls) and
+    `seconds` (for warm calls).
+    """
+    if released:
+        if (folder := released_folder()) is None:
+            return Measurement("absent")
+        arguments["source"] = str(folder)
+
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run(**more):
+            command = [python, "-m", "bench.worker", task, json.dumps(arguments | more)]
+            return measure_command(command, timeout, XDG_CACHE_HOME=cache)
+
+        found = run(cache=cached)
+        if cached and not found.failure:
+            found.cached = run(cache=True, once=True).cold
+        return found
 
 
-def measure_command(command, timeout):
+def released_folder():
+    """Where the released jaxpair package is unpacked; None outside a clone that holds it."""
+    folder = RESULTS / "released"
+    if not (folder / "jaxpair").is_dir():
+        command = ["git", "archive", RELEASE, "jaxpair"]
+        try:
+            archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+        except (OSError, subprocess.CalledProcessError):
+            return None
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return folder
+
+
+def measure_command(command, timeout, **variables):
     """The command gets one more argument: the file for its result."""
     with tempfile.TemporaryDirectory() as folder, open(Path(folder, "log"), "w+") as log:
-        result = Path(folder, "result")
+        result, environment = Path(folder, "result"), os.environ | variables
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         try:
-            process = subprocess.Popen([*command, result], cwd=ROOT, stdout=log, stderr=log)
+            process = subprocess.Popen(
+                [*command, result], cwd=ROOT, env=environment, stdout=log, stderr=log
+            )
         except FileNotFoundError:
             return Measurement("absent")
         deadline, peak = time.monotonic() + timeout, 0
@@ -66,7 +113,7 @@ def _peak_bytes(pid):
 def figure(value, unit=""):
     if value is None:
         return "–"
-    return (f"{value:,.0f}" if value >= 100 else f"{value:#.3g}") + unit
+    return (f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}") + unit
 
 
 def gigabytes(count):
@@ -77,11 +124,28 @@ def ratio(slower, faster):
     return figure(slower / faster, "×") if slower and faster else "–"
 
 
+@contextmanager
+def copied_to(path):
+    """Headings and rows also go to this file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", encoding="utf-8") as file:
+        _copies.append(file)
+        try:
+            yield
+        finally:
+            _copies.pop()
+
+
+def say(line):
+    for file in sys.stdout, *_copies:
+        print(line, file=file, flush=True)
+
+
 def heading(title, *columns):
-    print(f"\n### {title}\n")
+    say(f"\n### {title}\n")
     row(*columns)
     row(*["---"] * len(columns))
 
 
 def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    say("| " + " | ".join(map(str, cells)) + " |")

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-_MOST_RUNS, _SECONDS_FOR_RUNS = 15, 5
+_MOST_RUNS, _SECONDS_FOR_RUNS = 15, 1.5
 
 
 def timed(call):
@@ -21,27 +21,40 @@ def timed(call):
     return time.perf_counter() - start, answer
 
 
-def warm_time(call):
-    """The median of up to 15 runs, started within 5 seconds."""
+def warm_time(call, seconds=_SECONDS_FOR_RUNS):
+    """The median of up to 15 runs, started within `seconds`."""
     times = []
-    while len(times) < _MOST_RUNS and sum(times) < _SECONDS_FOR_RUNS:
+    while len(times) < _MOST_RUNS and sum(times) < seconds:
         times.append(timed(call)[0])
     return statistics.median(times)
+
+
+def _with_cache(call):
+    def first_call():
+        import jaxpair as jp
+
+        jp.use_cache()
+        return call()
+
+    return first_call
 
 
 def main(task, arguments, path):
     module, function = task.split(":")
     arguments = json.loads(arguments)
-    once = arguments.pop("once", False)
+    once, seconds = arguments.pop("once", False), arguments.pop("seconds", _SECONDS_FOR_RUNS)
+    if source := arguments.pop("source", None):
+        sys.path.insert(0, source)
+    cache = arguments.pop("cache", False)
     try:
         call = getattr(importlib.import_module(f"bench.{module}"), function)(**arguments)
-        cold, answer = timed(call)
+        cold, answer = timed(_with_cache(call) if cache else call)
     except ModuleNotFoundError:
         result = {"failure": "absent"}
     except MemoryError:
         result = {"failure": "out of memory"}
     else:
-        warm = None if once else warm_time(call)
+        warm = None if once else warm_time(call, seconds)
         result = {"cold": cold, "warm": warm, "answer": answer.tolist()}
     Path(path).write_text(json.dumps(result))
 

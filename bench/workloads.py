@@ -1,12 +1,11 @@
 """Seeded data sets, written once so that every contender reads the same rows."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-RESULTS = Path(__file__).parent / "results"
+from bench.measuring import RESULTS
 
 
 class Workload(NamedTuple):
