@@ -1,10 +1,35 @@
 """The `jaxpair` command. Its modules import the library only once a command runs."""
 
+import gc
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
 import typer
 
 from jaxpair import __version__
-from jaxpair.cli import fit, predict, reproduce, simulate
+from jaxpair.cache import use_cache
+from jaxpair.cli import fit, options, predict, reproduce, simulate
 from jaxpair.cli.output import reporting
+
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+
+
+def _with_cache_flag(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(no_cache: bool, **arguments: Any) -> None:
+        if no_cache:
+            use_cache(False)
+        command(**arguments)
+
+    flag = inspect.Parameter(
+        "no_cache", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=options.NoCache
+    )
+    own = inspect.signature(command, eval_str=True)
+    vars(run)["__signature__"] = own.replace(parameters=[*own.parameters.values(), flag])
+    return run
+
 
 app = typer.Typer(
     add_completion=False,
@@ -14,7 +39,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (fit.fit, predict.predict, simulate.simulate, reproduce.reproduce):
-    app.command()(reporting(command))
+    app.command()(reporting(_with_cache_flag(command)))
 
 
 def _show_version(wanted: bool) -> None:
@@ -39,4 +64,11 @@ def _root(
 
 
 def main() -> None:
-    app(prog_name="jaxpair")
+    """The process's entry. Unlike `app`, it changes settings of the whole process."""
+    use_cache()
+    # Importing JAX and pandas makes many objects and no garbage, so searching for it is wasted.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(prog_name="jaxpair")
+    finally:
+        gc.freeze()  # Spares the interpreter several more such searches on its way out.

@@ -21,6 +21,7 @@ def predict(
     covariate: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="A covariate, if not 0. Repeatable.")
     ] = None,
+    link: options.SavedLink = None,
     form: options.Format = None,
     output: options.Output = None,
 ) -> None:
@@ -34,7 +35,7 @@ def predict(
         }
     except ValueError as error:
         raise InputError("Write --covariate as NAME=VALUE, such as length=0.5.") from error
-    result = jp.load(saved)
+    result = jp.load(saved, link)
     # A fit saved from Python may name its subjects by number.
     known = {str(name): name for name in result.merits.index}
     subject, *others = (known.get(name, name) for name in (first, *opponents))

@@ -2,20 +2,26 @@
 
 JAX keeps compiled code for as long as the jitted function lives, and each program holds memory
 maps, of which a process has a fixed number. So a kernel is jitted anew for each user's function,
-and only those of the latest functions are kept.
+and only those of the latest functions are kept. After `use_cache`, code also goes to and from disk.
 """
 
 from __future__ import annotations
 
+import inspect
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
-from functools import update_wrapper, wraps
+from functools import partial, update_wrapper, wraps
 from typing import Any
 
 import jax
+import jax.core
+
+from jaxpair.cache import Store, current_store
+from jaxpair.links.keeping import executable
 
 FUNCTIONS_KEPT = 16
+_DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 
 
 class Plugin:
@@ -27,34 +33,27 @@ class Plugin:
         raise NotImplementedError
 
 
-_recent: OrderedDict[tuple[Hashable, ...], dict[Kernel, Any]] = OrderedDict()
-_lock = threading.RLock()
-
-
 class Kernel:
-    def __init__(self, function: Callable[..., Any], jit_options: dict[str, Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[str, ...], jit_options: dict[str, Any]
+    ) -> None:
         update_wrapper(self, function)
-        self._function, self._jit_options = function, jit_options
-        self._built_in = self._jit()
+        self._new_jit = partial(_Jit, function, static, jit_options)
+        self._built_in = self._new_jit()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._jitted_for(arguments, keywords)(*arguments, **keywords)
+        jit = self._jit_for(arguments, keywords)
+        if store := current_store():
+            return jit.call_through(store, arguments, keywords)
+        return jit.jitted(*arguments, **keywords)
 
     def trace(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._jitted_for(arguments, keywords).trace(*arguments, **keywords)
+        return self._jit_for(arguments, keywords).jitted.trace(*arguments, **keywords)
 
     def lower(self, *arguments: Any, **keywords: Any) -> Any:
         return self.trace(*arguments, **keywords).lower()
 
-    def _jit(self) -> Any:
-        # JAX's caches hold this wrapper weakly, and let go of its code when it is dropped.
-        @wraps(self._function)
-        def own(*arguments: Any, **keywords: Any) -> Any:
-            return self._function(*arguments, **keywords)
-
-        return jax.jit(own, **self._jit_options)
-
-    def _jitted_for(self, *arguments: Any) -> Any:
+    def _jit_for(self, *arguments: Any) -> _Jit:
         nodes = jax.tree.leaves(arguments, is_leaf=lambda node: isinstance(node, Plugin))
         keys = [node.code_key for node in nodes if isinstance(node, Plugin)]
         key = tuple(dict.fromkeys(key for key in keys if key is not None))
@@ -64,11 +63,68 @@ class Kernel:
             kernels = _recent.setdefault(key, {})
             _recent.move_to_end(key)
             while len(_recent) > FUNCTIONS_KEPT:
-                for jitted in _recent.popitem(last=False)[1].values():
-                    jitted.clear_cache()
+                for jit in _recent.popitem(last=False)[1].values():
+                    jit.jitted.clear_cache()
             if self not in kernels:
-                kernels[self] = self._jit()
+                kernels[self] = self._new_jit()
             return kernels[self]
+
+
+class _Jit:
+    """One kernel's compiled code, all of which is released with this object."""
+
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[str, ...], jit_options: dict[str, Any]
+    ) -> None:
+        # JAX's caches hold this wrapper weakly, and let go of its code when it is dropped.
+        @wraps(function)
+        def own(*arguments: Any, **keywords: Any) -> Any:
+            return function(*arguments, **keywords)
+
+        self.jitted: Any = jax.jit(own, static_argnames=static, **jit_options)
+        positions = enumerate(inspect.signature(function).parameters)
+        self._static = {*static, *(at for at, name in positions if name in static)}
+        self._name, self._options = _lasting_name(function), jit_options
+        self._executables: dict[Hashable, Any] = {}
+        self._compiling = threading.Lock()
+
+    def call_through(self, store: Store, arguments: Any, keywords: dict[str, Any]) -> Any:
+        given = [*enumerate(arguments), *keywords.items()]
+        static = tuple((at, type(value), value) for at, value in given if at in self._static)
+        positional = tuple(value for at, value in enumerate(arguments) if at not in self._static)
+        named = {name: value for name, value in keywords.items() if name not in self._static}
+        leaves, tree = jax.tree.flatten((positional, named))
+        settings = jax.config.values
+        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+        if is_traced or not self._name or any(settings[name] for name in _DEBUGGING):
+            return self.jitted(*arguments, **keywords)
+        call = static, tree, tuple(map(_kind, leaves)), repr(settings)
+        with self._compiling:
+            if call not in self._executables:
+                lower = partial(self.jitted.lower, *arguments, **keywords)
+                described = self._name, self._options, call
+                self._executables[call] = executable(store, described, tree, lower)
+        if found := self._executables[call]:
+            return found(*positional, **named)
+        return self.jitted(*arguments, **keywords)
+
+
+_recent: OrderedDict[tuple[Hashable, ...], dict[Kernel, _Jit]] = OrderedDict()
+_lock = threading.RLock()
+
+
+def _lasting_name(function: Callable[..., Any]) -> str | None:
+    """Only a plain function at the top of one of the package's modules is known by its name."""
+    if not inspect.isfunction(function) or function.__closure__ or "<" in function.__qualname__:
+        return None
+    name = f"{function.__module__}.{function.__qualname__}"
+    return name if name.startswith("jaxpair.") else None
+
+
+def _kind(leaf: Any) -> Hashable:
+    kind = jax.typeof(leaf)
+    placed = leaf.sharding if isinstance(leaf, jax.Array) and leaf.committed else None
+    return kind.shape, str(kind.dtype), kind.weak_type, placed
 
 
 def compiled(
@@ -78,4 +134,5 @@ def compiled(
 
     The result is called like a jitted function, and has its `trace` and `lower`.
     """
-    return Kernel(function, {"static_argnames": static_argnames, **jit_options})
+    static = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
+    return Kernel(function, static, jit_options)

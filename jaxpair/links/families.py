@@ -12,6 +12,7 @@ from jax import lax
 
 from jaxpair.errors import LinkError
 from jaxpair.links.link import Link, respelled
+from jaxpair.links.loading import LinkAddress
 
 LinkLike = str | Link | Callable[..., Any]
 
@@ -112,6 +113,9 @@ FAMILIES = {"sinh-arcsinh": sinh_arcsinh, "upset-mixture": upset_mixture}
 
 def as_link(link: LinkLike) -> Link:
     """A Link from a name or a function. Nothing is checked here."""
+    if isinstance(link, LinkAddress):
+        found = link.function
+        return found if isinstance(found, Link) else Link(found, name=link.rpartition(":")[2])
     if isinstance(link, Link):
         return link
     if not isinstance(link, str):
@@ -125,7 +129,8 @@ def as_link(link: LinkLike) -> Link:
         return student_t(float(student[1] or 4))
     raise LinkError(
         f"There is no link called {link!r}. Choose from {', '.join([*_NAMED, *FAMILIES])}, or "
-        "Student's t with its degrees of freedom, as in t4; in Python, any JAX function will do."
+        "Student's t with its degrees of freedom, as in t4. For a JAX function of your own, give "
+        "the function itself in Python, or FILE.py:NAME on the command line."
     )
 
 

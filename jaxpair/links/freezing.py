@@ -12,7 +12,6 @@ import numpy as np
 
 from jaxpair.links.compiled import Plugin
 from jaxpair.links.program import Program, Scope, as_dtype, is_key
-from jaxpair.links.recording import Recorder
 
 
 class Code(NamedTuple):
@@ -78,6 +77,8 @@ def freeze(function: Callable[..., Any], *examples: Any) -> Frozen:
     >>> float(frozen(1.0)), frozen.code == freeze(lambda y: y / scale, 0.0).code
     (0.5, True)
     """
+    from jaxpair.links.recording import Recorder  # Slow to import, and built-in links do without.
+
     recorder = Recorder()
     with jax.disable_jit(False):
         # A new function each time, or JAX would answer from an earlier trace of this one.
