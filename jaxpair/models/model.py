@@ -29,6 +29,15 @@ class Model(Equations):
         return self.layout["merits"]
 
     @property
+    def likelihood(self) -> "Model":
+        """The model of the results, inside any prior or features."""
+        return self
+
+    def likelihood_point(self, point: jax.Array) -> jax.Array:
+        """The parameters of `likelihood`."""
+        return point
+
+    @property
     def counts(self) -> jax.Array:
         raise NotImplementedError
 
@@ -55,6 +64,10 @@ class Model(Equations):
     def solve(self, effort: Effort, **options: Any) -> Root:
         """The estimate, given that it exists. Takes the keywords of `newton`."""
         return newton(self, effort, **options)
+
+    def settled(self, root: Root) -> "Model":
+        """The model whose matrices at `root` give the errors."""
+        return self
 
     def screen_and_solve(
         self, effort: Effort, *, verdict: Any = Status.CONVERGED, **options: Any
