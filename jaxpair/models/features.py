@@ -1,0 +1,110 @@
+"""Merits explained by the subjects' features: merit = features · β, plus a residual if asked."""
+
+from dataclasses import field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxpair.core.edges import dot
+from jaxpair.core.equations import STATIC, Gauge, pytree
+from jaxpair.core.layout import Layout
+from jaxpair.core.matrix import Matrix, products
+from jaxpair.models.model import Scores
+from jaxpair.models.wrapper import Wrapper
+
+
+@pytree
+class Featured(Wrapper):
+    """Its "merits" are the residuals, which need a normal prior around this model."""
+
+    features: Any
+    """Of shape (subjects, features), and centred, so that large values do not cancel."""
+    residuals: bool = field(metadata=STATIC)
+
+    @property
+    def layout(self) -> Layout:
+        counts = {name: stop - start for name, start, stop in self.inner.layout.blocks}
+        counts["merits"] *= self.residuals
+        return Layout.of(**counts, features=self.features.shape[1])
+
+    @property
+    def level(self) -> None:
+        return None
+
+    def likelihood_point(self, point: jax.Array) -> jax.Array:
+        coefficients = self.layout["features"]
+        inner = jnp.pad(point[: coefficients.start], (self._dropped, 0))
+        return inner.at[self._merits].add(dot(self.features, point[coefficients]))
+
+    def start(self) -> jax.Array:
+        return jnp.pad(self.inner.start()[self._dropped :], (0, self.features.shape[1]))
+
+    def residual(self, point: jax.Array) -> jax.Array:
+        return self._pulled_back(self.inner.residual(self.likelihood_point(point)))
+
+    def jacobian(self, point: jax.Array) -> Matrix:
+        return self._mapped(self.inner.jacobian(self.likelihood_point(point)))
+
+    def information(self, point: jax.Array) -> Matrix:
+        return self._mapped(self.inner.information(self.likelihood_point(point)))
+
+    def variance(self, point: jax.Array) -> Matrix:
+        return self._mapped(self.inner.variance(self.likelihood_point(point)))
+
+    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+        H, V = self.inner.linearised(self.likelihood_point(point), caution, damping)
+        return self._pulled_back(H), self._mapped(V)
+
+    def gauge(self) -> Gauge:
+        gauge, spread = self.inner.gauge(), jnp.ptp(self.features, axis=0)
+        reach = jnp.broadcast_to(gauge.reach, gauge.exposure.shape)[self._dropped :]
+        spread = jnp.where(spread > 0, spread, 1)
+        exposure = gauge.exposure[self._merits].sum() * spread**2
+        return gauge._replace(
+            reach=jnp.concatenate([reach, spread]),
+            exposure=jnp.concatenate([gauge.exposure[self._dropped :], exposure]),
+        )
+
+    def trusted_length(self, point: jax.Array, step: jax.Array, gauge: Gauge) -> jax.Array:
+        point, step = self.likelihood_point(point), self.likelihood_point(step)
+        return self.inner.trusted_length(point, step, self.inner.gauge())
+
+    def scores(self, point: jax.Array) -> list[Scores]:
+        own = self.layout["features"]
+        loadings = jnp.pad(
+            self.features, ((0, self.inner.layout.size - len(self.features)), (0, 0))
+        )
+
+        def mapped(columns: jax.Array, values: jax.Array) -> Scores:
+            added = (loadings[columns] * values[:, :, None]).sum(axis=0).T
+            places = jnp.arange(own.start, own.stop, dtype=columns.dtype)[:, None]
+            kept = jnp.maximum(columns - self._dropped, 0)
+            return Scores(
+                jnp.concatenate([kept, jnp.broadcast_to(places, added.shape)]),
+                jnp.concatenate([values * (columns >= self._dropped), added]),
+            )
+
+        return [mapped(*block) for block in self.inner.scores(self.likelihood_point(point))]
+
+    @property
+    def _merits(self) -> slice:
+        return self.inner.layout["merits"]
+
+    @property
+    def _dropped(self) -> int:
+        """How many leading parameters of `inner` have no parameter here."""
+        return 0 if self.residuals else len(self.features)
+
+    def _pulled_back(self, vector: jax.Array) -> jax.Array:
+        """The transpose of `likelihood_point`."""
+        return jnp.concatenate([vector[self._dropped :], dot(vector[self._merits], self.features)])
+
+    def _mapped(self, V: Matrix) -> Matrix:
+        columns = jnp.pad(self.features.T, ((0, 0), (0, V.diagonal.size - len(self.features))))
+        own = jnp.sum(columns * products(V, columns), axis=1)
+        return Matrix(
+            lambda vector: self._pulled_back(V.product(self.likelihood_point(vector))),
+            jnp.concatenate([V.diagonal[self._dropped :], jnp.maximum(own, 0)]),
+            couplings=V.couplings if self.residuals else None,
+        )

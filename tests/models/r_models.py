@@ -1,0 +1,16 @@
+"""Holding a fit against an entry of models.json."""
+
+import numpy as np
+import pandas as pd
+
+
+def assert_matches(fit, entry, tolerance=1e-6):
+    """Merits and errors, then any home term and thresholds."""
+    for ours, name in (fit.merits, "ability"), (fit.se, "se"):
+        theirs = pd.Series(entry[name])
+        np.testing.assert_allclose(ours.rename(str)[theirs.index], theirs, atol=tolerance)
+    for name, term in (entry.get("coefficients", {}) | entry.get("beta", {})).items():
+        ours = fit.coefficients.loc[name, ["estimate", "se"]]
+        np.testing.assert_allclose(ours, [term["estimate"], term["se"]], atol=tolerance)
+    for name in ("estimate", "se") if "thresholds" in entry else ():
+        np.testing.assert_allclose(fit.thresholds[name], entry["thresholds"][name], atol=tolerance)
