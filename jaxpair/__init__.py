@@ -14,14 +14,18 @@ from jaxpair.errors import (
 
 if TYPE_CHECKING:
     from jaxpair import datasets
+    from jaxpair.cache import use_cache
     from jaxpair.core.edges import Edges
     from jaxpair.core.status import Status
     from jaxpair.data.comparisons import Comparisons
+    from jaxpair.data.rankings import Rankings
     from jaxpair.inference.fitting import fit, load
     from jaxpair.inference.link_choice.learning import compare_links, learn_link
     from jaxpair.inference.result import Fit
     from jaxpair.links.families import sinh_arcsinh, student_t, upset_mixture
     from jaxpair.links.link import Link
+    from jaxpair.models.priors import Normal
+    from jaxpair.models.rankings import Orders
     from jaxpair.models.solve import Solution, solve
     from jaxpair.reading.read import read
     from jaxpair.report import plots
@@ -77,7 +81,10 @@ __all__ = [
     "JaxpairWarning",
     "Link",
     "LinkError",
+    "Normal",
     "NotIdentifiedError",
+    "Orders",
+    "Rankings",
     "RoundRobin",
     "Schedule",
     "Solution",
@@ -96,6 +103,7 @@ __all__ = [
     "solve",
     "student_t",
     "upset_mixture",
+    "use_cache",
 ]
 
 

@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import os
 from pathlib import Path
 
 import jax
@@ -9,6 +10,7 @@ import jaxpair as jp
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
+os.environ["JAXPAIR_CACHE"] = "off"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
@@ -37,6 +39,11 @@ def nfl():
 @pytest.fixture(scope="session")
 def r_fits(shared_data):
     return json.loads((shared_data / "bradleyterry2.json").read_text())["models"]
+
+
+@pytest.fixture(scope="session")
+def r_models(shared_data):
+    return json.loads((shared_data / "models.json").read_text())["models"]
 
 
 @pytest.fixture

@@ -1,17 +1,16 @@
 """`jaxpair fit`."""
 
-import textwrap
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 import jaxpair as jp
-from jaxpair.cli import options
+from jaxpair.cli import modelling, options
+from jaxpair.cli.diagnosing import diagnosis
 from jaxpair.cli.output import aligned, chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
 from jaxpair.errors import InputError, require_level
-from jaxpair.text import printable
 
 
 @with_reading_flags
@@ -26,26 +25,24 @@ def fit(
     reference: Annotated[
         str | None, Option(metavar="NAME", help="Fix this subject at 0, not the mean.")
     ] = None,
-    se: Annotated[
-        Literal["auto", "sandwich", "diagonal", "robust", "cluster"] | None,
-        Option(
-            help="The kind of standard error. auto, the default, is sandwich up to 5,000 subjects; "
-            "robust suits ties; cluster is the default with --cluster."
-        ),
+    centre: Annotated[
+        Literal["mean", "games", "none"] | None,
+        Option(help="Put the plain mean at 0, or the mean over games: the default under a prior."),
     ] = None,
-    ties: Annotated[
-        Literal["half", "drop"], Option(help="Count ties as half wins, or drop them.")
-    ] = "half",
-    home: Annotated[
-        bool, Option("--home", help="Fit an advantage for the first side, except at neutral sites.")
-    ] = False,
-    prior: Annotated[
-        float,
+    se: Annotated[
+        Literal["auto", "sandwich", "sampled", "diagonal", "robust", "cluster"],
         Option(
-            help="Rank everybody, the unbeaten too, by giving each this many wins and losses "
-            "against a phantom. Try 0.5."
+            help="The kind of standard error. auto is cluster with --cluster, and otherwise "
+            "sandwich, which is sampled beyond 5,000 subjects."
         ),
-    ] = 0.0,
+    ] = "auto",
+    ties: modelling.Ties = "half",
+    home: modelling.Home = False,
+    prior: modelling.Prior = "0",
+    period: modelling.Period = None,
+    drift: modelling.Drift = None,
+    features: modelling.Features = None,
+    feature: modelling.Feature = None,
     largest_component: Annotated[
         bool, Option("--largest-component", help="Rank those who can be ranked; list the rest.")
     ] = False,
@@ -55,6 +52,12 @@ def fit(
     ] = "link",
     rank_intervals: Annotated[
         bool, Option("--rank-intervals", help="Add each subject's best and worst plausible rank.")
+    ] = False,
+    rank_chances: Annotated[
+        bool, Option("--rank-chances", help="Add each subject's chance of being best, and top 3.")
+    ] = False,
+    history: Annotated[
+        bool, Option("--history", help="With --time: give every period's merits, not the last.")
     ] = False,
     diagnostics: Annotated[
         bool, Option("--diagnostics", help="Say how far to trust the fit.")
@@ -80,24 +83,33 @@ def fit(
     if (file is None) == (example is None):
         raise InputError("Give one results file, or --example nfl2018.")
     require_level(level)
-    require_safe_outputs([output, report, save], [file])
+    require_safe_outputs([output, report, save], [file, features])
+    if history and (rank_intervals or rank_chances or scale != "link"):
+        raise InputError("--history has no ranks and no Elo scale. Ask for them in another run.")
     games = read_games(file, reading)
     result = jp.fit(
         games,
         link,
         method=method,
         reference=reference,
-        se=se or ("cluster" if "cluster" in reading else "auto"),
+        se=se,
         ties=ties,
         home=home,
         prior=prior,
         largest_component=largest_component,
+        centre=centre,
+        period=period,
+        drift=drift,
+        features=modelling.chosen_features(features, feature),
     )
     for message in result.notes:
         note(message)
-    table = result.table(level, scale=scale)
+    table = result.history(level) if history else result.table(level, scale=scale)
     if rank_intervals:
         table = table.join(result.rank_intervals(level)[["best", "worst"]])
+    if rank_chances:
+        chances = result.rank_chances(top=min(3, len(table))).set_index("subject")
+        table = table.join(chances[["best", "top"]].add_prefix("chance_"), on="subject")
     emit(_rendered(result, table, chosen_format(form, output), level, scale, diagnostics), output)
     if save:
         result.save(save)
@@ -109,53 +121,38 @@ def _rendered(
     result: "jp.Fit", table: Any, form: str, level: float, scale: str, diagnose: bool
 ) -> str:
     heading = result.describe(scale)
-    heading[-1] += f"; low and high bound a {100 * level:g}% interval"
-    terms = result.coefficients.reset_index()
-    checks = result.diagnostics() if diagnose else None
+    heading[-1] += f"; low and high bound a {100 * level:g}% {result.interval_kind} interval"
+    if "period" in table:
+        heading[-2] = f"Merits on the {result.link.name} scale, uncentred; higher is better"
+    terms, thresholds = result.coefficients.reset_index(), result.thresholds.reset_index()
     document = {
         "link": result.link.name,
         "method": result.method,
         "scale": scale,
         "se": result.se_kind,
         "level": level,
+        "interval": result.interval_kind,
+        "prior_sd": result.prior_sd,
+        "drift": result.drift,
         "reference": result.reference,
         "table": table,
         "coefficients": terms,
+        "thresholds": thresholds,
         "left_out": result.left_out,
         "notes": [*result.games.notes, *result.notes],
     }
-    sections = []
-    if len(terms):
-        sections.append(
-            f"Terms, on the {result.link.name} scale, with 95% intervals\n{aligned(terms)}"
-        )
-    if len(result.left_out):
-        sections.append(f"Left out\n{aligned(result.left_out)}")
-    if checks is not None:
-        document["diagnostics"] = {
-            "warnings": checks.warnings,
-            "measures": checks.table(),
-            "calibration": checks.calibration,
-        }
-        sections += _diagnostic_sections(checks)
+    intervals = f"on the {result.link.name} scale, with 95% {result.interval_kind} intervals"
+    parts = {
+        f"Terms, {intervals}": terms,
+        f"Thresholds, {intervals}": thresholds,
+        "Left out": result.left_out,
+    }
+    sections = [f"{title}\n{aligned(part)}" for title, part in parts.items() if len(part)]
+    if diagnose:
+        document["diagnostics"], findings = diagnosis(result)
+        sections += findings
     text = render(form, heading, table, document, decimals=1 if scale == "elo" else 5)
     if form == "csv":
         for line in filter(None, "\n".join(sections).split("\n")):
             note(line)
     return "\n\n".join([text, *sections]) if form == "table" else text
-
-
-def _diagnostic_sections(checks: Any) -> list[str]:
-    lines = [
-        "Diagnostics",
-        *(textwrap.fill(f"Warning: {printable(w)}", 100) for w in checks.warnings),
-    ]
-    for name, value, meaning in checks.table().itertuples(index=False):
-        start = f"{name:<21}{'-' if value != value else format(value, '.6g'):>12}  "
-        lines.append(
-            textwrap.fill(meaning, 100, initial_indent=start, subsequent_indent=" " * len(start))
-        )
-    return [
-        "\n".join(lines),
-        f"Calibration: how often favourites won\n{aligned(checks.calibration, 3)}",
-    ]

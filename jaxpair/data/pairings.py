@@ -1,6 +1,6 @@
 """Comparisons as a graph: who is ranked, their padded edges, and each row's place among them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 
 from jaxpair.core.edges import Edges
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.roster import Roster, Singles
+from jaxpair.data.roster import Linking, Roster, Singles
 from jaxpair.data.tallies import tally_rows, term_names
+from jaxpair.data.timeline import Timeline, period_numbers
 from jaxpair.errors import InputError, NotIdentifiedError
 from jaxpair.graph import connectivity
 from jaxpair.graph.pooling import Tally, padded_edges, pool, pool_with_index, worth_pooling
@@ -30,7 +31,8 @@ class Rows:
 class Pairings(Roster):
     """Unless `pooled`, rows repeat so seldom that each is an edge of its own.
 
-    `phantom_games` gives every subject that many wins and losses against a phantom.
+    `phantom_games` gives every subject that many wins and losses against a phantom. `over_time`
+    gives it a merit for each `period` in which it played, and the edges then join those merits.
     """
 
     def __init__(
@@ -40,8 +42,12 @@ class Pairings(Roster):
         ties: str = "half",
         home: bool = False,
         phantom_games: float = 0.0,
+        linking: Linking = "wins",
         largest_component: bool = False,
+        over_time: bool = False,
+        period: str | None = None,
         pooled: bool = False,
+        dense: bool = False,
     ) -> None:
         super().__init__(games.names)
         self.games, self.ties, self.home, self.phantom_games = games, ties, home, phantom_games
@@ -52,29 +58,49 @@ class Pairings(Roster):
                 "do not say who was at home. Give two sides and an outcome, or leave out "
                 "home=True (--home)."
             )
-        self._kept: np.ndarray | None = None
+        self._linked, self._period = linking is not None, period
         cells = tally_rows(games, ties, home)
-        self.pooled = pooled or worth_pooling(cells, self.subjects)
-        cells = pool(cells, self.subjects) if self.pooled else cells.without_blanks()
+        self.pooled = pooled or over_time or worth_pooling(cells, self.subjects)
+        if self.pooled and not over_time:
+            cells = pool(cells, self.subjects)
+        else:
+            cells = cells.without_blanks()
         if not len(cells.first):
             raise InputError(
                 "There is nothing to fit: every row has no games, a weight of 0, or a tie that "
                 "ties='drop' (--ties drop) removes."
             )
-        if largest_component or not phantom_games:
-            cells = self._within_main_group(cells, largest_component)
+        self._kept = self._keep_linked(self._linking(cells), linking, largest_component)
+        self.timeline: Timeline | None = None
+        if over_time:
+            self.timeline, rows = self._on_timeline(*self._counted_rows())
+            cells = pool(rows, self.merits)
+        elif self._kept is not None:
+            cells = self._restricted(cells)[0]
         self.cells = len(cells.first)
-        self.edges: Edges = padded_edges(cells, self.subjects, phantom_games)
+        self.edges: Edges = padded_edges(cells, self.merits, phantom_games)
+        if dense:
+            self.edges = replace(self.edges, size=self._padded_size(dense))
 
-    def _within_main_group(self, cells: Tally, allowed: bool) -> Tally:
-        main = connectivity.main_group(cells, self.subjects)
-        if main.all():
-            return cells
-        self._left_out = connectivity.outsiders(cells, main, self.names)
-        if not allowed or main.sum() < 2:
-            raise NotIdentifiedError(connectivity.explain(self.left_out, self.subjects))
-        self._kept, self.names = main, self.names[main]
-        return self._restricted(cells)[0]
+    @property
+    def merits(self) -> int:
+        """One for each subject, or over time one for each of its periods."""
+        return self.subjects if self.timeline is None else len(self.timeline)
+
+    def _linking(self, cells: Tally) -> Tally:
+        """The wins that bear on whether merits are finite."""
+        return cells
+
+    def _counted_rows(self) -> tuple[Tally, np.ndarray]:
+        tally, source = self._restricted(tally_rows(self.games, self.ties, self.home))
+        return tally.without_blanks(), source[tally.played]
+
+    def _on_timeline(self, rows: Tally, source: np.ndarray) -> tuple[Timeline, Tally]:
+        assert self.games.time is not None
+        when = period_numbers(self.games.time[source], self._period)
+        sides = np.stack([rows.first, rows.second])
+        timeline, (first, second) = Timeline.of(sides, when, self.subjects, self._period)
+        return timeline, rows._replace(first=first, second=second)
 
     def _restricted(self, tally: Tally) -> tuple[Tally, np.ndarray]:
         """The entries between ranked subjects, renumbered, and their former positions."""
@@ -88,14 +114,15 @@ class Pairings(Roster):
     def merit_parts(self) -> dict[str, int]:
         """How the edges' subjects divide, for `Layout.divided`."""
         phantom = int(bool(self.phantom_games))
-        padding = self.edges.size - self.subjects - phantom
-        return {"ranked": self.subjects, "phantom": phantom, "padding": padding}
+        padding = self.edges.size - self.merits - phantom
+        return {"ranked": self.merits, "phantom": phantom, "padding": padding}
 
     @cached_property
     def rows(self) -> Rows:
-        tally, source = self._restricted(tally_rows(self.games, self.ties, self.home))
-        source, tally = source[tally.played], tally.without_blanks()
-        edge = pool_with_index(tally, self.subjects)[1] if self.pooled else np.arange(len(source))
+        tally, source = self._counted_rows()
+        if self.timeline is not None:
+            tally = self._on_timeline(tally, source)[1]
+        edge = pool_with_index(tally, self.merits)[1] if self.pooled else np.arange(len(source))
         turned = tally.first != self.edges.first[edge]
         wins = np.where(turned, tally.losses, tally.wins)
         losses = np.where(turned, tally.wins, tally.losses)
@@ -108,10 +135,24 @@ class Pairings(Roster):
         wins = edges.wins[used]
         return Tally(edges.first[used], edges.second[used], wins, edges.games[used] - wins)
 
+    @property
+    def between_subjects(self) -> Tally:
+        """`observed`, with subjects in place of their merits over time."""
+        cells = self.observed
+        if self.timeline is None:
+            return cells
+        owner = self.timeline.subject
+        return cells._replace(first=owner[cells.first], second=owner[cells.second])
+
+    @property
+    def total(self) -> float:
+        """How many games count."""
+        return float(self.edges.games[: self.cells].sum())
+
     @cached_property
     def records(self) -> tuple[np.ndarray, np.ndarray]:
         """Wins and games by subject."""
-        first, second, wins, losses, _ = self.observed
+        first, second, wins, losses, _ = self.between_subjects
 
         def total(as_first: np.ndarray, as_second: np.ndarray) -> np.ndarray:
             return np.bincount(first, as_first, self.subjects) + np.bincount(
@@ -123,9 +164,13 @@ class Pairings(Roster):
     @cached_property
     def groups(self) -> np.ndarray:
         """A label shared by subjects that games link. Only a prior admits more than one."""
-        if not self.phantom_games:
+        if self._linked:
             return np.zeros(self.subjects, int)
-        return connectivity.linked_groups(self.observed.first, self.observed.second, self.subjects)
+        return connectivity.linked_groups(*self.between_subjects[:2], self.subjects)
+
+    @property
+    def source(self) -> np.ndarray:
+        return self.rows.source
 
     @cached_property
     def clusters(self) -> np.ndarray:

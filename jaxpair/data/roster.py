@@ -1,12 +1,19 @@
 """The subjects that are ranked, those that were left out, and finding either by name."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxpair.errors import InputError
+from jaxpair.core.edges import bucket
+from jaxpair.errors import InputError, NotIdentifiedError
+from jaxpair.graph import connectivity
+from jaxpair.graph.pooling import Tally
 from jaxpair.text import counted, listed, quoted
+
+Linking = Literal["wins", "games"] | None
+"""What a model needs to link every subject to every other: chains of wins, of games, or nothing."""
+_DENSE_STEP = 128
 
 
 class Singles(NamedTuple):
@@ -39,6 +46,37 @@ class Roster:
             return self._left_out
         return pd.DataFrame({"subject": self.names[:0], "reason": np.array([], object)})
 
+    def joined_by(self, newcomers: pd.Index) -> "Roster":
+        roster = Roster(self.names.append(newcomers) if len(newcomers) else self.names)
+        roster._left_out = self._left_out
+        return roster
+
+    def _keep_linked(self, cells: Tally, linking: Linking, allowed: bool) -> np.ndarray | None:
+        """Narrows `names` to the main group, if `allowed`. Says who stays, unless all do."""
+        if linking is None and not allowed:
+            return None
+        if linking == "games":
+            cells = cells._replace(wins=cells.wins + cells.losses, losses=cells.wins + cells.losses)
+        main = connectivity.main_group(cells, self.subjects)
+        if main.all():
+            return None
+        self._left_out = outside = connectivity.outsiders(cells, main, self.names)
+        if not allowed and linking == "games":
+            raise NotIdentifiedError(
+                f"No chain of games links {listed(outside['subject'].tolist())} to the rest, and "
+                "Firth's estimate needs one. Rank everybody with prior='auto' (--prior auto), or "
+                "leave them out with largest_component=True (--largest-component)."
+            )
+        if not allowed or main.sum() < 2:
+            raise NotIdentifiedError(connectivity.explain(outside, self.subjects))
+        self.names = self.names[main]
+        return main
+
+    def _padded_size(self, dense: bool) -> int:
+        """Room for a phantom. Where a dense inverse is compiled, padding is cubic in cost."""
+        size = bucket(self.subjects + 1, 64)
+        return min(size, (self.subjects // _DENSE_STEP + 1) * _DENSE_STEP) if dense else size
+
     def position(self, subject: Any, role: str = "subject") -> int:
         if not pd.api.types.is_hashable(subject):
             raise InputError(f"The {role} must be one name, not {type(subject).__name__}.")
@@ -48,7 +86,7 @@ class Roster:
         if len(reasons):
             raise InputError(
                 f"The {role} {quoted(subject)} was left out of the ranking ({reasons.iloc[0]}). "
-                "Choose a ranked subject, or rank everybody with prior= (--prior)."
+                "Choose a ranked subject, or rank everybody with prior='auto' (--prior auto)."
             )
         raise InputError(f"Unknown {role} {quoted(subject)}. {self._suggestion(subject)}")
 

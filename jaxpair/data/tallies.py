@@ -6,7 +6,7 @@ from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError
 from jaxpair.graph.pooling import Tally
 
-TIES = ("half", "drop")
+TIES = ("half", "drop", "model")
 
 
 def term_names(games: Comparisons, home: bool) -> list[str]:
@@ -17,13 +17,13 @@ def term_names(games: Comparisons, home: bool) -> list[str]:
 
 def tally_rows(games: Comparisons, ties: str, home: bool) -> Tally:
     wins, losses = games.first_wins, games.second_wins
-    if games.draws is not None and ties == "half":
+    if games.draws is not None and ties != "drop":
         half = games.draws / 2
         wins, losses = wins + half, losses + half
     if games.weight is not None:
         wins, losses = wins * games.weight, losses * games.weight
     columns = list(games.covariates.values())
     if home:
-        columns.insert(0, np.ones(len(games)) if games.neutral is None else ~games.neutral)
+        columns.insert(0, games.at_home())
     covariates = np.stack(columns, axis=1, dtype=float) if columns else None
     return Tally(games.first, games.second, wins, losses, covariates)

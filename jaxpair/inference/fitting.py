@@ -2,27 +2,26 @@
 
 from typing import Any
 
-import numpy as np
-
 from jaxpair.core.status import Status
-from jaxpair.data.pairings import Pairings
+from jaxpair.data.lineups import Lineups
 from jaxpair.errors import ConvergenceError, InputError, require_choice
 from jaxpair.inference import identifying
-from jaxpair.inference.errors.exact import KINDS, MOST_SUBJECTS_FOR_AUTO
+from jaxpair.inference.errors import choosing
+from jaxpair.inference.errors.exact import KINDS
+from jaxpair.inference.notes import notes_on
 from jaxpair.inference.options import Options
-from jaxpair.inference.posing import Posed, graph_for
+from jaxpair.inference.posing import Graph, Posed, graph_for
 from jaxpair.inference.result import Fit
 from jaxpair.inference.saving import restore
 from jaxpair.inference.solved import Solved
 from jaxpair.inference.solving import find_root
 from jaxpair.links.checking import checked_link
-from jaxpair.links.families import LinkLike
+from jaxpair.links.families import LOGIT, LinkLike
+from jaxpair.links.link import Link
 from jaxpair.models.pairs import METHODS
-from jaxpair.reading.read import as_comparisons
+from jaxpair.models.priors import Prior
+from jaxpair.reading.read import as_results
 from jaxpair.storage import PathLike
-from jaxpair.text import counted, warn
-
-_FEW_CLUSTERS = 30
 
 
 def fit(
@@ -34,22 +33,36 @@ def fit(
     se: str = "auto",
     ties: str = "half",
     home: bool = False,
-    prior: float = 0.0,
+    prior: Prior = 0.0,
     largest_component: bool = False,
+    centre: str | None = None,
+    period: str | None = None,
+    drift: float | str | None = None,
+    features: Any = None,
 ) -> Fit:
     """Estimate merits such that P(i beats j) = F(merit_i − merit_j), in float64.
 
     Args:
-        games: A Comparisons, a frame or a path.
+        games: A Comparisons, a Rankings, a frame or a path.
         link: F: a name, a JAX function of one scalar, or a Link.
         method: "moment" makes expected wins equal observed wins; "mle" maximises the likelihood.
-        reference: A subject fixed at 0. None centres the merits on 0.
-        se: "sandwich", "diagonal", "robust" or "cluster". "auto" is the sandwich up to 5,000
-            subjects and diagonal beyond.
-        ties: "half" counts a tie as half a win for each side; "drop" leaves it out.
+        reference: A subject fixed at 0, in place of `centre`.
+        se: "sandwich", "diagonal", "robust", "cluster" or "sampled". "auto" uses clusters where
+            they are named; otherwise the sandwich, which is sampled beyond 5,000 subjects.
+        ties: "half" counts a tie as half a win for each side; "drop" leaves it out; "model" fits
+            its chance.
         home: Fit an advantage for the first side, except at neutral sites.
-        prior: This many wins and losses for every subject against a phantom opponent.
+        prior: "auto" for normal merits whose spread is estimated, Normal(sd) for a fixed spread,
+            "firth" for finite estimates with confidence intervals, or a number: that many wins
+            and losses for every subject against a phantom opponent.
         largest_component: Rank only those who can be ranked; `Fit.left_out` lists the rest.
+        centre: What is put at 0: the "mean" of the merits, their mean over "games", or "none".
+            By default "games" under a normal prior or Firth's, and otherwise "mean".
+        period: "day", "week", "month" or "year", for results with dates.
+        drift: The variance of a merit's step from one period to the next. "auto", the default for
+            results with times, estimates it, and 0 holds merits constant.
+        features: A DataFrame indexed by subject, or a file. Merits are then a weighted sum of its
+            columns, plus a residual under a normal prior.
 
     >>> from jaxpair import Comparisons
     >>> gap = fit(Comparisons.from_counts(["Ann"], ["Bo"], [7], [3])).compare("Ann", "Bo")
@@ -58,12 +71,17 @@ def fit(
     """
     require_choice("method", method, METHODS)
     require_choice("se", se, KINDS)
-    options = Options(ties, home, prior, largest_component)
-    checked = checked_link(link)
-    graph = graph_for(as_comparisons(games), options)
+    if reference is not None and centre is not None:
+        raise InputError("reference= and centre= both say what is put at 0. Give one of them.")
+    options = Options(ties, home, prior, largest_component, centre, period, drift, _frame(features))
+    checked, games = checked_link(link), as_results(games)
+    options = options.suited_to(games)
+    graph = graph_for(games, options)
     anchor = None if reference is None else graph.position(reference, "reference")
-    notes = _notes(graph, options, se)
-    return Fit(solve(Posed(graph, options, checked, method)), anchor, se, notes)
+    posed = Posed(graph, options, checked, _method_for(graph, options, checked, method))
+    cautions = choosing.checked_choice(posed, se)
+    solved = solve(posed)
+    return Fit(solved, anchor, se, (*notes_on(solved, se, method, period), *cautions))
 
 
 def load(path: PathLike, link: LinkLike | None = None) -> Fit:
@@ -74,10 +92,8 @@ def load(path: PathLike, link: LinkLike | None = None) -> Fit:
 def solve(posed: Posed) -> Solved:
     """The solution, or an error that says why there is none."""
     identifying.require_distinct_terms(posed)
-    root = find_root(posed.model)
-    solved = Solved(
-        posed.graph, posed.options, posed.link, posed.method, root.parameters, root.iterations
-    )
+    root = find_root(posed.estimator)
+    solved = Solved.of(posed, root.parameters, root.iterations, root.tuned)
     identifying.require_finite_terms(solved)
     if root.status != Status.CONVERGED:
         raise ConvergenceError(
@@ -88,47 +104,21 @@ def solve(posed: Posed) -> Solved:
     return solved
 
 
-def _notes(graph: Pairings, options: Options, se: str) -> tuple[str, ...]:
-    games, notes = graph.games, []
-    if games.draws is not None and (draws := float(games.draws.sum())):
-        ties = counted(draws, "tie")
-        notes.append(
-            f"Dropped {ties}." if options.ties == "drop" else f"Counted {ties} as half wins."
-        )
-        many = draws > 0.1 * (games.first_wins.sum() + games.second_wins.sum() + draws)
-        if many and options.ties == "half" and se not in ("robust", "cluster"):
-            notes[-1] += (
-                " With so many, these errors are too wide; se='robust' (--se robust) is not."
-            )
-    if len(graph.left_out):
-        notes.append(
-            f"Ranked {graph.subjects:,} of {counted(len(games.names), 'subject')}, on the games "
-            f"between them; {len(graph.left_out):,} left out."
-        )
-    if se == "auto" and graph.subjects > MOST_SUBJECTS_FOR_AUTO:
-        notes.append(
-            f"Errors are diagonal approximations beyond {MOST_SUBJECTS_FOR_AUTO:,} subjects; "
-            "`compare` is exact."
-        )
-    cautions = []
-    if options.prior and (groups := len(np.unique(graph.groups))) > 1:
-        notes.append(
-            f"The subjects form {groups:,} groups that no games link. Only the prior orders "
-            "subjects of different groups."
-        )
-    if se == "cluster" and (clusters := _cluster_count(graph)) < _FEW_CLUSTERS:
-        cautions.append(f"With only {clusters} clusters, cluster errors tend to be too narrow.")
-    for caution in cautions:
-        warn(caution)
-    return (*notes, *cautions)
-
-
-def _cluster_count(graph: Pairings) -> int:
-    if graph.games.cluster is None:
+def _method_for(graph: Graph, options: Options, link: Link, asked: str) -> str:
+    """Only wins and losses have moment equations. For logit they are the likelihood's."""
+    logit = link.spelling == LOGIT.spelling
+    if isinstance(graph, Lineups) and not logit:
         raise InputError(
-            "se='cluster' needs to know the clusters: name the column of judges or prompts with "
-            "cluster= (--cluster) when reading the results."
+            f"Rankings of many follow the Plackett–Luce model, whose link is logit, not {link!r}. "
+            "Leave out link= (--link)."
         )
-    if (clusters := int(graph.clusters.max()) + 1) < 2:
-        raise InputError("All rows are in one cluster. Name another column, or use se='robust'.")
-    return clusters
+    beyond_wins = isinstance(graph, Lineups) or options.ties == "model"
+    return "mle" if beyond_wins or options.named_prior else asked
+
+
+def _frame(features: Any) -> Any:
+    if features is None:
+        return None
+    from jaxpair.reading.features import read_features
+
+    return read_features(features)

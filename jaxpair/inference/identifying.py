@@ -1,13 +1,15 @@
 """Whether the data determine every parameter, and if not, which."""
 
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxpair.core.cg import full_effort
+from jaxpair.data.graded import GradedPairings
 from jaxpair.data.pairings import Pairings
-from jaxpair.errors import NotIdentifiedError
+from jaxpair.errors import InputError, NotIdentifiedError
 from jaxpair.graph.connectivity import linked_groups
 from jaxpair.inference.posing import Posed
 from jaxpair.inference.precision import in_float64
@@ -15,6 +17,7 @@ from jaxpair.inference.solved import Solved
 from jaxpair.links.compiled import compiled
 from jaxpair.links.families import is_built_in
 from jaxpair.models.model import Model
+from jaxpair.models.pairs import Pairs
 from jaxpair.text import listed, warn
 
 # No fixed built-in link is flat over this range of merits, so most fits skip a pass over edges.
@@ -22,18 +25,47 @@ _SAFE_RANGE = 6
 
 
 def require_distinct_terms(posed: Posed) -> None:
-    if names := _loose(posed, np.zeros(posed.layout.size)):
+    if (
+        isinstance(graph := posed.graph, GradedPairings)
+        and not graph.grades[0].any() | graph.grades[-1].any()
+    ):
         raise NotIdentifiedError(
-            f"Cannot identify {names}: it is always 0, or merits and other terms can stand in for "
+            "Every game is a draw, so the threshold for a win is infinite. Add decided games, or "
+            "count draws as half wins with ties='half' (--ties half)."
+        )
+    features = [] if posed.features is None else posed.features.names
+    if clash := [name for name in features if name in graph.terms]:
+        raise InputError(f"{listed(clash)} names both a term and a feature. Rename one.")
+    loose = _loose(posed, None)
+    if loose.features:
+        raise NotIdentifiedError(
+            f"Cannot identify {loose}: they are collinear, or do not differ between any two "
+            "subjects who met. Leave one of them out."
+        )
+    if loose.terms:
+        raise NotIdentifiedError(
+            f"Cannot identify {loose}: it is always 0, or merits and other terms can stand in for "
             "it, as when each subject only ever appears on one side, or a covariate is a fixed "
             f"property of the subjects. {_remedy(posed)}"
         )
 
 
 def require_finite_terms(solved: Solved) -> None:
-    if names := _loose(solved, solved.parameters):
+    loose = _loose(solved, solved.parameters)
+    if loose.thresholds:
         raise NotIdentifiedError(
-            f"No finite value exists for {names}: with the merits, it predicts every result that "
+            f"No finite value exists for {loose}: the merits can be stretched until they tell "
+            "every win from every draw, or every grade from the next. Hold the merits together "
+            "with prior='auto' (--prior auto), or add results."
+        )
+    if loose.features:
+        raise NotIdentifiedError(
+            f"No finite value exists for {loose}: it predicts every result that it bears on. "
+            "Leave it out, or use prior='firth' (--prior firth), which keeps it finite."
+        )
+    if loose.terms:
+        raise NotIdentifiedError(
+            f"No finite value exists for {loose}: with the merits, it predicts every result that "
             f"it bears on, as when the first side always wins. {_remedy(solved)}"
         )
 
@@ -41,41 +73,67 @@ def require_finite_terms(solved: Solved) -> None:
 def require_unique_merits(solved: Solved) -> None:
     """Merits can slide if only flat parts of the link tie them to the rest."""
     link = solved.link
+    if solved.model is not solved.likelihood or not isinstance(solved.likelihood, Pairs):
+        return
     if is_built_in(link) and not link.parameters and np.ptp(solved.merits) < _SAFE_RANGE:
         return
     terms = solved.edge_terms
-    if adrift := _cut_off(solved.graph, terms.information > 0):
+    if adrift := _cut_off(solved.pairings, terms.information > 0):
         raise NotIdentifiedError(
             f"The merits of {adrift} are not unique: all games between them and the rest lie "
             f"where the link {link!r} is flat. Use a link with heavier tails, or a prior."
         )
     above_rounding = terms.information * (1 + abs(terms.gap)) > 1e-9 * abs(terms.residual)
-    if adrift := _cut_off(solved.graph, above_rounding):
+    if adrift := _cut_off(solved.pairings, above_rounding):
         warn(
             f"Only results that the link {link!r} deems all but impossible tie {adrift} to the "
             "rest, so their level is barely determined. Use a link with heavier tails, or a prior."
         )
 
 
+class _Loose(NamedTuple):
+    terms: list[Any]
+    thresholds: bool
+    features: list[Any]
+
+    def __str__(self) -> str:
+        parts = ["the thresholds"] * self.thresholds
+        for kind, names in ("term", self.terms), ("feature", self.features):
+            if len(names) > 1:
+                parts.append(f"a combination of the {kind}s {listed(names)}")
+            elif names:
+                parts.append(f"the {kind} {listed(names)}")
+        return " with ".join(parts)
+
+
 @in_float64
 @compiled
-def _loose_kernel(model: Model, point: Any) -> jax.Array:
-    return model.prepared().loose(point, full_effort(model.layout.size))
+def _loose_kernel(model: Model, point: Any, fresh: Any) -> jax.Array:
+    model = model.prepared()
+    point = jax.numpy.where(fresh, model.start(), point)
+    return model.loose(point, full_effort(model.layout.size))
 
 
-def _loose(posed: Posed, point: np.ndarray) -> str:
-    if not posed.graph.terms:
-        return ""
-    loose = _loose_kernel(posed.model, point)
-    names = [name for name, flagged in zip(posed.graph.terms, loose, strict=True) if flagged]
-    if len(names) > 1:
-        return f"a combination of the terms {listed(names)}"
-    return f"the term {listed(names)}" if names else ""
+def _loose(posed: Posed, point: np.ndarray | None) -> _Loose:
+    """At `point`, or where the solver starts."""
+    layout = posed.layout
+    flags = np.zeros(layout.size, bool)
+    if layout.size > layout.count("merits"):
+        given = np.zeros(layout.size) if point is None else point
+        flags[layout.count("merits") :] = _loose_kernel(
+            posed.estimator, given, np.bool_(point is None)
+        )
+    features = [] if posed.features is None else posed.features.names
+    return _Loose(
+        list(compress(posed.graph.terms, flags[layout["terms"]])),
+        bool(flags[layout["thresholds"]].any()),
+        list(compress(features, flags[layout["features"]])),
+    )
 
 
 def _remedy(posed: Posed) -> str:
     ways = ["home=True (--home)"] * posed.options.home
-    ways += ["the covariate (--covariate)"] * bool(posed.graph.games.covariates)
+    ways += ["the covariate (--covariate)"] * bool(posed.pairings.games.covariates)
     return f"Leave out {' or '.join(ways)}, or add results in which it varies."
 
 

@@ -3,20 +3,25 @@
 import numpy as np
 import pandas as pd
 
+from jaxpair.data.lineups import Lineups
 from jaxpair.inference.resampling.units import rows_of
 from jaxpair.inference.solved import Solved, both_chances
 
 
 def influence(solved: Solved, first: int, second: int, top: int | None) -> pd.DataFrame:
-    games, rows = solved.graph.games, solved.graph.rows
-    per_count = -(solved.scores @ solved.jacobian.solve(solved.readout.gap(first, second)))
+    per_count = -(solved.scores @ solved.jacobian.solve(solved.known_readout.gap(first, second)))
     pull = rows_of(solved.graph).counts @ per_count
     order = np.argsort(-abs(pull), kind="stable")[:top]
 
+    if isinstance(solved.graph, Lineups):
+        return pd.DataFrame({"row": solved.graph.source[order], "influence": pull[order]})
+    games, rows = solved.graph.games, solved.graph.rows
     source, edge, turned = rows.source[order], rows.edge[order], rows.turned[order]
     wins, losses = rows.wins[order], rows.losses[order]
     ahead, behind = both_chances(solved.edge_terms)
-    per_win, per_loss = per_count.reshape(2, -1)[:, edge]
+    per_result = per_count.reshape(-1, len(ahead))[:, edge]
+    # Pairs count wins and then losses; grades run from the worst loss to the best win.
+    per_win, per_loss = per_result[[-1, 0]] if solved.options.ties == "model" else per_result
     return pd.DataFrame(
         {
             "row": source,

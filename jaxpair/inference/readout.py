@@ -1,31 +1,50 @@
 """From a model's parameters to the merits that are shown, and to their zero."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """A linear map from `size` parameters to merits: each picks one parameter."""
+    """A linear map from `size` parameters to merits.
+
+    Each merit is the parameter that it has `picked` (none, for −1), plus its `loadings` times the
+    last parameters, which are the coefficients of features.
+    """
 
     size: int
     picked: np.ndarray
+    loadings: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.picked)
 
     def of(self, parameters: np.ndarray) -> np.ndarray:
         """The merits along the last axis, as a new array."""
-        return parameters.take(self.picked, axis=-1)
+        merits = parameters.take(self.picked, axis=-1)
+        if self.loadings is None:
+            return merits
+        return merits * (self.picked >= 0) + parameters[..., self._features] @ self.loadings.T
 
     def contrast(self, weights: np.ndarray) -> np.ndarray:
         """The vector that gives this weighted sum of merits from the parameters."""
-        return np.bincount(self.picked, weights, self.size)
+        vector = np.bincount(self.picked + 1, weights, self.size + 1)[1:]
+        if self.loadings is not None:
+            vector[self._features] = weights @ self.loadings
+        return vector
 
     def gap(self, first: int, second: int) -> np.ndarray:
         """The vector that gives one merit minus another."""
-        return self.contrast(np.bincount([first, second], [1.0, -1.0], len(self)))
+        return self.take([first, second]).contrast(np.array([1.0, -1.0]))
+
+    def take(self, merits: np.ndarray | list[int]) -> "Readout":
+        loadings = None if self.loadings is None else self.loadings[merits]
+        return replace(self, picked=self.picked[merits], loadings=loadings)
+
+    @property
+    def _features(self) -> slice:
+        return slice(self.size - (0 if self.loadings is None else self.loadings.shape[1]), None)
 
 
 def zero_at(subject: int | None, subjects: int) -> np.ndarray:

@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.comparisons import Comparisons
+from jaxpair.data.rankings import Rankings
 from jaxpair.errors import InputError, require_choice, require_integer, require_level
-from jaxpair.inference import predicting, ranks, saving
+from jaxpair.inference import describing, predicting, ranks, saving
 from jaxpair.inference.errors import contrasts
 from jaxpair.inference.errors.diagonal import Diagonal
 from jaxpair.inference.errors.exact import MOST_SUBJECTS_FOR_AUTO, Sandwich
 from jaxpair.inference.readout import centred, zero_at
 from jaxpair.inference.solved import Solved
-from jaxpair.links.link import Link
+from jaxpair.links.families import LOGIT
+from jaxpair.links.link import Link, sealed
 from jaxpair.shortcuts import shortcut
 from jaxpair.storage import PathLike
-from jaxpair.text import Summarised, counted, listed, quoted, warn
+from jaxpair.text import Summarised
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,26 +37,43 @@ ELO_ORIGIN, ELO_PER_LOGIT = 1000.0, 400 / math.log(10)
 class Fit(Summarised):
     """What `jaxpair.fit` and `jaxpair.load` return. Errors are computed when first asked for."""
 
-    def __init__(self, solved: Solved, anchor: int | None, se: str, notes: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        solved: Solved,
+        anchor: int | None,
+        se: str,
+        notes: tuple[str, ...],
+        format1_errors: bool = False,
+    ) -> None:
         self._solved, self._graph = solved, solved.graph
-        self._anchor, self._se_asked = anchor, se
-        self._zero = zero_at(anchor, solved.graph.subjects)
+        self._stored = saving.Stored(solved, anchor, se, notes, format1_errors)
+        self._zero = solved.zero if anchor is None else zero_at(anchor, solved.graph.subjects)
         self._merits = centred(solved.merits, self._zero)
         self._subjects = self._graph.names.rename("subject")
         large = self._graph.subjects > MOST_SUBJECTS_FOR_AUTO
 
-        self.games: Comparisons = self._graph.games
-        self.link: Link = solved.link
+        self.games: Any = self._graph.games
+        """The Comparisons or Rankings that were fitted."""
+        self.link: Link = sealed(solved.link)
         self.method: str = solved.method
         self.iterations: int = solved.iterations
         self.reference: Any = None if anchor is None else self._subjects[[anchor]].tolist()[0]
         self.se_kind: str = ("diagonal" if large else "sandwich") if se == "auto" else se
-        self.left_out: pd.DataFrame = self._graph.left_out.copy()
         self.notes: tuple[str, ...] = notes
+        self.prior_sd: float | None = solved.prior_sd
+        """The standard deviation of a normal prior, as given or as estimated."""
+        self.drift: float | None = solved.drift
+        """The variance of a merit's step from one period to the next."""
+        self.interval_kind: str = "confidence" if self.prior_sd is None else "credible"
 
         self._exact = Sandwich(solved, se if se in ("robust", "cluster") else "sandwich")
         self._errors = Diagonal(solved) if self.se_kind == "diagonal" else self._exact
         self._contrast_errors = self._errors if se == "diagonal" else self._exact
+
+    @cached_property
+    def left_out(self) -> pd.DataFrame:
+        """Each subject that was not ranked, with the reason."""
+        return self._graph.left_out.copy()
 
     @property
     def merits(self) -> pd.Series:
@@ -73,17 +91,52 @@ class Fit(Summarised):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """By term: estimate, se, low and high (95%), z and p_value. Never diagonal."""
-        index = pd.Index(self._graph.terms, name="term")
-        return pd.DataFrame(self._terms, index, contrasts.Contrast._fields, dtype=float)
+        """By term and feature: estimate, se, low and high (95%), z and p_value. Never diagonal."""
+        index = pd.Index(self._solved.coefficient_names, name="term", tupleize_cols=False)
+        return pd.DataFrame(self._coefficients, index, contrasts.Contrast._fields, dtype=float)
 
     @cached_property
-    def _terms(self) -> list[contrasts.Contrast]:
-        picks = self._solved.layout.picks("terms")
+    def _coefficients(self) -> list[contrasts.Contrast]:
+        return self._estimates_of(self._solved.coefficient_picks)
+
+    @property
+    def thresholds(self) -> pd.DataFrame:
+        """By grade, lowest first: the gap that makes it, or a higher one, as likely as not.
+
+        With estimate, se, low and high (95%). Empty unless draws or grades are modelled.
+        """
+        index = pd.Index(getattr(self._graph, "sizes", []), name="grade", dtype=int)
+        table = pd.DataFrame(self._thresholds, index, contrasts.Contrast._fields, dtype=float)
+        return table[["estimate", "se", "low", "high"]]
+
+    @cached_property
+    def _thresholds(self) -> list[contrasts.Contrast]:
+        return self._estimates_of(self._solved.threshold_picks)
+
+    def _estimates_of(self, picks: np.ndarray) -> list[contrasts.Contrast]:
         return [
             contrasts.contrast_of(value, self._exact.contrast_covariance([pick]).item(), 0.95)
-            for value, pick in zip(self._solved.coefficients, picks, strict=True)
+            for value, pick in zip(picks @ self._solved.parameters, picks, strict=True)
         ]
+
+    def history(self, level: float = 0.95, *, idle: bool | None = None) -> pd.DataFrame:
+        """Merits over time, uncentred: subject, period, merit, se, low, high.
+
+        Each subject's rows run from its first game to the last period. `idle` says whether they
+        include periods in which it did not play; by default they do, up to 100,000 rows.
+        """
+        from jaxpair.inference.history import history
+
+        if self.drift is None:
+            raise InputError(
+                "This fit holds merits constant. For merits over time, name the column of dates "
+                "with time= (--time) when reading the results."
+            )
+        return history(self._solved, lambda: self._over_time, contrasts.critical_value(level), idle)
+
+    @cached_property
+    def _over_time(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._exact.over_time()
 
     def covariance(self) -> pd.DataFrame:
         """The dense covariance of `merits`."""
@@ -115,16 +168,21 @@ class Fit(Summarised):
     def compare(self, a: Any, b: Any, level: float = 0.95) -> contrasts.Contrast:
         """The merit of `a` minus that of `b`. Exact at any size, unless se="diagonal"."""
         first, second = self._pair(a, b)
-        contrast = self._solved.readout.gap(first, second)
-        variance = self._contrast_errors.contrast_covariance([contrast]).item()
-        return contrasts.contrast_of(self._merits[first] - self._merits[second], variance, level)
+        solved, newcomers = self._solved, sum(at >= len(self._merits) for at in {first, second})
+        variance = self._contrast_errors.contrast_covariance(
+            [solved.known_readout.gap(first, second)]
+        )
+        # Somebody who never played has a residual of which only the spread is known.
+        unseen = newcomers * (first != second) * (self.prior_sd or 0) ** 2
+        gap = solved.known_merits[first] - solved.known_merits[second]
+        return contrasts.contrast_of(gap, variance.item() + unseen, level)
 
     def test_equal(self, subjects: Sequence[Any]) -> contrasts.WaldTest:
         """The Wald test that all of `subjects` have the same merit."""
         chosen = self._graph.positions([subjects] if isinstance(subjects, str) else list(subjects))
         if len(set(chosen)) < max(2, len(chosen)):
             raise InputError("test_equal takes a list of two or more different subjects.")
-        self._warn_if_unlinked(*np.broadcast_arrays(chosen[0], chosen))
+        predicting.warn_if_unlinked(self._solved, *np.broadcast_arrays(chosen[0], chosen))
         vectors = [self._solved.readout.gap(other, chosen[0]) for other in chosen[1:]]
         differences = self._merits[chosen[1:]] - self._merits[chosen[0]]
         return contrasts.wald_test(differences, self._contrast_errors.contrast_covariance(vectors))
@@ -136,17 +194,31 @@ class Fit(Summarised):
 
         `home=True` puts `a` at home; the default is a neutral site. Covariates not given are 0.
         """
-        sides = [self._positions_of(a), self._positions_of(b)]
-        shift = self._term_shift({**({"home": home} if np.any(home) else {}), **(covariates or {})})
-        try:
-            first, second, shift = np.broadcast_arrays(*sides, shift)
-        except ValueError as error:
-            raise InputError("predict takes single values, or arrays of one length.") from error
-        self._warn_if_unlinked(first, second)
-        chance = predicting.chances(
-            self.link, np.asarray(self._merits[first] - self._merits[second] + shift)
-        )
+        gap = predicting.gaps_between(self._solved, a, b, home, covariates)
+        chance = predicting.expected_scores(self._solved, gap)
         return chance if chance.ndim else float(chance)
+
+    def chances(
+        self, a: Any, b: Any, *, home: Any = False, covariates: Mapping[str, Any] | None = None
+    ) -> Any:
+        """The chances of win, draw and loss for `a`; with grades, of each from the lowest.
+
+        A Series for two names, and a DataFrame with a row a pair for arrays. See `predict`.
+        """
+        gap = predicting.gaps_between(self._solved, a, b, home, covariates)
+        table = predicting.chances_by_result(self._solved, gap)
+        return table if gap.ndim else table.iloc[0].rename("chance")
+
+    def next_pairs(
+        self, count: int = 10, *, goal: str = "ranking", newcomers: Sequence[Any] = ()
+    ) -> pd.DataFrame:
+        """The games that would teach most about the "ranking", or about who is "best".
+
+        A varied batch, in order: first, second, gain. `newcomers` have not played yet.
+        """
+        from jaxpair.inference.next_pairs import next_pairs
+
+        return next_pairs(self._solved, count, goal, newcomers)
 
     def influence(self, a: Any, b: Any, top: int | None = None) -> pd.DataFrame:
         """The rows of `games` by how much they move the merit of `a` minus that of `b`.
@@ -171,7 +243,13 @@ class Fit(Summarised):
         """Measures of how far to trust this fit, each with what it means."""
         from jaxpair.inference.diagnostics.checks import diagnose
 
-        return diagnose(self._solved, self._anchor or 0)
+        return diagnose(self._solved, self._stored.anchor or 0)
+
+    def judges(self) -> pd.DataFrame:
+        """How well each cluster agrees with the rest: cluster, games, agreement, z, flagged."""
+        from jaxpair.inference.diagnostics.judges import judges
+
+        return judges(self._solved)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Merits with intervals; see `jaxpair.plots.merits`."""
@@ -183,34 +261,34 @@ class Fit(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data to one file, for `jaxpair.load`."""
-        saving.save(saving.Stored(self._solved, self._anchor, self._se_asked, self.notes), path)
+        saving.save(self._stored, path)
 
     def describe(self, scale: str = "link") -> list[str]:
         """Lines that say what was fitted, and how to read its table."""
         self._scaling(scale)
-        graph, prior = self._graph, self._solved.options.prior
-        games = counted(round(graph.records[1].sum() / 2, 6), "comparison")
-        method = "moment estimate" if self.method == "moment" else "maximum likelihood"
-        zero = "the mean" if self._anchor is None else quoted(self.reference)
-        units = (
-            f"Elo scale, {zero} at 1000"
-            if scale == "elo"
-            else f"{self.link.name} scale, {zero} at 0"
-        )
-        information = self.method == "mle" and self.se_kind == "sandwich"
+        kind = self.se_kind
+        if kind == "sandwich" and self.method == "mle":
+            kind = "observed" if isinstance(self.games, Rankings) else "expected"
+            kind = (
+                f"{kind} information" if self.prior_sd is None else "posterior standard deviations"
+            )
         return [
-            f"{counted(graph.subjects, 'subject')}, {games}; {self.link!r} link, {method}"
-            + (f", prior {prior:g}" if prior else ""),
-            f"Merits on the {units}; higher is better",
-            f"Standard errors: {'expected information' if information else self.se_kind}",
+            *describing.model_lines(self._solved),
+            describing.scale_line(self._solved, scale, self.reference),
+            f"Standard errors: {kind}",
         ]
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         # A summary must appear at once, and exact errors take seconds for thousands of subjects.
         quick = self._graph.subjects <= 1000 or "_variances" in vars(self)
         table = self.table() if quick else self._best_first(merit=self._merits)
-        terms = zip(self._graph.terms, self._solved.coefficients, strict=True)
-        lines = [*self.describe(), *(f"{name}: {value:.4g}" for name, value in terms), *self.notes]
+        solved = self._solved
+        terms = zip(
+            solved.coefficient_names, solved.coefficient_picks @ solved.parameters, strict=True
+        )
+        heading = self.describe()
+        heading[-1] += "; low and high bound a 95% credible interval" * (self.prior_sd is not None)
+        lines = [*heading, *(f"{name}: {value:.4g}" for name, value in terms), *self.notes]
         if len(table) > 10:
             lines.append(f"Top 10 of {len(table):,}; table() has them all")
         return lines, table.head(10)
@@ -219,7 +297,7 @@ class Fit(Summarised):
         require_choice("scale", scale, SCALES)
         if scale == "link":
             return 0.0, 1.0
-        if self.link.name != "logit":
+        if self._solved.link.spelling != LOGIT.spelling:
             raise InputError(
                 f"Elo points are log odds, and this fit uses the link {self.link!r}. Fit with "
                 "link='logit' (--link logit), or keep the link's own scale."
@@ -233,40 +311,6 @@ class Fit(Summarised):
         return table.sort_values("rank", kind="stable", ignore_index=True)
 
     def _pair(self, a: Any, b: Any) -> tuple[int, int]:
-        first, second = self._graph.position(a), self._graph.position(b)
-        self._warn_if_unlinked(np.array(first), np.array(second))
+        first, second = self._solved.known.position(a), self._solved.known.position(b)
+        predicting.warn_if_unlinked(self._solved, np.array(first), np.array(second))
         return first, second
-
-    def _positions_of(self, subjects: Any) -> np.ndarray:
-        single = pd.api.types.is_hashable(subjects) and subjects in self._subjects
-        if single or np.ndim(subjects) == 0:
-            return np.array(self._graph.position(subjects))
-        names = np.asarray(subjects, dtype=None if hasattr(subjects, "dtype") else object)
-        return self._graph.positions(names.ravel()).reshape(names.shape)
-
-    def _term_shift(self, given: Mapping[str, Any]) -> np.ndarray:
-        fitted = dict(zip(self._graph.terms, self._solved.coefficients, strict=True))
-        shift = np.zeros(())
-        for name, values in given.items():
-            if name not in fitted:
-                raise InputError(
-                    f"This fit has no term {quoted(name)} (it has "
-                    f"{listed(list(fitted)) or 'none'}). "
-                    "Leave it out, or fit again with it."
-                )
-            try:
-                shift = shift + fitted[name] * np.asarray_chkfinite(values, float)
-            except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"Give {quoted(name)} one finite number, or one a pair."
-                ) from error
-        return shift
-
-    def _warn_if_unlinked(self, first: np.ndarray, second: np.ndarray) -> None:
-        apart = self._graph.groups[first] != self._graph.groups[second]
-        if apart.any():
-            a, b = self._subjects[[first[apart][0], second[apart][0]]]
-            warn(
-                f"No chain of games links {quoted(a)} and {quoted(b)}: their comparison rests on "
-                "the prior alone."
-            )

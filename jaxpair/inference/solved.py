@@ -7,36 +7,117 @@ from typing import Any
 import numpy as np
 
 from jaxpair.core.edges import gaps
+from jaxpair.core.newton import Root
+from jaxpair.data.graded import GradedPairings
+from jaxpair.data.roster import Roster
 from jaxpair.inference.posing import Posed
 from jaxpair.inference.precision import in_float64
-from jaxpair.inference.readout import Readout
+from jaxpair.inference.readout import Readout, zero_at
 from jaxpair.inference.solving import SystemAt
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model, Scores
 from jaxpair.models.pairs import EdgeTerms, Pairs
+from jaxpair.models.priors import is_normal
 
 
 @dataclass(frozen=True, eq=False)
 class Solved(Posed):
     parameters: np.ndarray
     iterations: int
+    tuned: Any = None
+    """Estimated spreads, if any."""
+
+    @classmethod
+    def of(cls, posed: Posed, parameters: np.ndarray, iterations: int, tuned: Any) -> "Solved":
+        solved = cls(
+            posed.graph, posed.options, posed.link, posed.method, parameters, iterations, tuned
+        )
+        # What was built for the solver is not built again.
+        vars(solved).update(vars(posed))
+        return solved
+
+    @cached_property
+    def model(self) -> Model:
+        """The model whose matrices at `parameters` give the errors."""
+        return self.estimator.settled(Root(self.parameters, 0, 0, 0, self.tuned))
+
+    @cached_property
+    def known(self) -> Roster:
+        """The ranked subjects, then any others whose features give them a merit."""
+        if self.features is None:
+            return self.graph
+        return self.graph.joined_by(self.features.frame.index[self.graph.subjects :])
+
+    @cached_property
+    def known_readout(self) -> Readout:
+        """The merits of `known`; over time, in the last period."""
+        layout, timeline = self.layout, getattr(self.graph, "timeline", None)
+        picked = np.arange(layout.count("ranked")) if timeline is None else timeline.latest
+        if self.features is None:
+            return Readout(layout.size, picked)
+        origin = 0 if self.options.centre == "none" else self.features.mean
+        picked = np.pad(picked, (0, self.known.subjects - len(picked)), constant_values=-1)
+        return Readout(layout.size, picked, self.features.frame.to_numpy() - origin)
+
+    @cached_property
+    def known_merits(self) -> np.ndarray:
+        return self.known_readout.of(self.parameters)
 
     @cached_property
     def readout(self) -> Readout:
-        return Readout(self.layout.size, np.arange(self.layout.size)[self.layout["ranked"]])
+        """The merits of the ranked subjects."""
+        return self.known_readout.take(np.arange(self.graph.subjects))
 
     @property
     def merits(self) -> np.ndarray:
         """Up to a constant."""
         return self.readout.of(self.parameters)
 
+    @cached_property
+    def zero(self) -> np.ndarray:
+        """The weights of the mean that `centre` puts at 0."""
+        if self.options.centre == "games":
+            return self.graph.records[1] / self.graph.records[1].sum()
+        return zero_at(None, self.graph.subjects) * (self.options.centre != "none")
+
     @property
-    def coefficients(self) -> np.ndarray:
-        return self.parameters[self.layout["terms"]]
+    def coefficient_names(self) -> list[Any]:
+        return [*self.graph.terms, *(() if self.features is None else self.features.names)]
+
+    @property
+    def coefficient_picks(self) -> np.ndarray:
+        """A row for each term and feature, which gives its coefficient from the parameters."""
+        return np.vstack([self.layout.picks("terms"), self.layout.picks("features")])
+
+    @property
+    def threshold_picks(self) -> np.ndarray:
+        """The same for thresholds, which add up widths. With no draws the first is 0."""
+        widths = self.layout.picks("thresholds")
+        if isinstance(self.graph, GradedPairings):
+            widths[0] *= self.graph.grades[len(widths)].any()
+        return np.cumsum(widths, axis=0)
+
+    @cached_property
+    def thresholds(self) -> np.ndarray:
+        return self.threshold_picks @ self.parameters
+
+    @property
+    def prior_sd(self) -> float | None:
+        model: Any = self.model
+        return float(model.variances[0]) ** 0.5 if is_normal(self.options.prior) else None
+
+    @property
+    def drift(self) -> float | None:
+        """The variance of a merit's step from one period to the next."""
+        if self.options.drift != "auto":
+            return float(self.options.drift) if self.options.drift else None
+        assert self.pairings.timeline is not None
+        return float(self.tuned.variances[1]) / (self.pairings.timeline.span or 1.0)
 
     @cached_property
     def edge_terms(self) -> EdgeTerms:
-        return _edge_terms(self.pairs, self.parameters)
+        """The wins and losses of each edge, as plain pairs would see them."""
+        return _edge_terms(self.pairs, self.model if self.features else None, self.parameters)
 
     @cached_property
     def information(self) -> SystemAt:
@@ -79,8 +160,9 @@ def both_chances(terms: EdgeTerms) -> tuple[np.ndarray, np.ndarray]:
 
 @in_float64
 @compiled
-def _edge_terms(pairs: Pairs, parameters: Any) -> EdgeTerms:
-    return pairs.terms(gaps(pairs.edges, parameters))
+def _edge_terms(pairs: Pairs, around: Model | None, parameters: Any) -> EdgeTerms:
+    parameters = parameters if around is None else around.likelihood_point(parameters)
+    return pairs.terms(gaps(pairs.edges, parameters[: pairs.layout.size]))
 
 
 @in_float64

@@ -51,6 +51,15 @@ class Sandwich:
             return _symmetric(centred(readout.of(solutions), zero))
         return _symmetric(solutions @ self._times_U(solutions, quick).T)
 
+    def over_time(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of every period's merit, and of its step from the merit before it."""
+        count = self.solved.layout.count("ranked")
+        covariance = self.covariance(
+            Readout(self.solved.layout.size, np.arange(count)), np.zeros(count)
+        )
+        own = covariance.diagonal()
+        return own, np.r_[0, own[1:] + own[:-1] - 2 * covariance.diagonal(1)]
+
     @property
     def _inverse_is_enough(self) -> bool:
         return self.kind == "sandwich" and self.solved.model.efficient
@@ -84,7 +93,7 @@ class Sandwich:
     def _prior(self) -> SystemAt | None:
         """What a prior adds to U."""
         solved = self.solved
-        if not solved.options.prior:
+        if not solved.options.prior or solved.options.prior == "firth":
             return None
         unobserved = solved.model.with_counts(solved.graph.unobserved_counts)
         return SystemAt(unobserved, solved.parameters, "variance")
@@ -92,7 +101,7 @@ class Sandwich:
     def _small_sample_factor(self) -> float:
         graph = self.solved.graph
         clusters = graph.clusters.max() + 1
-        games = max(len(graph.clusters), graph.records[1].sum() / 2)
+        games = max(len(graph.clusters), graph.total)
         spare = games - (graph.subjects - 1 + len(graph.terms))
         return clusters / (clusters - 1) * ((games - 1) / spare if spare > 0 else 1)
 

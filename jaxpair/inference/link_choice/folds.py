@@ -62,6 +62,11 @@ class Folds:
         require_distinct_terms(self.posed)
 
     def _deal(self, games: Any, options: Options, seed: int) -> None:
+        if options.ties == "model" or options.named_prior:
+            raise InputError(
+                "Links are compared on wins and losses, with a numeric prior if any. Leave out "
+                "ties='model' and named priors."
+            )
         self.posed = Posed(graph_for(games, options), options, LOGIT, "moment")
         self.units = units_of(self.posed.graph, games.cluster is not None)
         counts, random = self.units.times, np.random.default_rng(seed)

@@ -117,7 +117,10 @@ def learn_link(
     ]
     plain = jax.tree.map(lambda leaf: leaf.item() if leaf.ndim == 0 else leaf, learned)
     return LearnedLink(
-        checked_link(plain), history, _table(dealt, losses, logit), dealt.posed.options.prior
+        checked_link(plain),
+        history,
+        _table(dealt, losses, logit),
+        dealt.posed.options.phantom_games,
     )
 
 

@@ -82,7 +82,9 @@ def bootstrap(
     roots = []
     for _ in range(0, replicates, width):
         batch = counts_from(graph, units, random.multinomial(total, units.times / total, width))
-        roots.append(_solve_batch(fitted.model, full_effort(layout.size), fitted.parameters, batch))
+        roots.append(
+            _solve_batch(fitted.estimator, full_effort(layout.size), fitted.parameters, batch)
+        )
     status = np.concatenate([root.status for root in roots])[:replicates]
     solved = np.flatnonzero(status == Status.CONVERGED)
     parameters = np.concatenate([root.parameters for root in roots])[solved]
@@ -93,7 +95,7 @@ def bootstrap(
         f"Of {replicates:,} resamples, {no_solution:,} have no solution and {not_converged:,} did "
         "not converge."
     )
-    remedy = "With prior= (such as 0.5), every resample links every subject."
+    remedy = "With prior='auto', every resample links every subject."
     if len(solved) < 2:
         error = NotIdentifiedError if no_solution >= not_converged else ConvergenceError
         raise error(f"{losses} {remedy}")
@@ -104,7 +106,7 @@ def bootstrap(
     return Bootstrap(
         merits,
         pd.DataFrame(draws, index, merits.index),
-        pd.DataFrame(parameters[:, layout["terms"]], index, graph.terms),
+        pd.DataFrame(parameters @ fitted.coefficient_picks.T, index, fitted.coefficient_names),
         replicates,
         no_solution,
         not_converged,

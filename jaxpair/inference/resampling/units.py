@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.pairings import Pairings
 from jaxpair.data.roster import Singles
+from jaxpair.inference.posing import Graph
 
 
 class Units(NamedTuple):
@@ -17,7 +17,7 @@ class Units(NamedTuple):
     counts: Any
 
 
-def games_of(graph: Pairings) -> Units:
+def games_of(graph: Graph) -> Units:
     """Single games, with those that are alike as one kind."""
     singles = graph.singles()
     keys = [singles.ahead, singles.score, singles.behind]
@@ -28,19 +28,19 @@ def games_of(graph: Pairings) -> Units:
     return Units("games", times.to_numpy(), _summed(graph, one_of_each, kinds))
 
 
-def rows_of(graph: Pairings) -> Units:
+def rows_of(graph: Graph) -> Units:
     singles = graph.singles()
     counts = _summed(graph, singles, singles.row)
     return Units("rows", np.ones(counts.shape[0], np.int64), counts)
 
 
-def clusters_of(graph: Pairings) -> Units:
+def clusters_of(graph: Graph) -> Units:
     singles = graph.singles()
     counts = _summed(graph, singles, graph.clusters[singles.row])
     return Units("clusters", np.ones(counts.shape[0], np.int64), counts)
 
 
-def units_of(graph: Pairings, clustered: bool) -> Units:
+def units_of(graph: Graph, clustered: bool) -> Units:
     """Clusters if asked; otherwise single games, or rows where games do not come whole."""
     if clustered:
         return clusters_of(graph)
@@ -51,12 +51,12 @@ def units_of(graph: Pairings, clustered: bool) -> Units:
     return games._replace(times=games.times.round().astype(np.int64))
 
 
-def counts_from(graph: Pairings, units: Units, times: np.ndarray) -> np.ndarray:
+def counts_from(graph: Graph, units: Units, times: np.ndarray) -> np.ndarray:
     """The model's counts for each row of `times`, with a phantom's games added."""
     return np.ascontiguousarray(times @ units.counts + graph.unobserved_counts)
 
 
-def _summed(graph: Pairings, singles: Singles, unit: np.ndarray) -> Any:
+def _summed(graph: Graph, singles: Singles, unit: np.ndarray) -> Any:
     from scipy import sparse
 
     shares = np.r_[singles.times * singles.score, singles.times * (1 - singles.score)]
