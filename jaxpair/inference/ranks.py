@@ -17,10 +17,13 @@ def ranks_of(merits: np.ndarray) -> np.ndarray:
 
 
 def rank_bounds(
-    merits: np.ndarray, errors: Sandwich | Diagonal, level: float
+    merits: np.ndarray, errors: Sandwich | Diagonal, level: float, joint: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Best and worst rank: 1 + those surely better, and the count less those surely worse."""
     count, readout = len(merits), errors.solved.readout
+    if not joint:
+        drawn = _drawn_ranks(merits, errors)
+        return tuple(np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], 0, method="nearest"))
     if count > MOST_SUBJECTS_FOR_PAIRS:
         # Šidák's intervals hold jointly under any correlation, and need no pairs.
         half = critical_value(level ** (1 / count)) * np.sqrt(
@@ -53,3 +56,19 @@ def _largest_z(covariance: np.ndarray, spread: np.ndarray, level: float) -> floa
         scores = abs(noise[:subject] - noise[subject]) * weight[subject, :subject, None]
         largest = np.maximum(largest, scores.max(axis=0))
     return max(float(np.quantile(largest, level)), critical_value(level))
+
+
+def rank_chances(merits: np.ndarray, errors: Sandwich | Diagonal, top: int) -> dict:
+    drawn = _drawn_ranks(merits, errors)
+    return {"best": (drawn == 1).mean(0), "top": (drawn <= top).mean(0), "mean_rank": drawn.mean(0)}
+
+
+def _drawn_ranks(merits: np.ndarray, errors: Sandwich | Diagonal) -> np.ndarray:
+    count, readout = len(merits), errors.solved.readout
+    noise = np.random.default_rng(0).standard_normal((max(200, min(20000, 10**7 // count)), count))
+    if isinstance(errors, Diagonal):
+        noise *= np.sqrt(errors.own)
+    else:
+        sizes, axes = np.linalg.eigh(errors.covariance(readout, zero_at(None, count)))
+        noise = noise @ (axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T)
+    return 1 + (-merits - noise).argsort(axis=1).argsort(axis=1)

@@ -159,11 +159,29 @@ class Fit(Summarised):
             merit=merit, se=se, low=merit - z * se, high=merit + z * se, wins=wins, games=games
         )
 
-    def rank_intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Best first: subject, rank, best, worst. All intervals hold at once, at `level`."""
+    def rank_intervals(self, level: float = 0.95, *, joint: bool = True) -> pd.DataFrame:
+        """Best first: subject, rank, best, worst.
+
+        All intervals hold at once, at `level`. With `joint=False`, each holds on its own.
+        """
         require_level(level)
-        best, worst = ranks.rank_bounds(self._merits, self._errors, level)
+        best, worst = ranks.rank_bounds(self._merits, self._errors, level, joint)
         return self._best_first(best=best, worst=worst)
+
+    def rank_chances(self, top: int = 3) -> pd.DataFrame:
+        """Best first: subject, its chances of being `best` and among the `top`, and mean_rank."""
+        require_integer("top", top, 1)
+        chances = ranks.rank_chances(self._merits, self._errors, top)
+        return self._best_first(**chances).drop(columns="rank")
+
+    @property
+    def quasi_se(self) -> pd.Series:
+        """Errors that belong to no reference: that of any gap is about the hypotenuse of two."""
+        from jaxpair.inference.errors.quasi import quasi_variances
+
+        of_gaps = ranks.difference_errors(self.covariance().to_numpy()) ** 2
+        variances = quasi_variances(of_gaps, np.arange(len(of_gaps)))
+        return pd.Series(np.sqrt(variances), self._subjects, name="quasi_se")
 
     def compare(self, a: Any, b: Any, level: float = 0.95) -> contrasts.Contrast:
         """The merit of `a` minus that of `b`. Exact at any size, unless se="diagonal"."""
