@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from jaxpair.errors import InputError, JaxpairError, JaxpairWarning
-from jaxpair.storage import replacing
+from jaxpair.storage import file_identity, replacing, require_writable
 from jaxpair.text import printable
 
 if TYPE_CHECKING:
@@ -62,17 +62,16 @@ def require_safe_outputs(
     outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()
 ) -> None:
     """Checked before any work, so that neither the work nor an input file is lost."""
-    taken = [path.expanduser().resolve() for path in inputs if path is not None]
+    taken = {file_identity(path) for path in inputs if path is not None}
     for path in filter(None, outputs):
-        target = path.expanduser().resolve()
-        if target in taken:
+        identity = file_identity(path)
+        if identity is not None and identity in taken:
             raise InputError(
                 f"Writing {str(path)!r} would overwrite another file of this command. Choose "
                 "another name."
             )
-        if target.is_dir() or not target.parent.is_dir():
-            raise InputError(f"Cannot write {str(path)!r}. Name a file in a folder that exists.")
-        taken.append(target)
+        require_writable(path)
+        taken.add(identity)
 
 
 def chosen_format(asked: str | None, path: Path | None) -> str:

@@ -22,26 +22,49 @@ class _Flag(NamedTuple):
 
 # By keyword of `read`.
 _FLAGS = {
-    "winner": _Flag("Winners."),
-    "loser": _Flag("Losers."),
-    "first": _Flag("One side, such as home, white or model A."),
-    "second": _Flag("The other side."),
+    "winner": _Flag("Winners.", repeatable=True),
+    "loser": _Flag("Losers.", repeatable=True),
+    "first": _Flag(
+        "One side, such as home or model A. Repeat it to join columns.", repeatable=True
+    ),
+    "second": _Flag("The other side.", repeatable=True),
     "outcome": _Flag("Which side won, or the first side's chance."),
+    "outcome_for": _Flag("The side whose result the outcome or grade states."),
     "first_score": _Flag("The first side's score; the higher wins."),
     "second_score": _Flag("The second side's score."),
+    "level_scores": _Flag("What equal scores beside winner and loser are.", "draw|win"),
     "first_wins": _Flag("Counts of the first side's wins."),
     "second_wins": _Flag("Counts of the second side's wins."),
     "draws": _Flag("Counts of draws."),
+    "grade": _Flag("Preferences around 0; a positive one favours the first side."),
+    "game": _Flag("Joins the two rows of a game, one for each side.", repeatable=True),
+    "subject": _Flag(
+        "The subject of a row. Repeated alone: columns that are subjects, holding their places.",
+        repeatable=True,
+    ),
+    "score": _Flag("The score of a row's subject; higher is better."),
+    "mirrored": _Flag("Whether each game stands twice, once from each side.", "yes|no"),
+    "ranking": _Flag("Groups rows into rankings of many.", repeatable=True),
+    "place": _Flag(
+        "The place of a row's subject. Repeated: columns that are places, best first.",
+        repeatable=True,
+    ),
+    "sides": _Flag("Each of several sides, of which the outcome names the best.", repeatable=True),
+    "ranked": _Flag("How many leading places are in order; the rest are only behind.", "COUNT"),
+    "unlisted": _Flag("What became of those whom a ranking leaves out.", "absent|behind"),
     "weight": _Flag("How many times each row counts."),
     "neutral": _Flag("Marks games at a neutral site."),
+    "venue": _Flag("Home, away or neutral, as seen by the first side."),
+    "time": _Flag("Dates, or numbers that are their own periods."),
+    "date_order": _Flag("For dates that do not show their order.", "dmy|mdy|ymd"),
     "cluster": _Flag("The judge or prompt that rows depend on."),
     "covariates": _Flag("Numbers that count towards the first side. Repeatable.", repeatable=True),
-    "coding": _Flag('What outcomes mean, as in "W=first,L=second,T=draw,void=skip".', "TEXT"),
+    "coding": _Flag('What labels mean, as in "W=first,L=second,void=skip" or "A>B=1".', "TEXT"),
     "encoding": _Flag("The file's encoding, such as cp1250.", "TEXT"),
     "delimiter": _Flag('The character between cells, or "tab".', "TEXT"),
     "decimal": _Flag('The decimal mark: "." or ",".', "TEXT"),
     "sheet": _Flag("A workbook's sheet, by name or number from 1.", "TEXT"),
-    "input_format": _Flag("csv, tsv, json, jsonl, parquet, xlsx or pgn.", "TEXT"),
+    "input_format": _Flag("csv, tsv, json, jsonl, parquet, xlsx, pgn or preflib.", "TEXT"),
 }
 
 
@@ -78,7 +101,9 @@ def read_games(file: Path | None, reading: Mapping[str, Any] | None = None) -> A
 
 
 def _spelled(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-").replace("covariates", "covariate")
+    return "--" + keyword.replace("_", "-").replace("covariates", "covariate").replace(
+        "sides", "side"
+    )
 
 
 def _parameter(keyword: str) -> inspect.Parameter:

@@ -39,22 +39,27 @@ class Rows:
     columns: dict[str, Column]
     covariates: Mapping[str, Column] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
+    kept: np.ndarray | None = None
+    """Where the rows stood at first, once some are skipped."""
 
     def __len__(self) -> int:
         return len(self.columns["first"])
+
+    def aligned(self, column: Column) -> Column:
+        """A column of the input, without the rows that were skipped."""
+        return column if self.kept is None else column.take(self.kept)
 
     def skip(self, unwanted: np.ndarray, reason: str | None, remedy: str = "") -> None:
         """Leave rows out, and count them in a note. Only rows that hold nothing need no reason."""
         if not unwanted.any():
             return
-        number, place = int(unwanted.sum()), self.columns["first"].where(int(unwanted.argmax()))
-        if number == len(self):
+        if unwanted.all():
             cause = f"every row is one {reason}" if reason else "every row is blank"
             raise InputError(f"There are no comparisons: {cause}. Give at least one result.")
         if reason:
-            at = f"{'the first ' if number > 1 else ''}at {place}"
-            self.notes.cautions.append(f"Skipped {counted(number, 'row')} {reason} ({at}).{remedy}")
+            self.notes.skipped(unwanted, reason, self.columns["first"].where, remedy)
         kept = np.flatnonzero(~unwanted)
+        self.kept = kept if self.kept is None else self.kept[kept]
         self.columns = {role: column.take(kept) for role, column in self.columns.items()}
         self.covariates = {name: column.take(kept) for name, column in self.covariates.items()}
 
@@ -75,7 +80,7 @@ class Rows:
         """The results of rows whose first side is the winner."""
         size = len(self)
         fields = {"first_wins": constant(1, size), "second_wins": constant(0, size), "sided": False}
-        if "draws" in self.columns and (drawn := self._flags("draws")).any():
+        if "draws" in self.columns and (drawn := self.flags(self.columns["draws"])).any():
             fields |= {"first_wins": 1.0 - drawn, "draws": drawn.astype(np.float64)}
         return fields
 
@@ -96,7 +101,7 @@ class Rows:
         if "weight" in self.columns:
             fields["weight"] = self.columns["weight"].numbers()
         if "neutral" in self.columns:
-            fields["neutral"] = self._flags("neutral")
+            fields["neutral"] = self.flags(self.columns["neutral"])
         if "cluster" in self.columns:
             fields["cluster"] = index_labels([self.columns["cluster"]])[1][0]
         if "time" in self.columns:
@@ -105,8 +110,7 @@ class Rows:
             fields["time"] = as_times(self.columns["time"], date_order, self.notes)
         return fields
 
-    def _flags(self, role: str) -> np.ndarray:
-        column = self.columns[role]
+    def flags(self, column: Column) -> np.ndarray:
         if gaps := int(column.empty().sum()):
             cells = counted(gaps, "empty cell")
             self.notes.remarks.append(f"Read {cells} in {quoted(column.name)} as false.")

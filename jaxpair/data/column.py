@@ -17,7 +17,8 @@ from jaxpair.data.numerals import AmbiguousNumberError, parse_numbers
 from jaxpair.errors import InputError
 from jaxpair.text import quoted
 
-MOST_GRADE = 100
+MOST_GRADE = 50
+NO_FLAG = "it must be true or false, yes or no, or 1 or 0."
 _SAMPLE = 1 << 14
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"], True),
@@ -72,6 +73,12 @@ class Column:
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
             raise self.error(wrong.argmax(), problem)
+
+    def has_gaps(self) -> bool:
+        """Whether any cell is empty, without making an array to find out."""
+        if self.values is None:
+            return self.data.dtype.kind in "fM" and bool(self.empty().any())
+        return bool(self.data.min(initial=0) < 0)
 
     def empty(self, words: Iterable[str] = ()) -> np.ndarray:
         """Which cells are empty, or hold one of these lower-case words."""
@@ -135,14 +142,17 @@ class Column:
 
     def flags(self) -> np.ndarray:
         """A new array of booleans. A cell left blank is not ticked."""
+        known = self.known_flags()
+        self.refuse(known < 0, NO_FLAG)
+        return known.view(bool)
+
+    def known_flags(self) -> np.ndarray:
+        """1 or 0, and -1 for what is neither true nor false."""
         if self.data.dtype == bool:
-            return self.data.copy()
+            return self.data.astype(np.int8)
         codes, values = self.encoded()
-        meanings = [_FLAGS.get(str(value).strip().lower()) for value in values]
-        if None in meanings:
-            row = np.argmax(codes == meanings.index(None))
-            raise self.error(row, "it must be true or false, yes or no, or 1 or 0.")
-        return np.array([*meanings, False])[codes]
+        meanings = [_FLAGS.get(str(value).strip().lower(), -1) for value in values]
+        return np.array([*meanings, 0], dtype=np.int8)[codes]
 
 
 def as_column(name: str, cells: Any) -> Column:

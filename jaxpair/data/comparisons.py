@@ -17,6 +17,8 @@ from jaxpair.errors import InputError
 from jaxpair.shortcuts import shortcut
 from jaxpair.text import Summarised, counted, printable
 
+Columns = str | Sequence[str]
+
 _RESULTS = ("first_wins", "second_wins", "draws", "grade")
 _ROW_FIELDS = ("first", "second", *_RESULTS, "weight", "neutral", "time")
 _ROWS_SHOWN = 5
@@ -122,20 +124,31 @@ class Comparisons(Summarised):
         cls,
         frame: Any,
         *,
-        first: str | None = None,
-        second: str | None = None,
-        winner: str | None = None,
-        loser: str | None = None,
+        first: Columns | None = None,
+        second: Columns | None = None,
+        winner: Columns | None = None,
+        loser: Columns | None = None,
         outcome: str | None = None,
+        outcome_for: str | None = None,
         first_score: str | None = None,
         second_score: str | None = None,
+        level_scores: str | None = None,
         first_wins: str | None = None,
         second_wins: str | None = None,
         draws: str | None = None,
+        grade: str | None = None,
+        game: Columns | None = None,
+        subject: Columns | None = None,
+        score: str | None = None,
+        mirrored: bool | None = None,
+        place: str | None = None,
         weight: str | None = None,
         neutral: str | None = None,
+        venue: str | None = None,
+        time: str | None = None,
+        date_order: str | None = None,
         cluster: str | None = None,
-        covariates: str | Sequence[str] | None = None,
+        covariates: Columns | None = None,
         coding: str | Mapping[Any, str | float] | None = None,
     ) -> Comparisons:
         """A pandas, polars or Arrow frame. The keywords are those of `jaxpair.read`."""

@@ -1,8 +1,14 @@
 """What the reader has to say about input that it accepts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from jaxpair.text import warn
+import numpy as np
+
+from jaxpair.text import counted, warn
+
+# A flag that is given once for each column is in the singular.
+_REPEATED = {"covariates": "covariate", "sides": "side"}
 
 
 @dataclass
@@ -12,14 +18,22 @@ class Notes:
     remarks: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
+    def skipped(
+        self, rows: np.ndarray, reason: str, where: Callable[[int], str], remedy: str = ""
+    ) -> None:
+        number = int(rows.sum())
+        at = f"{'the first ' * (number > 1)}at {where(int(rows.argmax()))}"
+        self.cautions.append(f"Skipped {counted(number, 'row')} {reason} ({at}).{remedy}")
+
     def publish(self) -> tuple[str, ...]:
         """Every note. Cautions are also raised as warnings, at the user's own line."""
-        for caution in self.cautions:
+        cautions = dict.fromkeys(self.cautions)
+        for caution in cautions:
             warn(caution)
-        return (*self.remarks, *self.cautions)
+        return (*dict.fromkeys(self.remarks), *cautions)
 
 
 def option(*keywords: str) -> str:
     """Keywords as both kinds of user type them: 'first= and second= (--first, --second)'."""
-    flags = ("--" + name.replace("_", "-").replace("covariates", "covariate") for name in keywords)
+    flags = ("--" + _REPEATED.get(name, name).replace("_", "-") for name in keywords)
     return f"{' and '.join(name + '=' for name in keywords)} ({', '.join(flags)})"

@@ -81,8 +81,10 @@ class Orders:
     def _most_places(self, ranked: Any) -> np.ndarray:
         if ranked is None:
             return self.lengths
-        column = as_column("ranked", ranked if np.ndim(ranked) else [ranked])
-        most = np.array([np.nan]) if column.values is not None else column.data.astype(float)
+        try:
+            most = np.atleast_1d(np.asarray(ranked, dtype=np.float64)).ravel()
+        except (TypeError, ValueError):
+            most = np.array([np.nan])
         if (
             len(most) not in (1, len(self.lengths))
             or not ((most >= 1) & (most == most.round())).all()

@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.reading.read import read
+from jaxpair.reading.read import as_comparisons
 
 __all__ = ["nfl2018"]
 
@@ -18,4 +18,4 @@ def nfl2018() -> Comparisons:
     (256, 32)
     """
     with (files(__name__) / "nfl2018.csv").open("rb") as file:
-        return read(file)
+        return as_comparisons(file)

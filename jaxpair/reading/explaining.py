@@ -1,74 +1,126 @@
 """Notes on a table: which columns were used, and what else in it deserves a look."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-
-import numpy as np
+from collections.abc import Callable, Iterable, Mapping
 
 from jaxpair.data.column import Column
+from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.notes import option
-from jaxpair.errors import InputError
-from jaxpair.reading.columns import headers
-from jaxpair.reading.columns.layout import COUNTS, SCORES, Layout
-from jaxpair.reading.outcomes.interpreting import UNPLAYED
+from jaxpair.reading.columns.layout import Layout
+from jaxpair.reading.columns.locating import JOINER
+from jaxpair.reading.columns.vocabulary import means
+from jaxpair.reading.request import COUNTS, SCORES, SIDES
 from jaxpair.reading.table import Table
-from jaxpair.text import counted, listed, quoted
+from jaxpair.text import counted, listed, printable, quoted
+
+_KINDS = {
+    "games": "numbers of games",
+    "draws": "draws",
+    "game": "games",
+    "neutral": "neutral sites",
+    "venue": "venues",
+    "time": "times",
+    "weight": "weights",
+    "cluster": "clusters",
+}
+_LOOKED_AT = 1000
 
 
-def note_findings(table: Table, layout: Layout, terms: Sequence[int], how: str) -> None:
+def example(games: Comparisons, where: Callable[[int], str] | None) -> str:
+    """One row as it was understood, by which the user can check the whole: a decisive one."""
+    row = int((games.first_wins[:_LOOKED_AT] != games.second_wins[:_LOOKED_AT]).argmax())
+    one, other = (printable(games.names[side[row]])[:80] for side in (games.first, games.second))
+    won, lost = games.first_wins[row], games.second_wins[row]
+    if won < lost:
+        one, other, won, lost = other, one, lost, won
+    said = f"{one} beat {other}"
+    if games.tallied:
+        said += f" {counted(won, 'time')}" + f" and lost {counted(lost, 'time')}" * bool(
+            games.sided or lost
+        )
+    elif won == lost:
+        said = f"{one} drew with {other}"
+    elif lost:
+        said += f" with a share of {won:.3g}"
+    elif games.grade is not None:
+        said += f" by {counted(abs(int(games.grade[row])), 'grade')}"
+    place = "" if where is None else f"{where(row).partition(' of ')[0]}, "
+    return f"For example: {place}{said}."
+
+
+def note_findings(layout: Layout, how: str, example: str) -> None:
+    table = layout.table
     title = {role: quoted(table.header[at]) for role, at in layout.roles.items()}
     if layout.sided:
         found = [f"the sides in {title['first']} and {title['second']}"]
     else:
         found = [f"winners in {title['first']}", f"losers in {title['second']}"]
-    for what, (one, other) in (("scores", SCORES), ("counts of wins", COUNTS)):
-        if one in title:
-            found.append(f"{what} in {title[one]} and {title[other]}")
-    if "outcome" in title:
-        found.append(f"the outcome in {title['outcome']} ({how})")
-    kinds = {
-        "draws": "draws",
-        "neutral": "neutral sites",
-        "weight": "weights",
-        "cluster": "clusters",
-    }
-    found += [f"{what} in {title[role]}" for role, what in kinds.items() if role in title]
-    if terms:
-        found.append(f"covariates in {listed([table.header[at] for at in terms])}")
-    table.notes.remarks.insert(0, f"Found {', '.join(found)}.")
+    for what, roles in (
+        ("scores", SCORES),
+        ("wins and losses" if layout.one_sided else "counts of wins", COUNTS),
+    ):
+        if roles[0] in title:
+            what = what if roles[1] in title else "wins"
+            found.append(
+                f"{what} in {' and '.join(title[role] for role in roles if role in title)}"
+            )
+    for role, what in (("outcome", "the outcome"), ("grade", "grades")):
+        if role in title:
+            found.append(f"{what} in {title[role]} ({how})")
+    found += [f"{what} in {title[role]}" for role, what in _KINDS.items() if role in title]
+    if layout.terms:
+        found.append(f"covariates in {listed([table.header[at] for at in layout.terms])}")
+    table.notes.remarks.insert(0, f"Found {', '.join(found)}. {example}")
 
 
-def note_level_scores(table: Table) -> None:
-    """Lists of winners and losers often hold draws, which only the scores give away."""
-    keys = [headers.key(name) for name in table.header]
-    for pair in headers.pairs(keys, headers.WINNER_MARKERS):
-        if headers.SCORE.fullmatch(pair.stem):
-            with suppress(InputError):  # such as the sets of a tennis match
-                scores = [table.column(at) for at in pair[:2]]
-                given = np.flatnonzero(~(scores[0].empty(UNPLAYED) | scores[1].empty(UNPLAYED)))
-                ours, theirs = (score.take(given).numbers(signed=True) for score in scores)
-                if level := int((ours == theirs).sum()):
-                    table.notes.cautions.append(
-                        f"Level scores in {counted(level, 'row')} were read as wins. If they are "
-                        f"draws, use {option('first', 'second')} with {option(*SCORES)}."
-                    )
-
-
-def note_unused(table: Table, layout: Layout, terms: Sequence[int], *, drawless: bool) -> None:
+def note_unused(layout: Layout, *, drawless: bool) -> None:
     """Columns that would change the ranking if they mean what their names suggest."""
-    for at, name in enumerate(table.header):
-        if at in (*layout.roles.values(), *terms):
-            continue
-        if "weight" not in layout.roles and headers.WEIGHT.fullmatch(headers.key(name)):
-            table.notes.remarks.append(
-                f"The column {quoted(name)} is not used. If it says how many times each row "
-                f"counts, name it with {option('weight')}."
-            )
-        if drawless and headers.DRAWS.fullmatch(headers.key(name)):
+    table = layout.table
+    if len(table.header) == len(layout.roles):
+        return
+    if "weight" not in layout.roles:
+        note_unused_weights(table, layout.free("weight", "count"))
+    for at in layout.free("draws") if drawless else ():
+        table.notes.cautions.append(
+            f"The column {quoted(table.header[at])} is not used, and no row was read as a draw. "
+            "If it marks draws, write them in the outcome column."
+        )
+    tally = [layout.free(what)[:1] for what in ("tally of wins", "tally of losses")]
+    if all(tally) and all(len(table.keys[at]) > 1 and table.holds_numbers(at) for (at,) in tally):
+        counts = [table.numbers_or_nan(at) for (at,) in tally]
+        if (counts[0] + counts[1] > 1).any():
             table.notes.cautions.append(
-                f"The column {quoted(name)} is not used, and no row was read as a draw. "
-                "If it marks draws, write them in the outcome column."
+                f"The columns {listed([table.header[at] for (at,) in tally])} are not used, as if "
+                f"they were a record so far. If they count this pair's games, name them with "
+                f"{option(*COUNTS)}."
             )
+
+
+def note_unused_weights(table: Table, positions: Iterable[int]) -> None:
+    """A column called count nearly always counts rows; one called weight may be a boxer's."""
+    for at in positions:
+        counts = means("count", table.keys[at])
+        if counts or means("weight", table.keys[at]):
+            pressing = counts and bool((table.numbers_or_nan(at) > 1).any())
+            (table.notes.cautions if pressing else table.notes.remarks).append(
+                f"The column {quoted(table.header[at])} is not used. If it says how many times "
+                f"each row counts, name it with {option('weight')}."
+            )
+
+
+def note_swapped_partners(layout: Layout) -> None:
+    """Teams joined from two columns, whose members are not always in the same order."""
+    if JOINER not in layout.titles[0]:
+        return
+    sides = [layout.table.column(layout.roles[side]) for side in SIDES]
+    names = {str(name) for side in sides for name in side.encoded()[1]}
+    turned = {name: JOINER.join(name.split(JOINER)[::-1]) for name in sorted(names)}
+    for name, other in turned.items():
+        if name != other and other in names and not name.replace(JOINER, "").isdecimal():
+            layout.table.notes.cautions.append(
+                f"{quoted(name)} and {quoted(other)} are kept as different subjects. If they are "
+                "one team, list its members in one order."
+            )
+            return
 
 
 def note_merged_spellings(table: Table, sides: Mapping[int, Column]) -> None:
@@ -77,10 +129,9 @@ def note_merged_spellings(table: Table, sides: Mapping[int, Column]) -> None:
     merged = set()
     for at, side in sides.items():
         texts = table.column(at).encoded()[1].tolist()
-        # A space after every delimiter is the file's style, and not a slip.
-        styled = all(str(text).startswith(" ") for text in texts)
         for text, name in zip(texts, side.encoded()[1], strict=True):
-            spelling = (text[1:] if styled else text) if isinstance(text, str) else name
+            # Spaces before a name are the file's style, and not a slip.
+            spelling = text.lstrip(" ") if isinstance(text, str) else name
             if typed.setdefault(name, spelling) != spelling:
                 merged.add(name)
     if merged:

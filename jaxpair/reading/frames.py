@@ -6,27 +6,32 @@ from typing import Any
 import pandas as pd
 
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.matrix import matrix_fields
-from jaxpair.data.notes import Notes
-from jaxpair.reading.games import COLUMN_KEYWORDS, table_fields
+from jaxpair.data.rankings import Rankings
+from jaxpair.errors import InputError
+from jaxpair.reading.cross_table import frame_matrix
+from jaxpair.reading.request import Request
+from jaxpair.reading.results import table_results
 from jaxpair.reading.table import frame_table
 
 
+def frame_results(frame: Any, given: Mapping[str, Any]) -> Comparisons | Rankings:
+    """`given` holds the keywords of `from_frame`."""
+    request = Request.of(given)
+    if isinstance(frame, pd.DataFrame) and not request.given() and (found := frame_matrix(frame)):
+        return Comparisons(**found)
+    return table_results(frame_table(frame), request)
+
+
 def comparisons_from_frame(frame: Any, given: Mapping[str, Any]) -> Comparisons:
-    if (
-        all(value is None for value in given.values())
-        and isinstance(frame, pd.DataFrame)
-        and _is_matrix(frame)
-    ):
-        notes = Notes(["Found a win matrix: the row beats the column."])
-        return Comparisons(**matrix_fields(frame, None, notes))
-    named = {keyword: given[keyword] for keyword in COLUMN_KEYWORDS}
-    return Comparisons(
-        **table_fields(frame_table(frame), named, given["covariates"], given["coding"])
-    )
+    results = frame_results(frame, given)
+    if isinstance(results, Rankings):
+        raise InputError(
+            "This frame holds rankings of many subjects, and not pairs. Use Rankings.from_frame."
+        )
+    return results
 
 
-def _is_matrix(frame: pd.DataFrame) -> bool:
-    if not 1 < len(frame) == len(frame.columns) or isinstance(frame.index, pd.RangeIndex):
-        return False
-    return sorted(map(str, frame.index)) == sorted(map(str, frame.columns))
+def rankings_from_frame(frame: Any, given: Mapping[str, Any]) -> Rankings:
+    results = table_results(frame_table(frame), Request.of(given), rankings=True)
+    assert isinstance(results, Rankings)
+    return results

@@ -1,149 +1,104 @@
-"""From a table of results to the fields of a Comparisons."""
+"""From a table of results to Comparisons."""
 
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from jaxpair.data.assembly import Fields, Rows
-from jaxpair.data.column import Column
-from jaxpair.data.limits import check_rows
+from jaxpair.data.assembly import Rows
+from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.notes import option
 from jaxpair.errors import InputError
-from jaxpair.reading.columns import headers
-from jaxpair.reading.columns.layout import COUNTS, SCORES, Layout, find_layout, locate
-from jaxpair.reading.cross_table import table_matrix
-from jaxpair.reading.explaining import (
-    note_findings,
-    note_level_scores,
-    note_merged_spellings,
-    note_unused,
-)
-from jaxpair.reading.outcomes.interpreting import UNPLAYED, decode, no_result, skipped_by_coding
+from jaxpair.reading import explaining
+from jaxpair.reading.columns.layout import Layout
+from jaxpair.reading.columns.roles import find_layout
+from jaxpair.reading.columns.vocabulary import OWN_VIEW
+from jaxpair.reading.mirrors import repeated_rows
+from jaxpair.reading.outcomes.interpreting import choose_outcome
+from jaxpair.reading.outcomes.scoring import read_results
 from jaxpair.reading.outcomes.user_coding import Coding, parse_coding
+from jaxpair.reading.request import SCORES, SIDES, Request
+from jaxpair.reading.sites import Sites, read_sites, with_home_first
+from jaxpair.reading.skipping import skip_non_results
 from jaxpair.reading.table import Table
 
-COLUMN_KEYWORDS = (
-    *("first", "second", "winner", "loser", "outcome", *SCORES, *COUNTS),
-    *("draws", "weight", "neutral", "cluster"),
-)
-_THREADS_FROM = 100_000
+_READ_LATER = ("neutral", "venue", "game")
 
 
-def table_fields(table: Table, named: Mapping[str, Any], covariates: Any, coding: Any) -> Fields:
-    """`named` maps each column keyword to a column's name, or to None."""
-    check_rows(table.size)
-    named = {role: name for role, name in named.items() if name is not None}
-    terms = _covariate_columns(table, covariates)
-    if not (named or terms or coding) and (matrix := table_matrix(table)):
-        return matrix
-    layout, stated = find_layout(table, named), parse_coding(coding)
-    if coding is not None:
-        if "outcome" not in layout.roles:
-            raise InputError(
-                f"{option('coding')} explains an outcome column. Name it with {option('outcome')}."
-            )
-        layout.roles = {role: at for role, at in layout.roles.items() if role not in SCORES}
-    rows = _load(table, layout, terms)
-    _skip_non_results(rows, table, layout, stated)
+def table_games(table: Table, request: Request, *, row_a_side: bool = False) -> Comparisons:
+    if row_a_side and request.mirrored is False:
+        raise InputError(f"With a row for each side, leave out {option('mirrored')}.")
+    layout = find_layout(table, request, row_a_side=row_a_side)
+    coding = parse_coding(request.coding, graded="grade" in layout.roles)
+    _settle_outcome(layout, request, coding)
+    rows = _load(layout)
+    skip_non_results(rows, layout, coding)
     subjects = rows.subjects()
-    results, how = _results(rows, subjects, layout, stated)
-    extras = rows.extras()
-    note_findings(table, layout, terms, how)
-    if not layout.sided and "draws" not in layout.roles:
-        note_level_scores(table)
-    note_unused(table, layout, terms, drawless="outcome" in layout.roles and "draws" not in results)
-    return {**subjects, **results, **extras, "sided": layout.sided, "notes": table.notes.publish()}
+    results, how = read_results(rows, subjects, layout, coding, request.level_scores)
+    sites = read_sites(rows, layout)
+    games = Comparisons(
+        **{**subjects, **results, **rows.extras(request.date_order), "sided": layout.sided},
+        neutral=sites.neutral,
+        unknown_sites=sites.unknown,
+    )
+    repeated = repeated_rows(games, sites, rows, layout, request.mirrored)
+    explaining.note_findings(layout, how, explaining.example(games, rows.columns["first"].where))
+    explaining.note_unused(layout, drawless="outcome" in layout.roles and games.draws is None)
+    games = _arranged(games, sites, repeated, layout)
+    return replace(games, notes=rows.notes.publish())
 
 
-def _covariate_columns(table: Table, covariates: Any) -> list[int]:
-    if covariates is None:
-        return []
-    if isinstance(covariates, Mapping | pd.DataFrame):
-        raise InputError(f"With a table, {option('covariates')} takes the names of its columns.")
-    names = covariates if pd.api.types.is_list_like(covariates) else [covariates]
-    return [locate(table, name, "covariates") for name in names]
+def _settle_outcome(layout: Layout, request: Request, coding: Coding) -> None:
+    """Which column is the outcome, and whether the keywords about it have one to explain."""
+    roles = layout.roles
+    if request.coding is not None and layout.outcomes and "first_score" in roles:
+        layout.witnesses = {role: roles.pop(role) for role in SCORES}
+    if layout.outcomes and "first_score" not in roles:
+        roles["outcome"] = choose_outcome(layout, coding)
+    told = bool(roles.keys() & {"outcome", "grade"})
+    if request.coding is not None and not told:
+        raise InputError(
+            f"{option('coding')} explains an outcome column. Name it with {option('outcome')}."
+        )
+    if layout.stated_side is not None:
+        if not (told or layout.one_sided or layout.outcomes):
+            raise InputError(
+                f"{option('outcome_for')} explains an outcome column. Name it with "
+                f"{option('outcome')}."
+            )
+        if coding.decides and "grade" not in roles:
+            raise InputError(
+                f"{option('coding', 'outcome_for')} both say which side won. Use one of them."
+            )
+    if request.level_scores is not None and (layout.sided or not layout.witnesses):
+        raise InputError(
+            f"{option('level_scores')} goes with winner and loser columns that have scores beside "
+            "them. Leave it out."
+        )
 
 
-def _load(table: Table, layout: Layout, terms: Sequence[int]) -> Rows:
-    if table.size >= _THREADS_FROM:
-        # Arrow encodes text without holding the interpreter lock; the table keeps the result.
-        with ThreadPoolExecutor() as pool:
-            list(pool.map(table.column, set(layout.roles.values())))
+def _load(layout: Layout) -> Rows:
+    table = layout.table
     columns = {
-        role: table.column(at, as_names=role in ("first", "second", "cluster"))
+        role: table.column(at, as_names=role in (*SIDES, "cluster"))
         for role, at in layout.roles.items()
+        if role not in _READ_LATER
     }
     if table.from_file:
-        sides = {layout.roles[side]: columns[side] for side in ("first", "second")}
-        note_merged_spellings(table, sides)
-    return Rows(columns, {table.header[at]: table.column(at) for at in terms}, table.notes)
+        explaining.note_merged_spellings(table, {layout.roles[s]: columns[s] for s in SIDES})
+    explaining.note_swapped_partners(layout)
+    return Rows(columns, {table.header[at]: table.column(at) for at in layout.terms}, table.notes)
 
 
-def _skip_non_results(rows: Rows, table: Table, layout: Layout, coding: Coding) -> None:
-    def nameless() -> np.ndarray:
-        return rows.columns["first"].empty() & rows.columns["second"].empty()
-
-    rows.skip(table.blank(nameless()), None)
-    if table.from_file:
-        rows.skip(_repeats_header(rows, layout), "repeating the header")
-    columns = rows.columns
-    gaps = [columns[role].empty(UNPLAYED) for role in (*SCORES, *COUNTS) if role in columns]
-    remedy = ""
-    if "outcome" in columns:
-        gaps.append(no_result(columns["outcome"], coding, [columns["first"], columns["second"]]))
-        if len(gaps) == 1:
-            remedy = f" If an empty outcome is a draw, give '=draw' as {option('coding')}."
-    if "first_wins" in columns and "draws" in columns:
-        gaps.append(columns["draws"].empty(UNPLAYED))
-    rows.skip(np.logical_and.reduce(gaps) if gaps else nameless(), "with no result", remedy)
-    if "outcome" in rows.columns and coding.meanings:
-        rows.skip(skipped_by_coding(rows.columns["outcome"], coding), "that the coding leaves out")
-
-
-def _repeats_header(rows: Rows, layout: Layout) -> np.ndarray:
-    """Files that were joined end to end. Without results, 'a' and 'b' may be real names."""
-    columns = [column for role, column in rows.columns.items() if role != "neutral"]
-    titles = [column.name for column in columns]
-    repeats = np.full(len(rows), layout.sided or headers.looks_like_header(titles, ()))
-    for column in columns:
-        if repeats.any():
-            repeats &= column.empty([column.name.lower()]) & ~column.empty()
-    return repeats
-
-
-def _results(rows: Rows, subjects: Fields, layout: Layout, coding: Coding) -> tuple[Fields, str]:
-    columns = rows.columns
-    if "first_wins" in columns:
-        return rows.counts(), ""
-    if not layout.sided:
-        return rows.wins(), ""
-    if "first_score" not in columns:
-        return decode(columns["outcome"], subjects, layout, coding)
-    ours, theirs = (columns[role].numbers(signed=True) for role in SCORES)
-    results = {"first_wins": 1.0 * (ours > theirs), "second_wins": 1.0 * (ours < theirs)}
-    if (level := ours == theirs).any():
-        results["draws"] = level.astype(np.float64)
-    if "outcome" in columns:
-        _check_agreement(columns["outcome"], results, subjects, layout)
-        del layout.roles["outcome"]
-    return results, ""
-
-
-def _check_agreement(outcome: Column, scored: Fields, subjects: Fields, layout: Layout) -> None:
-    """A shoot-out, or a game won by the lower score, must not be settled by our choice."""
-    given, told = np.flatnonzero(~outcome.empty(UNPLAYED)), None
-    if len(given):
-        outcome = outcome.take(given)
-        sides = {**subjects, **{side: subjects[side][given] for side in ("first", "second")}}
-        with suppress(InputError):  # then it is no outcome, and the scores stand alone
-            told, _ = decode(outcome, sides, layout, Coding())
-    if told:
-        outcome.refuse(
-            np.logical_or(*(told[role] != scored[role][given] for role in COUNTS)),
-            f"the scores say otherwise. Choose which counts, with {option('outcome')} or with "
-            f"{option(*SCORES)}.",
-        )
+def _arranged(
+    games: Comparisons, sites: Sites, repeated: np.ndarray | None, layout: Layout
+) -> Comparisons:
+    """Each game once, with the side at home first."""
+    if sites.away is not None:
+        games = with_home_first(games, sites.away)
+    if repeated is None:
+        return games
+    if sites.away is None and games.unknown_sites is None:
+        how = "has a row for each side" if layout.markers == OWN_VIEW else "gives both orders"
+        reason = f"The table {how}, and no column says. Name one with {option('venue')}."
+        games = replace(games, unknown_sites=reason)
+    return games.take(~repeated)

@@ -156,7 +156,7 @@ def test_pgn_ignores_what_comments_say():
         ('{"models":["x","y"],"X":[[0,1]],"Y":[[3,4]]}', "from_counts"),
         (game("1-0", "1-0") + game("1-0", "1. e4 0-1"), "line 8 .*moves end in '0-1'"),
         (game("1-0", "{ 1-0") + game("1-0", "{} 1-0"), "line 6 .*never closed"),
-        (game("1-0", "1-0", "?"), "line 1 .*name is missing"),
+        (game("1-0", "1-0", "?"), "unknown player"),
         (SAVED["gzip"][:-9], "Cannot unpack"),
         (SAVED["parquet"][:-9], "as Parquet"),
         (SAVED["xlsx"][:-99], "as a workbook"),

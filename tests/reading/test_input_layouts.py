@@ -146,7 +146,7 @@ def test_the_option_named_in_an_error_settles_it(lines, message, keywords, expec
         (["winner,loser", "x,y"], {"first": "winner"}, "go together"),
         (["winner,loser", "x,y"], {"coding": "x=first"}, "--outcome"),
         (["winner,loser"], {}, "no comparisons"),
-        ([",x,y,Total", "x,0,1,1", "y,2,0,2"], {}, "win matrix.*'Total'"),
+        ([",x,y,Coach", "x,0,1,1", "y,2,0,2"], {}, "win matrix.*'Coach'"),
     ],
 )
 def test_bad_tables_are_explained(lines, keywords, message):

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
-from jaxpair.reading.table import Table
+from jaxpair.reading.columns.headers import looks_like_header
+from jaxpair.reading.table import Conflict, Table, refusing_conflicts
 from jaxpair.text import listed, quoted
 
 _GAP = re.compile(r"[\s,:]*")
@@ -28,8 +29,8 @@ def read_json(data: bytes, source: str, notes: Notes) -> Table:
         number = text.count("\n", 0, offset) + 1
         return f"line {number} of {source}"
 
-    documents, starts = _documents(text, line)
-    if len(documents) > 1 or _is_record(documents[0]):
+    documents, starts = records_in(text, line)
+    if len(documents) > 1 or is_record(documents[0]):
         return _records_table(documents, lambda row: line(starts[row]), notes)
     records, start = documents[0], starts[0]
     if isinstance(records, dict):
@@ -40,12 +41,15 @@ def read_json(data: bytes, source: str, notes: Notes) -> Table:
         records, start = records[name], _child(text, start, 2 * list(records).index(name) + 1)
     if not isinstance(records, list):
         raise InputError(f"{source} holds no results. {_SHAPE}.")
+    if (inner := _inner_records(records)) is not None:
+        notes.remarks.append("Read the records inside each record, as one list.")
+        return _records_table(inner, lambda row: f"inner record {row + 1} of {source}", notes)
     return _records_table(
         records, lambda row: f"record {row + 1}, {line(_child(text, start, row))}", notes
     )
 
 
-def _documents(text: str, line: Callable[[int], str]) -> tuple[list[Any], list[int]]:
+def records_in(text: str, line: Callable[[int], str]) -> tuple[list[Any], list[int]]:
     decode = json.JSONDecoder(object_pairs_hook=_object).raw_decode
     documents: list[Any] = []
     starts, offset = [], _after(_SPACE, text, 0)
@@ -69,7 +73,7 @@ def _object(members: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(found) < len(members):
         for name, value in members:
             if value is not found[name] and value != found[name]:
-                raise ValueError(f"one object gives {quoted(name)} two values")
+                found[name] = Conflict(f"one object gives {quoted(name)} two values")
     return found
 
 
@@ -86,15 +90,38 @@ def _child(text: str, start: int, number: int) -> int:
     return offset
 
 
-def _is_record(document: Any) -> bool:
+def is_record(document: Any) -> bool:
     if not isinstance(document, dict):
         return False
     flat = sum(not isinstance(value, list | dict) for value in document.values())
-    return flat > 1 and not any(map(_is_records, document.values()))
+    if any(map(_is_records, document.values())):
+        return flat > 1 and looks_like_header(list(document), ())
+    return flat > 1
 
 
 def _is_records(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def _inner_records(records: list[Any]) -> list[dict[str, Any]] | None:
+    """The matches of rounds that each list their own, with what their round says of them."""
+    if not records or not all(isinstance(record, dict) for record in records):
+        return None
+    lists = [name for name, value in records[0].items() if _is_records(value)]
+    if len(lists) != 1 or looks_like_header(list(records[0]), ()):
+        return None
+    name = lists[0]
+    groups = [record.get(name) for record in records]
+    whole = all(
+        isinstance(group, list) and all(isinstance(one, dict) for one in group) for group in groups
+    )
+    if not whole or not looks_like_header(list(records[0][name][0]), ()):
+        return None
+    return [
+        {title: value for title, value in record.items() if title != name} | inner
+        for record in records
+        for inner in record[name]
+    ]
 
 
 def _records_key(document: dict[str, Any], source: str) -> str:
@@ -120,9 +147,10 @@ def _records_table(records: Sequence[Any], where: Callable[[int], str], notes: N
     header = list(dict.fromkeys(chain.from_iterable(records)))
 
     def cells(at: int) -> np.ndarray:
-        return np.fromiter((record.get(header[at]) for record in records), object, len(records))
+        found = np.fromiter((record.get(header[at]) for record in records), object, len(records))
+        return refusing_conflicts(found, where)
 
-    return Table(header, len(records), cells, where, notes=notes)
+    return Table(header, len(records), cells, where, notes=notes, ordered=False)
 
 
 def _columns_table(document: dict[str, Any], source: str, notes: Notes) -> Table | None:
@@ -147,4 +175,5 @@ def _columns_table(document: dict[str, Any], source: str, notes: Notes) -> Table
         columns.__getitem__,
         lambda row: f"record {row + 1} of {source}",
         notes=notes,
+        ordered=False,
     )

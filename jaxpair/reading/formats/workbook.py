@@ -4,7 +4,7 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from jaxpair.data.notes import Notes, option
 from jaxpair.data.numerals import UNSURE
@@ -21,6 +21,9 @@ def read_workbook(
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [info.name for info in book.sheets_metadata if info.typ == SheetTypeEnum.WorkSheet]
+        hidden = {
+            info.name for info in book.sheets_metadata if info.visible != SheetVisibleEnum.Visible
+        }
         wanted = names if sheet is None else [_named_sheet(names, sheet, source)]
         # With the empty area kept, positions are the row numbers that the user sees.
         sheets = {
@@ -31,8 +34,13 @@ def read_workbook(
             f"Cannot read {source} as a workbook: {printable(error)}. If it is an archive, unpack "
             "it; otherwise save it again as xlsx or CSV, without a password."
         ) from None
-    chosen = _results_sheet(sheets, source, named)
-    if len(names) > 1:
+    chosen = _results_sheet(sheets, hidden, source, named)
+    if chosen in hidden and sheet is None:
+        notes.cautions.append(
+            f"Read the sheet {quoted(chosen)}, which is hidden, as no other has results. "
+            f"Confirm it, or pick another, with {option('sheet')}."
+        )
+    elif len(names) > 1:
         notes.remarks.append(f"Read the sheet {quoted(chosen)}; {option('sheet')} picks another.")
     rows = sheets[chosen]
 
@@ -58,8 +66,13 @@ def _named_sheet(names: list[str], sheet: str | int, source: str) -> str:
     )
 
 
-def _results_sheet(sheets: dict[str, Any], source: str, named: Sequence[Any]) -> str:
-    """The only sheet with anything on it, or the only one with a header that we know."""
+def _results_sheet(
+    sheets: dict[str, Any], hidden: set[str], source: str, named: Sequence[Any]
+) -> str:
+    """The only sheet with anything on it, or the only one with a header that we know.
+
+    One that the user can see comes before one that is hidden.
+    """
     used = [name for name, rows in sheets.items() if any(map(grid.filled, rows))]
     if not used:
         raise InputError(f"The sheet in {source} is empty. Give at least one result.")
@@ -68,7 +81,9 @@ def _results_sheet(sheets: dict[str, Any], source: str, named: Sequence[Any]) ->
         for name in used
         if looks_like_header(sheets[name][grid.find_header(sheets[name], named)], named)
     ]
-    if len(found := known or used) > 1:
+    found = known or used
+    found = [name for name in found if name not in hidden] or found
+    if len(found) > 1:
         raise InputError(
             f"The results in {source} could be on any of the sheets {listed(found, 20)}. "
             f"Choose one with {option('sheet')}."

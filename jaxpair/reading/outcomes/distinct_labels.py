@@ -1,8 +1,9 @@
 """The distinct labels of an outcome column, and the meanings that can be given to them."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +11,19 @@ from jaxpair.data.assembly import Fields
 from jaxpair.data.blockwise import look_up
 from jaxpair.data.column import Column
 from jaxpair.data.names import folded
-from jaxpair.data.notes import option
-from jaxpair.errors import InputError
+from jaxpair.data.numerals import parse_number
 from jaxpair.reading.columns.headers import key
 from jaxpair.reading.outcomes.user_coding import DRAW, Coding
-from jaxpair.reading.table import cell_text
-from jaxpair.text import listed, quoted
+from jaxpair.text import listed
 
-_DRAWS = {"tie", "tied", "draw", "drawn", "d", "t", "x", "equal", "tiebothbad", "bothbad"}
+_DRAWS = {"tie", "tied", "draw", "drawn", "d", "t", "x", "equal", "tiebothbad", "bothbad", "jigo"}
+# After the scores may come the half-time scores, or a word for extra time.
+_SCORELINE = re.compile(
+    r"([\d.,/½]+)\s*[-–—:]\s*([\d.,/½]+)"
+    r"(?:\s*\(\d+[-–:]\d+\)|\s*\(?(?:\d?ot|so|a\.?e\.?t\.?|n\.v\.)\)?)?"
+)
+_LONGEST_SCORELINE = 40
+_ARROWS = re.compile(r"\[{0,2}([ab])(>{1,3}|<{1,3}|=|~=?|≈)([ab])\]{0,2}")
 
 
 class Labels:
@@ -27,6 +33,8 @@ class Labels:
         # Probabilities are nearly all distinct, so encoding them would only cost time.
         start = column.data[:1000]
         self.continuous = start.dtype.kind == "f" and len(np.unique(start % 1)) > 100
+        if column.data.dtype.kind == "M":
+            raise column.error(0, "a date is no result. A spreadsheet may have made it of a score.")
         codes, values = (
             (np.arange(len(column)), column.data) if self.continuous else column.encoded()
         )
@@ -53,8 +61,15 @@ class Labels:
                 meanings[self.numbers == label] = meaning
             elif label in ("true", "false"):
                 meanings[[str(value).lower() == label for value in self.values]] = meaning
-        for at, word in self.words.items():
-            meanings[at] = coding.meanings.get(folded(word), np.nan)
+        starts = {
+            label[:-1]: meaning
+            for label, meaning in coding.meanings.items()
+            if isinstance(label, str) and label.endswith("*") and label != "*"
+        }
+        for at, word in self.words.items() if coding.meanings else ():
+            label = folded(word)
+            start = max(filter(label.startswith, starts), key=len, default="")
+            meanings[at] = coding.meanings.get(label, starts.get(start, np.nan))
         return meanings
 
     def draws(self) -> np.ndarray:
@@ -64,11 +79,14 @@ class Labels:
 
     def matching(self, won: str, lost: str) -> np.ndarray:
         meanings = self.draws()
-        for meaning, pattern in ((1.0, re.compile(won)), (0.0, re.compile(lost))):
-            meanings[[at for at, word in self.words.items() if pattern.fullmatch(key(word))]] = (
-                meaning
-            )
+        for meaning, pattern in ((1.0, won), (0.0, lost)):
+            meanings[[at for at, name in self._keys if re.fullmatch(pattern, name)]] = meaning
         return meanings
+
+    @cached_property
+    def _keys(self) -> list[tuple[int, str]]:
+        """Without the labels whose signs carry their meaning, as in W+R or A>B."""
+        return [(at, key(word)) for at, word in self.words.items() if not {*word} & {*"+<>"}]
 
     def valued(self, meanings_by_number: dict[float, float]) -> np.ndarray:
         meanings = self.draws()
@@ -88,29 +106,30 @@ class Labels:
                 parts.append(f"{listed(found, 3)}: {words}")
         return "; ".join(parts)
 
-    def require(self, meanings: np.ndarray) -> None:
-        if np.isnan(meanings).any():
-            raise self.unknown(np.isnan(meanings)[self.codes].argmax())
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """The two numbers of each label that is a scoreline, and NaN for the others."""
+        return self._scores(_SCORELINE.fullmatch)
 
-    def unknown(self, row: np.intp) -> InputError:
-        example = quoted(f"{str(self.values[self.codes[row]]).strip()[:80]}=draw")
-        return self.column.error(
-            row,
-            "that is neither the name of one of the two sides nor an outcome that goes with the "
-            f"rest of the column. Correct it, or say what the labels mean with {option('coding')}, "
-            f"as in {example}; a label can mean first, second, draw or skip.",
-        )
+    def scores_anywhere(self) -> np.ndarray:
+        """The same, where more may stand around them, as in 'W 24-17'."""
+        return self._scores(_SCORELINE.search)
 
-    def ambiguous(self, ways: str) -> InputError:
-        found = sorted(map(cell_text, self.values[:1000]))
-        order = ("draw", "first", "second") if len(found) == 3 else ("first", "second")
-        if found == ["0", "1"]:
-            found.reverse()
-        example = ",".join(f"{label}={word}" for label, word in zip(found, order, strict=False))
-        return InputError(
-            f"The outcomes {listed(found)} in {quoted(self.column.name)} could be {ways}. "
-            f"Say what they mean with {option('coding')}, for example {quoted(example)}."
-        )
+    def _scores(self, find: Callable[[str], re.Match[str] | None]) -> np.ndarray:
+        scores = np.full((len(self.values), 2), np.nan)
+        for at, word in self.words.items():
+            if len(word) < _LONGEST_SCORELINE and (found := find(word.lower())):
+                scores[at] = [parse_number(score.replace(",", ".")) for score in found.groups()]
+        return scores
+
+    def arrows(self) -> np.ndarray:
+        """The grades of labels such as A>>B, B>A and [[A=B]], in favour of A; else NaN."""
+        grades = self.blank()
+        for at, word in self.words.items():
+            if (found := _ARROWS.fullmatch(folded(word))) and found[1] != found[3]:
+                steps = found[2].count(">") - found[2].count("<")
+                grades[at] = steps if found[1] == "a" else -steps
+        return grades
 
 
 def _is_draw(word: str) -> bool:

@@ -1,0 +1,195 @@
+"""What people call their columns. To teach the reader a header, add a line here.
+
+Patterns are matched against a whole header, without its case, spacing or punctuation.
+"""
+
+import re
+from functools import cache
+
+Markers = tuple[str, str]
+
+_KIND = (
+    "(team|player|p|model|condition|item|subject|option|system|fighter|candidate|side|club|school"
+    "|user|competitor|contestant|wrestler|agent|bot|engine)"
+)
+_GAME = "(game|match|fixture|bout|fight|battle|comparison|contest)"
+
+# For two columns that go together, a pattern is what remains without the marker: the "score" of
+# home_score and away_score.
+MEANINGS: dict[str, tuple[str, ...]] = {
+    "subject": (f"{_KIND}?(name)?",),
+    "subject id": (f"{_KIND}?(id|code)",),
+    "likely subject": (
+        "(or)?(tie|draw)",  # Winner/tie
+        "neutral",  # Visitor/Neutral
+        f"{_KIND}s?{_KIND}?(name|id|abbr|abbreviation|apiid)?",
+        "(players)?(user)?username",
+    ),
+    "lone subject": (
+        f"{_KIND}(name|id|code)?",
+        "name|tm",
+        "(driver|rider|runner|horse|athlete|skater|participant|alternative|entrant)(name|id)?",
+    ),
+    "variant": (
+        "level|version|variant|setting|config(uration)?|checkpoint|size|quality|bitrate|qp|dose",
+        "(distortion|compression)(level|type)?",
+    ),
+    "partner": (f"{_KIND}?(partner|teammate|mate|[12ab])(name|id)?",),
+    "member": (f"{_KIND}?[1-9ab]?{_KIND}?[1-9ab]?(name|id)?",),
+    "measure": (".*(id|elo|rating|rank|seed|odds|prob|score|time|len|length|tokens|points).*",),
+    "free text": (".*(response|answer|conversation|text|output|completion|message|url|file).*",),
+    "score": (
+        f"{_KIND}?(final|ft)?(scores?|goals?|points|pts|runs)(ft)?",
+        "(scores?|goals)?fulltime(scores?|goals)?",
+    ),
+    "repeated score": ("g|r|sc|sets|games",),
+    "scoreline": ("(final|ft|fulltime)?(score|scoreline)(ft)?|final|ft|fulltime",),
+    "wins": (f"{_KIND}?(n|num)?(wins?|won|votes|count)", f"winner{_KIND}?"),
+    "tally of wins": (f"{_KIND}?(n|num|games|matches|total)?(wins?|won|victories)|w",),
+    "tally of losses": (f"{_KIND}?(n|num|games|matches|total)?(loss(es)?|lost|lose|defeats)|l",),
+    "tally of games": (
+        "(n|num|total)?(games|matches|trials|comparisons)(played)?|played|total|gp|n",
+    ),
+    "draws": ("(is|n|num|winner|games|matches|total)?(draws?|drawn|ties?|tied)",),
+    "tally of draws": ("d|t",),
+    "outcome": (
+        "(match|game|final|fulltime|ft)?(outcome|result|winner)(name|id|team|player)?",
+        "ftr|res|wins?|won|choice|chosen|selected|preferred|preference|vote|verdict|label",
+        "p|prob|probability",
+    ),
+    "likely outcome": (
+        "wl[td]?|wdl|winloss|wonlost|re",
+        "selection|decision|judge?ment|(human|overall)(preference|choice|label)",
+        f"winning{_KIND}|scorewinner|loser",
+    ),
+    "side won": (
+        f"(is|did|p|prob|probability)?{_KIND}?(wins?|won|selected|chosen|preferred|better)(prob)?",
+    ),
+    "side's result": (
+        f"(is|did|has)?{_KIND}?(game|match)?(result|outcome|lost|loses|worse|wl)",
+        f"{_KIND}?(win|vote)?(share|rate|pct|percent|fraction)",
+    ),
+    "side's figure": (
+        f"{_KIND}?(p|prob|probability|chance|score|points|pts|grade|preference|pref|votes|margin)",
+        f"{_KIND}?(winner|loser|loss|losses|advantage|loc|location|venue|site)",
+    ),
+    "position of the winner": (".*(winner|choice|chosen|selected|prefer|label|index|vote).*",),
+    "perhaps a position": (".*(selection|response|answer|pick|decision|judge?ment).*",),
+    "from a side's view": (".*(result|outcome|won|win(?!ner)|score|points|res$).*",),
+    "slider": (".*(prefer|slider).*",),
+    "forecast": ("p|prob|probability",),
+    "best": ("best.*|favou?rite",),
+    "grade": ("grade",),
+    "neutral": ("(is)?neutral(site|venue|ground|field|location)?",),
+    "likely neutral": (".*neutral.*",),
+    "not neutral": (
+        ".*(non|not)neutral.*",
+        "(is|has)?(truehome|home(advantage|adv|ice|field|court|ground)(advantage)?)",
+    ),
+    "venue": (
+        f"({_GAME}|{_KIND}|w|l|winner|loser|opp|opponent)?(venue|loc|location|site|ground)(type)?",
+        "homeaway(neutral)?|homeoraway|han?|hv|where|side|colou?r",
+        "(is|at|was)?(home|away)(game|team)?|host",
+        r"(unnamed\d*(level\d)?|x\d*|column\d+)?",  # the untitled column of @ signs
+    ),
+    "game id": (f"{_GAME}(id|key|code|uid|uuid|pk|no|num|number)?", "gid|boxscore"),
+    "row id": ("id|uid|uuid|eventid",),
+    "date": (f"{_GAME}?(date|day|datetime|timestamp|tstamp)(time|utc|est|played)?", "kickoff"),
+    "round": ("week|wk|round|matchday|matchweek|gameweek|leg",),
+    "both sides": (f"{_GAME}|matchup|pairing|pair|teams|players|fighters",),
+    "ranking": (
+        "(race|ranking|ballot|voter|heat|event|respondent|judge|order)(id|name|no|number)?",
+        f"{_GAME}(id|no|number)?",
+    ),
+    "place": ("(final|finish|finishing)?(place|position|pos|rank|placing|placement)|finish",),
+    "summary": (
+        "(grand|row|col|column)?(totals?|sum|all)(wins|losses|games|won|lost)?",
+        "wins?|won|loss(es)?|lost|draws|w|l|d|games|played|points|pts|score|rank|place|(win)?pct",
+    ),
+    "weight": ("weights?|n",),
+    "count": ("counts?|freq|frequency",),
+}
+
+WINNER_MARKERS = (("winner", "loser"), ("winning", "losing"), ("chosen", "rejected"))
+HOME_MARKERS = (("home", "away"), ("home", "visitor"), ("home", "visiting"), ("home", "road"))
+# In their usual order.
+SIDE_MARKERS = (
+    *HOME_MARKERS,
+    ("host", "guest"),
+    ("left", "right"),
+    ("white", "black"),
+    ("red", "blue"),
+    ("first", "second"),
+    ("one", "two"),
+    ("a", "b"),
+    ("1", "2"),
+    ("0", "1"),
+    ("x", "y"),
+)
+# Tried once those above have found nothing, each with the markers that it stands for.
+OTHER_MARKERS = {
+    ("w", "l"): ("winner", "loser"),
+    ("win", "lose"): ("winner", "loser"),
+    ("winners", "losers"): ("winner", "loser"),
+    ("victor", "loser"): ("winner", "loser"),
+    ("better", "worse"): ("winner", "loser"),
+    ("preferred", "rejected"): ("winner", "loser"),
+    ("h", "a"): ("home", "away"),
+    ("h", "v"): ("home", "away"),
+    ("home", "vis"): ("home", "away"),
+    ("home", "guest"): ("home", "away"),
+    ("home", "visitors"): ("home", "away"),
+    ("r", "b"): ("red", "blue"),
+    ("w", "b"): ("white", "black"),
+    ("l", "r"): ("left", "right"),
+}
+THIRD_MARKERS = {
+    ("a", "b"): ("c",),
+    ("1", "2"): ("3",),
+    ("0", "1"): ("2",),
+    ("x", "y"): ("z",),
+    ("one", "two"): ("three",),
+    ("first", "second"): ("third",),
+    ("left", "right"): ("middle", "centre", "center"),
+}
+
+# A table kept from one side's view: team and opponent.
+OWN_VIEW = ("team", "opponent")
+OPPONENT_MARKERS = ("opponent", "opponents", "opp", "opposition", "opposing", "against", "vs")
+
+# Scores that share no stem, by the markers of the sides that they belong to.
+SCORE_PAIRS = {
+    ("home", "away"): (("fthg", "ftag"), ("hg", "ag")),  # not HTHG and HTAG, at half time
+    ("1", "2"): (("scoreft0", "scoreft1"),),
+    OWN_VIEW: (
+        ("gf", "ga"),
+        ("pf", "pa"),
+        ("r", "ra"),
+        ("rs", "ra"),
+        ("for", "against"),
+        ("goalsfor", "goalsagainst"),
+        ("pointsfor", "pointsagainst"),
+        ("scored", "conceded"),
+        ("goalsscored", "goalsconceded"),
+        ("pointsscored", "pointsallowed"),
+        ("tm", "opp"),
+    ),
+}
+
+# Columns that are the places of a ranking. Each pattern has the place in its group.
+PLACE_TITLES = (
+    r"(?:rank|place|position|pos|choice|preference|pref)(\d+)",
+    r"(\d+)(?:st|nd|rd|th)(?:place|choice|preference)?",
+    "(first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth)(?:place|choice)?",
+    "(gold|silver|bronze)",
+)
+
+
+def means(meaning: str, key: str) -> bool:
+    return _pattern(meaning).fullmatch(key) is not None
+
+
+@cache
+def _pattern(meaning: str) -> re.Pattern[str]:
+    """Compiled on first use, as a plain file needs few of them."""
+    return re.compile("|".join(MEANINGS[meaning]))

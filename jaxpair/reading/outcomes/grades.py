@@ -1,0 +1,134 @@
+"""Grades of preference, as numbers around 0 or as words."""
+
+import numpy as np
+
+from jaxpair.data.assembly import Fields, graded
+from jaxpair.data.blockwise import look_up
+from jaxpair.data.column import Column
+from jaxpair.data.notes import option
+from jaxpair.errors import InputError
+from jaxpair.reading.columns import headers
+from jaxpair.reading.columns.layout import Layout
+from jaxpair.reading.outcomes import direction
+from jaxpair.reading.outcomes.direction import Direction, Doubt
+from jaxpair.reading.outcomes.distinct_labels import Labels
+from jaxpair.reading.outcomes.user_coding import Coding
+from jaxpair.reading.table import cell_text
+from jaxpair.text import listed, quoted
+
+_STRENGTHS = {
+    **dict.fromkeys(["slight", "slightly", "somewhat", "weak", "weakly", "marginally"], 1),
+    **dict.fromkeys(["much", "strong", "strongly", "significantly", "far", "clearly"], 3),
+}
+_SIGNS = {**dict.fromkeys(["better", "prefer", "preferred"], 1), "worse": -1}
+_LEVEL = {"same", "equal", "tie", "draw", "neutral", "neither", "nopreference", "nodifference"}
+_FILLER = {"is", "the", "about", "model", "response", "option", "answer", "item", "assistant"}
+
+
+def read_grades(
+    column: Column, layout: Layout, coding: Coding, margins: np.ndarray | None
+) -> tuple[Fields, str]:
+    """The results of each row, and in a few words how they were read."""
+    labels = Labels(column)
+    stated = labels.stated(coding)
+    known, way = _known_grades(labels, layout)
+    if np.isfinite(stated).any():
+        grades, way = _completed(stated, known, labels), Direction(bool(layout.stated_side))
+    else:
+        grades = known
+    if np.isnan(grades).any():
+        raise _unknown(labels, grades, layout)
+    by_row = Column(column.name, look_up(grades, labels.codes), None, column.where).grades()
+    if not np.isfinite(stated).any():
+        _refuse_one_sided_scale(labels, grades, layout)
+    if way.doubt is not Doubt.NONE:
+        if (agrees := direction.agreement(-by_row if way.turn else by_row, margins)) is None:
+            doubt = direction.two_readings(column.name, layout, way.turn, "a positive grade")
+            layout.table.notes.cautions.append(doubt)
+        else:
+            way = Direction(way.turn == agrees)
+    by_row = -by_row if way.turn else by_row
+    how = f"{by_row.min()} to {by_row.max()}; a positive one favours {quoted(layout.titles[0])}"
+    return graded(by_row), how
+
+
+def _known_grades(labels: Labels, layout: Layout) -> tuple[np.ndarray, Direction]:
+    """Without a coding: numbers, Arena-Hard's A>>B, or words such as 'B is slightly better'."""
+    title = labels.column.name
+    view = direction.of_a_view(title, layout) if layout.sided else Direction()
+    if not labels.words:
+        return labels.numbers, view
+    if ((arrows := labels.arrows()) == arrows).any():
+        own = layout.markers == ("a", "b")
+        way = Direction(layout.swapped) if own else direction.of_a_position(title, layout)
+        return np.where(np.isnan(arrows), 0 * labels.draws(), arrows), way
+    worded, sided = labels.blank(), False
+    for at, text in labels.words.items():
+        worded[at], names_side = _worded(text, layout)
+        sided |= names_side
+    # Much and slightly are two steps if no plain "better" stands between them.
+    steps = np.unique(np.append(0, np.abs(worded[~np.isnan(worded)])))
+    worded = np.sign(worded) * np.searchsorted(steps, np.abs(worded))
+    if np.isnan(worded).all():
+        return labels.numbers, view
+    return worded, Direction() if sided else view
+
+
+def _worded(text: str, layout: Layout) -> tuple[float, bool]:
+    """The grade, and whether the words name a side."""
+    words = [word for word in headers.words(text) if word not in _FILLER]
+    if "".join(words) in _LEVEL:
+        return 0.0, False
+    markers = layout.side_words()
+    sides = [side for word in words for side in (0, 1) if word in markers[side]]
+    signs = [_SIGNS[word] for word in words if word in _SIGNS]
+    strengths = [_STRENGTHS[word] for word in words if word in _STRENGTHS]
+    parts = [len(sides), len(signs), len(strengths)]
+    if sum(parts) != len(words) or max(parts) > 1 or not (sides or signs):
+        return np.nan, False
+    sign = (signs[0] if signs else 1) * (-1 if sides == [1] else 1)
+    return sign * (strengths[0] if strengths else 2), bool(sides)
+
+
+def _completed(stated: np.ndarray, known: np.ndarray, labels: Labels) -> np.ndarray:
+    """A coding of A>>B also settles B>>A, and one of 'much better' settles 'much worse'."""
+    grades = np.where(np.isnan(stated) & ~np.isnan(labels.draws()), 0, stated)
+    worded = np.isnan(labels.numbers)
+    for at in np.flatnonzero(np.isnan(grades) & worded):
+        opposite = stated[worded & (known == -known[at]) & ~np.isnan(stated)]
+        grades[at] = -opposite[0] if len(opposite) else 0 if known[at] == 0 else np.nan
+    # Numbers stay as they are beside a coding that explains words alone.
+    return (
+        grades if np.isfinite(stated[~worded]).any() else np.where(worded, grades, labels.numbers)
+    )
+
+
+def _refuse_one_sided_scale(labels: Labels, grades: np.ndarray, layout: Layout) -> None:
+    steps = np.unique(grades)
+    if labels.words or not layout.sided or steps[0] < 0 or len(steps) < 2:
+        return
+    low, high = steps[0], steps[-1]
+    centred = (low + high) / 2 - steps
+    centred = np.sign(centred) * np.ceil(np.abs(centred))
+    scale = ",".join(f"{step:g}={grade:zg}" for step, grade in zip(steps, centred, strict=True))
+    raise InputError(
+        f"The grades in {quoted(labels.column.name)} run from {low:g} to {high:g}, and not around "
+        f"0. If {low:g} favours {quoted(layout.titles[0])} most and {high:g} least, give "
+        f"{option('coding')} as {quoted(scale)}; for the reverse, change the signs. If that side "
+        f"never lost, name the sides with {option('winner', 'loser')}."
+    )
+
+
+def _unknown(labels: Labels, grades: np.ndarray, layout: Layout) -> InputError:
+    texts = [cell_text(value)[:80] for value in labels.values[:20]]
+    template = ",".join(
+        f"{text}={'GRADE' if np.isnan(grade) else format(grade, 'zg')}"
+        for text, grade in zip(texts, grades, strict=False)
+    )
+    how = f"as {quoted(template)}" if len(labels.values) < 20 else "each label's GRADE"
+    return labels.column.error(
+        np.isnan(grades)[labels.codes].argmax(),
+        f"that is no grade. The column holds {listed(texts, 8)}. Correct it, or give "
+        f"{option('coding')} {how}, where a GRADE is skip or a whole number around 0, and a "
+        f"positive one favours {quoted(layout.titles[0])}.",
+    )

@@ -1,0 +1,72 @@
+"""Tell what kind of results a table holds, and hand it to the module that reads that kind."""
+
+from jaxpair.data.comparisons import Comparisons
+from jaxpair.data.limits import check_rows
+from jaxpair.data.rankings import Rankings
+from jaxpair.reading.columns import headers
+from jaxpair.reading.columns.vocabulary import means
+from jaxpair.reading.cross_table import table_matrix
+from jaxpair.reading.games import table_games
+from jaxpair.reading.request import SIDES, Request
+from jaxpair.reading.table import Table
+
+_RANKING_KEYWORDS = {"ranking", "sides", "ranked", "unlisted"}
+
+
+def table_results(
+    table: Table, request: Request, *, rankings: bool = False
+) -> Comparisons | Rankings:
+    """With `rankings`, the table is known to hold them."""
+    check_rows(table.size)
+    given = {*request.given()}
+    if not given and not rankings and (matrix := table_matrix(table)):
+        return Comparisons(**matrix)
+    paired = bool(given & {*SIDES, "loser"})
+    if rankings or table.implied or _holds_rankings(table, request, paired=paired):
+        from jaxpair.reading.ranking_tables import table_rankings
+
+        return table_rankings(table, request)
+    row_a_side = bool(given & {"subject", "score", "place"}) or (
+        not paired and _is_long(table, ("game id",), ("score", "outcome", "likely outcome"), given)
+    )
+    return table_games(table, request, row_a_side=row_a_side)
+
+
+def _holds_rankings(table: Table, request: Request, *, paired: bool) -> bool:
+    given = {*request.given()}
+    if given & _RANKING_KEYWORDS:
+        return True
+    if paired or given & {"game", "outcome", "winner", "grade"}:
+        return False
+    if "place" in given or (len(request.named.get("subject", [])) > 1 and "score" not in given):
+        return True
+    if "score" in given or len(table.header) < 3:
+        return False
+    if _is_long(table, ("ranking",), ("place",), given):
+        return True
+    return bool(headers.place_columns(table.keys)) and _columns_are_places(table)
+
+
+def _is_long(
+    table: Table, groups: tuple[str, ...], results: tuple[str, ...], given: set[str]
+) -> bool:
+    """Whether the header has one subject a row, what groups the rows, and their results."""
+
+    def has(meanings: tuple[str, ...]) -> bool:
+        return any(means(meaning, name) for meaning in meanings for name in table.keys)
+
+    return (
+        len(table.header) > 2
+        and ("game" in given or has(groups))
+        and ("subject" in given or has(("lone subject",)))
+        and (bool(given & {"outcome", "winner"}) or has(results))
+        and not headers.names_two_sides(table.keys)
+    )
+
+
+def _columns_are_places(table: Table) -> bool:
+    """With an outcome beside them, or two sides of other names, they are something else."""
+    places = headers.place_columns(table.keys)
+    others = [name for at, name in enumerate(table.keys) if at not in places]
+    told = any(means("outcome", name) for name in others)
+    return not told and not headers.names_two_sides(others) and table.holds_text(places[0])

@@ -1,0 +1,63 @@
+import csv
+import inspect
+import io
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import jaxpair as jp
+from jaxpair.cli import reading
+from jaxpair.cli.main import app
+
+FOLDER = Path(__file__).parent / "cases"
+CASES = json.loads((FOLDER / "cases.json").read_text())
+
+
+def fit(file, *flags):
+    arguments = ["fit", str(FOLDER / file), *flags, "--format", "csv"]
+    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_files_that_were_once_misread(case):
+    result = fit(case["file"], *case["flags"])
+    named = any(word in result.stderr for word in case["words"])
+    if case["expect"] == "refuse":
+        assert result.exit_code == 2 and named, result.stderr
+        return
+    assert result.exit_code == 0, result.stderr
+    if case["expect"] == "warn":
+        assert named and result.stderr.count("warning: ") == 1
+        return
+    table = list(csv.DictReader(io.StringIO(result.stdout)))
+    merits = {row["subject"]: float(row["merit"]) for row in table}
+    assert merits == pytest.approx(case["merits"], abs=1e-4)
+    assert sum(float(row["games"]) for row in table) == 2 * case["games"]
+    assert ("warning: " in result.stderr) == (case["name"] == "pgn-unknown-player")
+
+
+def test_a_warning_is_printed_once_and_as_a_warning():
+    lines = fit("blue-red.csv").stderr.splitlines()
+    assert [line.split(":")[0] for line in lines if "two ways" in line] == ["warning"]
+    assert any(line.startswith("note: Found") and "line 2, Elm beat Oak" in line for line in lines)
+
+
+def test_every_keyword_is_a_flag():
+    keywords = set(inspect.signature(jp.read).parameters) - {"source"}
+    assert keywords == set(reading._FLAGS)
+    frames = (jp.Comparisons.from_frame, jp.read.__globals__["Rankings"].from_frame)
+    of_frames = {name for build in frames for name in inspect.signature(build).parameters}
+    assert keywords - of_frames == {"encoding", "delimiter", "decimal", "sheet", "input_format"}
+
+
+@pytest.mark.parametrize("flag", ["--outcome", "--weight", "--cluster", "--coding", "--time"])
+def test_a_flag_given_twice_is_refused(flag):
+    result = fit("repeated-flag.csv", flag, "r1", flag, "r2")
+    assert result.exit_code == 2 and f"{flag} is given more than once" in result.stderr
+
+
+def test_unreadable_sites_stop_only_a_fit_of_home_advantage():
+    result = fit("neutral-blank.csv", "--home")
+    assert result.exit_code == 2 and "line 4" in result.stderr and "'neutral'" in result.stderr
