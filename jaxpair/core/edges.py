@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxpair.core.blocks import apart, sweep
 from jaxpair.core.layout import Layout
 from jaxpair.core.matrix import Couplings, Matrix
 
@@ -56,11 +58,14 @@ def gaps(edges: Edges, parameters: jax.Array) -> jax.Array:
     return gap + dot(edges.covariates, parameters[layout_of(edges)["terms"]])
 
 
-def net(edges: Edges, values: jax.Array) -> jax.Array:
+def net(edges: Edges, values: jax.Array, onto: jax.Array | None = None) -> jax.Array:
     """The transpose of `gaps`: each edge's value added to first and taken from second."""
-    sums = jnp.zeros(edges.size, values.dtype).at[edges.first].add(values, **_UNCHECKED)
+    sums = layout_of(edges).vector(values.dtype) if onto is None else onto
+    sums = sums.at[edges.first].add(values, **_UNCHECKED)
     sums = sums.at[edges.second].subtract(values, **_UNCHECKED)
-    return jnp.concatenate([sums, dot(values, edges.covariates)]) if term_count(edges) else sums
+    if not term_count(edges):
+        return sums
+    return sums.at[layout_of(edges)["terms"]].add(dot(values, edges.covariates))
 
 
 def exact_net(edges: Edges, values: jax.Array, grain: jax.Array) -> jax.Array:
@@ -69,13 +74,14 @@ def exact_net(edges: Edges, values: jax.Array, grain: jax.Array) -> jax.Array:
     return net(edges, coarse) + net(edges, values - coarse)
 
 
-def degree(edges: Edges, weights: jax.Array) -> jax.Array:
+def degree(edges: Edges, weights: jax.Array, onto: jax.Array | None = None) -> jax.Array:
     """The diagonal of the Laplacian with these edge weights."""
-    sums = jnp.zeros(edges.size, weights.dtype).at[edges.first].add(weights, **_UNCHECKED)
+    sums = layout_of(edges).vector(weights.dtype) if onto is None else onto
+    sums = sums.at[edges.first].add(weights, **_UNCHECKED)
     sums = sums.at[edges.second].add(weights, **_UNCHECKED)
     if not term_count(edges):
         return sums
-    return jnp.concatenate([sums, dot(weights, edges.covariates**2)])
+    return sums.at[layout_of(edges)["terms"]].add(dot(weights, edges.covariates**2))
 
 
 def largest_offer(edges: Edges, to_first: jax.Array, to_second: jax.Array) -> jax.Array:
@@ -85,16 +91,35 @@ def largest_offer(edges: Edges, to_first: jax.Array, to_second: jax.Array) -> ja
 
 
 def laplacian_product(edges: Edges, weights: jax.Array, vector: jax.Array) -> jax.Array:
-    return net(edges, weights * gaps(edges, vector))
+    def visit(sums: jax.Array, block: tuple[Edges, jax.Array]) -> tuple[jax.Array, None]:
+        edges, weights = block
+        return net(edges, weights * gaps(edges, vector), sums), None
+
+    blank = layout_of(edges).vector(jnp.result_type(weights, vector))
+    return sweep(visit, blank, (edges, weights))[0]
 
 
-def laplacian(edges: Edges, weights: jax.Array) -> Matrix:
+def laplacian(edges: Edges, weights: jax.Array, diagonal: jax.Array | None = None) -> Matrix:
     return Matrix(
         partial(laplacian_product, edges, weights),
-        degree(edges, weights),
+        degree(edges, weights) if diagonal is None else diagonal,
         level=layout_of(edges)["merits"],
         couplings=partial(Couplings, edges.first, edges.second, weights, edges.size),
     )
+
+
+def net_and_laplacian(
+    edges: Edges, point: jax.Array, terms: Callable[[Edges, jax.Array], tuple[jax.Array, jax.Array]]
+) -> tuple[jax.Array, Matrix]:
+    """Both in one sweep. `terms` gives the values and weights of some edges, from their gaps."""
+
+    def visit(sums: tuple[jax.Array, jax.Array], block: Edges) -> tuple[Any, jax.Array]:
+        values, weights = apart(partial(terms, block, gaps(block, point)), block.first)
+        return (net(block, values, sums[0]), degree(block, weights, sums[1])), weights
+
+    blank = jnp.zeros_like(point)
+    (sums, diagonal), weights = sweep(visit, (blank, blank), edges)
+    return sums, laplacian(edges, weights, diagonal)
 
 
 def reach_of(edges: Edges) -> jax.Array:

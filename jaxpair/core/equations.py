@@ -4,6 +4,7 @@ The names are the paper's: H is the residual, V its Jacobian, U the variance of 
 inverse of V's diagonal. H must be the gradient of a function that the solution minimises.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
@@ -101,6 +102,14 @@ class Equations:
         residuals are large.
         """
         return self.residual(point), self.jacobian(point)
+
+    def parts(self, count: int) -> Sequence["Equations"]:
+        """Outside compiled code: at most `count` systems whose H and V add up to these.
+
+        A fit takes its first steps on them, a thread to each, mostly with their floats cut to 32
+        bits. There are none by default, and then Newton starts from `start`.
+        """
+        return []
 
     def gauge(self) -> Gauge:
         one = jnp.ones((), self.dtype)

@@ -123,7 +123,7 @@ def padded_edges(cells: Tally, subjects: int, prior: float = 0.0) -> Edges:
     size, length = bucket(subjects + 1, 64), bucket(used + phantom_games, 512)
 
     def padded(values: np.ndarray, dtype: type = float) -> np.ndarray:
-        array = _aligned_zeros((length, *values.shape[1:]), dtype)
+        array = aligned_zeros((length, *values.shape[1:]), dtype)
         array[:used] = values
         return array
 
@@ -138,7 +138,7 @@ def padded_edges(cells: Tally, subjects: int, prior: float = 0.0) -> Edges:
     return Edges(first, second, wins, games, size, covariates)
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     """Zeros on a 64-byte boundary, which JAX on a CPU reads in place and does not copy."""
     length = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(length + 64, np.uint8)

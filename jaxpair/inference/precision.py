@@ -6,6 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from jaxpair.graph.pooling import aligned_zeros
+from jaxpair.links.link import Link
 
 
 def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -20,6 +24,21 @@ def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
             return jax.device_get(function(*arguments, **keywords))
 
     return call
+
+
+def in_float32(tree: Any) -> Any:
+    """A rough copy, on the device. A link is left as it is: it follows its argument."""
+
+    def rough(leaf: Any) -> Any:
+        if getattr(leaf, "dtype", None) != np.float64:
+            return leaf
+        copy = aligned_zeros(leaf.shape, np.float32)
+        with np.errstate(over="ignore"):
+            copy[...] = leaf
+        return copy
+
+    with jax.enable_x64():
+        return jax.device_put(jax.tree.map(rough, tree, is_leaf=lambda at: isinstance(at, Link)))
 
 
 def _as_jax(leaf: Any) -> Any:

@@ -13,6 +13,7 @@ from jaxpair.core.cg import Effort, solve_precisely
 from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError
+from jaxpair.inference.first_steps import first_steps
 from jaxpair.inference.precision import in_float64
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
@@ -24,13 +25,15 @@ def solve_kernel(model: Model, effort: Effort, start: Any, fresh: Any) -> Root:
 
 
 def find_root(model: Model) -> Root:
-    point, iterations = np.zeros(model.layout.size), 0
+    near = first_steps(model)
+    point, iterations = np.zeros(model.layout.size) if near is None else near, 0
 
     def weights() -> np.ndarray:
         return SystemAt(model, point, "information").entries.couplings.weights
 
     for effort in model.efforts(weights):
-        root = in_float64(solve_kernel)(model, effort, point, np.bool_(not iterations))
+        fresh = np.bool_(near is None and not iterations)
+        root = in_float64(solve_kernel)(model, effort, point, fresh)
         point, iterations = root.parameters, iterations + int(root.iterations)
         if root.status != Status.ILL_CONDITIONED:
             break

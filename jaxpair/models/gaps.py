@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import field, replace
+from operator import itemgetter
 from typing import Any, Self
 
 import jax
@@ -22,6 +23,10 @@ from jaxpair.models.model import Model, Scores
 _OUTWARD_ROOM, _INWARD_ROOM = 2, 0.8
 # Against epsilon: enough for a finite step, too little to slow the last ones.
 _LEAST_DAMPING_POWER = 0.8
+# With fewer edges, first steps would save milliseconds, and cost a compilation.
+_FEWEST_EDGES_TO_CUT = 150_000
+# Sparser graphs mix too slowly for steps by the diagonal.
+_FEWEST_EDGES_A_SUBJECT = 3
 
 
 @pytree
@@ -49,6 +54,15 @@ class GapModel(Model):
 
     def efforts(self, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
         return efforts(self.edges, weights)
+
+    def cut(self, by_edge: Any, count: int) -> list[Any]:
+        """For `parts`: views of a pytree of arrays by edge, or none where they would not pay."""
+        length = len(self.edges.first)
+        if length < max(_FEWEST_EDGES_TO_CUT, _FEWEST_EDGES_A_SUBJECT * self.edges.size):
+            return []
+        each = -(-length // count)
+        spans = [slice(start, start + each) for start in range(0, length, each)]
+        return [jax.tree.map(itemgetter(span), by_edge) for span in spans]
 
     def gauge_with(self, emphasis: Any) -> Gauge:
         """For equations in which one game weighs about `emphasis`."""

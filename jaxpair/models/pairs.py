@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxpair.core.cg import Effort
-from jaxpair.core.edges import exact_net, gaps, laplacian, net, term_count
+from jaxpair.core.edges import Edges, exact_net, gaps, laplacian, net, net_and_laplacian, term_count
 from jaxpair.core.equations import STATIC, Gauge, pytree
 from jaxpair.core.existence import is_strongly_connected, undetermined_terms
 from jaxpair.core.matrix import Matrix
@@ -85,15 +85,25 @@ class Pairs(GapModel):
         return laplacian(self.edges, self.terms(gaps(self.edges, point)).variance)
 
     def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
-        edges, terms = self.edges, self.terms(gaps(self.edges, point))
-        least = self.least_weights(terms.residual, terms.gap, damping)
-        weights = jnp.maximum(terms.information, least)
-        if self.reweighted:
-            weights = caution * weights + (1 - caution) * self._exact_weights(terms.gap)
+        def share(edges: Edges, gap: jax.Array) -> tuple[jax.Array, jax.Array]:
+            part = replace(self, edges=edges)
+            terms = part.terms(gap)
+            least = self.least_weights(terms.residual, gap, damping)
+            weights = jnp.maximum(terms.information, least)
+            if self.reweighted:
+                weights = caution * weights + (1 - caution) * part._exact_weights(gap)
+            return terms.residual, weights
+
         if self.grain is None:
-            return net(edges, terms.residual), laplacian(edges, weights)
-        H = exact_net(edges, terms.residual, self.grain * self._usual_emphasis)
-        return H, laplacian(edges, weights)
+            return net_and_laplacian(self.edges, point, share)
+        residuals, weights = share(self.edges, gaps(self.edges, point))
+        H = exact_net(self.edges, residuals, self.grain * self._usual_emphasis)
+        return H, laplacian(self.edges, weights)
+
+    def parts(self, count: int) -> list[Self]:
+        if self.grain is not None:
+            return []
+        return [replace(self, edges=edges) for edges in self.cut(self.edges, count)]
 
     def gauge(self) -> Gauge:
         return self.gauge_with(self._usual_emphasis)._replace(uneven=self.grain is not None)

@@ -1,0 +1,115 @@
+"""The steps of `core.approach` for one large model: on every core, and mostly in float32.
+
+XLA adds edges into subjects on one core. So the model is cut into parts, each thread evaluates
+one, and the step is taken here, where remembering earlier ones costs no compilation.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxpair.core.approach import AIM, FAR, STALE, STALLED, imbalance
+from jaxpair.core.equations import Equations
+from jaxpair.core.newton import default_tolerance
+from jaxpair.inference.precision import in_float32, in_float64
+from jaxpair.inference.tuning import ONE_CORE, thread_count
+from jaxpair.links.compiled import compiled
+
+# Steps below this share of the merits are within a digit of float32's rounding.
+_ROUGH_LIMIT = 3e-6
+_REMEMBERED = 3
+
+
+def first_steps(equations: Equations) -> np.ndarray | None:
+    """A point near the root; None for equations that have no `parts`."""
+    if not (parts := equations.parts(thread_count())):
+        return None
+    aim = AIM * default_tolerance(float)
+    with ThreadPoolExecutor(len(parts)) as threads:
+        passes, mixing = _Passes(parts, threads), _Mixing()
+        point = best = passes.start
+        size = before = np.inf
+        while True:
+            H, S = passes.at(point, afresh=size > STALE)
+            step = np.clip(-H * S, -FAR / passes.scale, FAR / passes.scale)
+            earlier, before, size = before, size, abs(step * passes.scale).max()
+            if size < before:
+                best = point
+            # Mixing gains in fits and starts, so it is judged over two steps.
+            if not size < min(before, STALLED**2 * earlier):
+                return best
+            point = point + step if size > STALE else mixing.next_point(point, H, S)
+            if before < np.inf and size * max(size / before, (size / earlier) ** 0.5) <= aim:
+                return point
+            if size < _ROUGH_LIMIT * (1 + abs(point * passes.scale).max()):
+                passes.refine()
+
+
+class _Passes:
+    """Evaluates all parts at once, in float32 until `refine` is called."""
+
+    def __init__(self, parts: Sequence[Equations], threads: ThreadPoolExecutor) -> None:
+        self._exact, self._threads = parts, threads
+        self._parts, self._dtype = list(threads.map(in_float32, parts)), np.dtype("float32")
+        self.start, self.scale = _outset(tuple(parts))
+
+    def refine(self) -> None:
+        if self._dtype != float:
+            with jax.enable_x64():
+                self._parts, self._dtype = jax.device_put(self._exact), np.dtype(float)
+
+    def at(self, point: np.ndarray, afresh: bool) -> tuple[np.ndarray, np.ndarray]:
+        """H and S."""
+        evaluate = partial(_imbalance, point=point.astype(self._dtype), afresh=np.bool_(afresh))
+        shares, diagonals = zip(*self._threads.map(evaluate, self._parts), strict=True)
+        if afresh:
+            diagonal = _total(diagonals)
+            self._S = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+        return _total(shares), self._S
+
+
+class _Mixing:
+    """Anderson's: step from the blend of recent points whose blended residual is least.
+
+    It saves a pass in five, and many where one direction is stiff, as a home advantage is.
+    """
+
+    def __init__(self) -> None:
+        self._past: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED)
+
+    def next_point(self, point: np.ndarray, H: np.ndarray, S: np.ndarray) -> np.ndarray:
+        target, scaled = point - S * H, np.sqrt(S) * H
+        blended = target
+        if self._past:
+            moves, changes = (np.stack(each) for each in zip(*self._past, strict=True))
+            changes -= scaled
+            # `einsum`, since BLAS leaves threads spinning on the cores that the next pass needs.
+            overlaps = np.einsum("in,jn->ij", changes, changes)
+            weights = np.linalg.lstsq(overlaps, -np.einsum("in,n->i", changes, scaled), 1e-10)[0]
+            blended = (1 - weights.sum()) * target + np.einsum("i,in->n", weights, moves)
+        self._past.append((target, scaled))
+        return blended
+
+
+def _total(vectors: Sequence[np.ndarray]) -> np.ndarray:
+    return sum(vectors[1:], vectors[0].astype(float))
+
+
+@in_float64
+@compiled
+def _outset(parts: Sequence[Equations]) -> tuple[jax.Array, jax.Array]:
+    """Where to start, and how many units one of each parameter is."""
+    gauges = [part.prepared().gauge() for part in parts]
+    scales = jax.numpy.stack([gauge.reach / gauge.unit for gauge in gauges])
+    return parts[0].start(), scales.max(axis=0)
+
+
+@in_float64
+@partial(compiled, compiler_options=ONE_CORE)
+def _imbalance(part: Equations, point: Any, afresh: Any) -> tuple[jax.Array, jax.Array]:
+    return imbalance(part.prepared(), point, afresh, jax.numpy.zeros_like(point))
