@@ -103,7 +103,7 @@ class Equations:
         """
         return self.residual(point), self.jacobian(point)
 
-    def parts(self, count: int) -> Sequence["Equations"]:
+    def pieces(self, count: int) -> Sequence["Equations"]:
         """Outside compiled code: at most `count` systems whose H and V add up to these.
 
         A fit takes its first steps on them, a thread to each, mostly with their floats cut to 32

@@ -1,6 +1,6 @@
 """The steps of `core.approach` for one large model: on every core, and mostly in float32.
 
-XLA adds edges into subjects on one core. So the model is cut into parts, each thread evaluates
+XLA adds edges into subjects on one core. So the model is cut into pieces, each thread evaluates
 one, and the step is taken here, where remembering earlier ones costs no compilation.
 """
 
@@ -26,12 +26,12 @@ _REMEMBERED = 3
 
 
 def first_steps(equations: Equations) -> np.ndarray | None:
-    """A point near the root; None for equations that have no `parts`."""
-    if not (parts := equations.parts(thread_count())):
+    """A point near the root; None for equations that have no `pieces`."""
+    if not (pieces := equations.pieces(thread_count())):
         return None
     aim = AIM * default_tolerance(float)
-    with ThreadPoolExecutor(len(parts)) as threads:
-        passes, mixing = _Passes(parts, threads), _Mixing()
+    with ThreadPoolExecutor(len(pieces)) as threads:
+        passes, mixing = _Passes(pieces, threads), _Mixing()
         point = best = passes.start
         size = before = np.inf
         while True:
@@ -51,22 +51,22 @@ def first_steps(equations: Equations) -> np.ndarray | None:
 
 
 class _Passes:
-    """Evaluates all parts at once, in float32 until `refine` is called."""
+    """Evaluates all pieces at once, in float32 until `refine` is called."""
 
-    def __init__(self, parts: Sequence[Equations], threads: ThreadPoolExecutor) -> None:
-        self._exact, self._threads = parts, threads
-        self._parts, self._dtype = list(threads.map(in_float32, parts)), np.dtype("float32")
-        self.start, self.scale = _outset(tuple(parts))
+    def __init__(self, pieces: Sequence[Equations], threads: ThreadPoolExecutor) -> None:
+        self._exact, self._threads = pieces, threads
+        self._pieces, self._dtype = list(threads.map(in_float32, pieces)), np.dtype("float32")
+        self.start, self.scale = _outset(tuple(pieces))
 
     def refine(self) -> None:
         if self._dtype != float:
             with jax.enable_x64():
-                self._parts, self._dtype = jax.device_put(self._exact), np.dtype(float)
+                self._pieces, self._dtype = jax.device_put(self._exact), np.dtype(float)
 
     def at(self, point: np.ndarray, afresh: bool) -> tuple[np.ndarray, np.ndarray]:
         """H and S."""
         evaluate = partial(_imbalance, point=point.astype(self._dtype), afresh=np.bool_(afresh))
-        shares, diagonals = zip(*self._threads.map(evaluate, self._parts), strict=True)
+        shares, diagonals = zip(*self._threads.map(evaluate, self._pieces), strict=True)
         if afresh:
             diagonal = _total(diagonals)
             self._S = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
@@ -102,14 +102,14 @@ def _total(vectors: Sequence[np.ndarray]) -> np.ndarray:
 
 @in_float64
 @compiled
-def _outset(parts: Sequence[Equations]) -> tuple[jax.Array, jax.Array]:
+def _outset(pieces: Sequence[Equations]) -> tuple[jax.Array, jax.Array]:
     """Where to start, and how many units one of each parameter is."""
-    gauges = [part.prepared().gauge() for part in parts]
+    gauges = [piece.prepared().gauge() for piece in pieces]
     scales = jax.numpy.stack([gauge.reach / gauge.unit for gauge in gauges])
-    return parts[0].start(), scales.max(axis=0)
+    return pieces[0].start(), scales.max(axis=0)
 
 
 @in_float64
 @partial(compiled, compiler_options=ONE_CORE)
-def _imbalance(part: Equations, point: Any, afresh: Any) -> tuple[jax.Array, jax.Array]:
-    return imbalance(part.prepared(), point, afresh, jax.numpy.zeros_like(point))
+def _imbalance(piece: Equations, point: Any, afresh: Any) -> tuple[jax.Array, jax.Array]:
+    return imbalance(piece.prepared(), point, afresh, jax.numpy.zeros_like(point))

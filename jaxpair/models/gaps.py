@@ -56,7 +56,7 @@ class GapModel(Model):
         return efforts(self.edges, weights)
 
     def cut(self, by_edge: Any, count: int) -> list[Any]:
-        """For `parts`: views of a pytree of arrays by edge, or none where they would not pay."""
+        """For `pieces`: views of a pytree of arrays by edge, or none where they would not pay."""
         length = len(self.edges.first)
         if length < max(_FEWEST_EDGES_TO_CUT, _FEWEST_EDGES_A_SUBJECT * self.edges.size):
             return []

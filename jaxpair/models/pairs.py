@@ -100,7 +100,7 @@ class Pairs(GapModel):
         H = exact_net(self.edges, residuals, self.grain * self._usual_emphasis)
         return H, laplacian(self.edges, weights)
 
-    def parts(self, count: int) -> list[Self]:
+    def pieces(self, count: int) -> list[Self]:
         if self.grain is not None:
             return []
         return [replace(self, edges=edges) for edges in self.cut(self.edges, count)]
