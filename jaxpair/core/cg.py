@@ -1,9 +1,11 @@
 """Preconditioned conjugate gradients, with failure reported."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxpair.core.matrix import Matrix, Operator, reciprocal
@@ -12,10 +14,12 @@ from jaxpair.core.matrix import Matrix, Operator, reciprocal
 _QUICK_ITERATIONS = 16
 # A relative residual cannot be told from rounding below this many epsilons.
 _ROUNDING_EPSILONS = 16
+# A fallback gets a turn after this many iterations, and again whenever they have grown by this.
+_FIRST_PATIENCE, _PATIENCE_GROWTH = 200, 4
 
 
 class Preconditioner(Protocol):
-    """A pytree, set up outside compiled code."""
+    """A pytree."""
 
     def inverse_of(self, matrix: Matrix) -> Operator: ...
 
@@ -27,11 +31,13 @@ class Effort(NamedTuple):
     """The most iterations."""
     preconditioner: Preconditioner | None = None
     """In place of the matrix's own."""
+    fallback: Preconditioner | None = None
+    """Tried in turns with the first, where that is slow and the matrix has couplings."""
 
 
 def full_effort(size: int) -> Effort:
     # Exact arithmetic needs at most `size` iterations; rounding asks for several times that.
-    return Effort(min(20 * size + 500, 2**31 - 1))
+    return Effort(np.int32(min(20 * size + 500, 2**30)))
 
 
 class Linear(NamedTuple):
@@ -69,26 +75,65 @@ def conjugate_gradients(
     matrix: Matrix, target: jax.Array, tolerance: Any, effort: Effort
 ) -> Linear:
     """Solve matrix · x = target to a relative `tolerance`, up to a constant in its level."""
-    balanced, precondition = _balancing(matrix), matrix.precondition or jacobi(matrix)
+    precondition = matrix.precondition or jacobi(matrix)
     if effort.preconditioner is not None:
         precondition = effort.preconditioner.inverse_of(matrix)
+    search = _Search(matrix, precondition, target, tolerance)
+    if (fallback := effort.fallback) is None or matrix.couplings is None:
+        return search.result(search.run(search.initial, effort.budget))
 
-    def small_enough(state: _State) -> jax.Array:
+    def by_fallback(budget: jax.Array) -> Linear:
+        other = _Search(matrix, fallback.inverse_of(matrix), target, tolerance)
+        return other.result(other.run(other.initial, budget))
+
+    return _in_turns(search, by_fallback, effort.budget)
+
+
+class _Search:
+    """The iterations for one preconditioner."""
+
+    def __init__(
+        self, matrix: Matrix, precondition: Operator, target: jax.Array, tolerance: Any
+    ) -> None:
+        self.matrix, self.precondition, self.tolerance = matrix, precondition, tolerance
+        self.balanced = _balancing(matrix)
+        # Scaled to 1, so that squares of a tiny or huge target neither underflow nor overflow.
+        self.magnitude = abs(target).max()
+        residual = self.balanced(target / jnp.where(self.magnitude > 0, self.magnitude, 1))
+        scaled = precondition(residual)
+        self.initial = _State(
+            jnp.zeros_like(target),
+            residual,
+            scaled,
+            jnp.sum(residual * scaled),
+            jnp.int32(0),
+            jnp.all(matrix.diagonal >= 0),
+        )
+
+    def run(self, state: _State, budget: Any) -> _State:
+        def unfinished(state: _State) -> jax.Array:
+            healthy = state.definite & jnp.isfinite(state.norm)
+            return healthy & ~self._small_enough(state) & (state.iteration < budget)
+
+        return lax.while_loop(unfinished, self._iterate, state)
+
+    def result(self, state: _State) -> Linear:
+        converged = self._small_enough(state) & state.definite
+        return Linear(state.solution * self.magnitude, converged, state.definite)
+
+    def _small_enough(self, state: _State) -> jax.Array:
+        dtype = state.norm.dtype
         # Slow progress means a large condition number, where a small residual proves less.
-        slowness = 1 + (state.iteration.astype(target.dtype) / _QUICK_ITERATIONS) ** 2
-        wanted = jnp.maximum(tolerance / slowness, _ROUNDING_EPSILONS * jnp.finfo(target.dtype).eps)
-        return state.norm <= wanted**2 * initial.norm
+        slowness = 1 + (state.iteration.astype(dtype) / _QUICK_ITERATIONS) ** 2
+        wanted = jnp.maximum(self.tolerance / slowness, _ROUNDING_EPSILONS * jnp.finfo(dtype).eps)
+        return state.norm <= wanted**2 * self.initial.norm
 
-    def unfinished(state: _State) -> jax.Array:
-        healthy = state.definite & jnp.isfinite(state.norm)
-        return healthy & ~small_enough(state) & (state.iteration < effort.budget)
-
-    def iterate(state: _State) -> _State:
-        image = matrix.product(state.direction)
+    def _iterate(self, state: _State) -> _State:
+        image = self.matrix.product(state.direction)
         curvature = jnp.sum(state.direction * image)
         length = state.norm * reciprocal(curvature)
-        residual = balanced(state.residual - length * image)
-        scaled = precondition(residual)
+        residual = self.balanced(state.residual - length * image)
+        scaled = self.precondition(residual)
         norm = jnp.sum(residual * scaled)
         return _State(
             state.solution + length * state.direction,
@@ -99,20 +144,35 @@ def conjugate_gradients(
             curvature > 0,
         )
 
-    # Scaled to 1, so that squares of a tiny or huge target neither underflow nor overflow.
-    magnitude = abs(target).max()
-    residual = balanced(target / jnp.where(magnitude > 0, magnitude, 1))
-    scaled = precondition(residual)
-    initial = _State(
-        jnp.zeros_like(target),
-        residual,
-        scaled,
-        jnp.sum(residual * scaled),
-        jnp.int32(0),
-        jnp.all(matrix.diagonal >= 0),
-    )
-    last = lax.while_loop(unfinished, iterate, initial)
-    return Linear(last.solution * magnitude, small_enough(last) & last.definite, last.definite)
+
+class _Turn(NamedTuple):
+    state: _State
+    found: Linear
+    patience: jax.Array
+    hopeful: jax.Array
+
+
+def _in_turns(search: _Search, by_fallback: Callable[[jax.Array], Linear], budget: Any) -> Linear:
+    """The search keeps its progress between turns, so a useless fallback wastes only a share."""
+
+    def fall_back(turn: _Turn) -> _Turn:
+        other = by_fallback(turn.patience // 2)
+        found = other._replace(definite=other.definite & (other.converged | turn.found.definite))
+        return turn._replace(found=found, hopeful=jnp.array(False))
+
+    def take_turn(turn: _Turn) -> _Turn:
+        state = search.run(turn.state, turn.patience)
+        found = search.result(state)
+        # A loop that runs at most once: under vmap, a `cond` would always pay for both branches.
+        turn = _Turn(state, found, turn.patience, ~found.converged)
+        found = lax.while_loop(lambda turn: turn.hopeful, fall_back, turn).found
+        hopeful = ~found.converged & (turn.patience < budget) & jnp.isfinite(search.initial.norm)
+        patience = jnp.minimum(turn.patience, budget // _PATIENCE_GROWTH + 1) * _PATIENCE_GROWTH
+        return _Turn(state, found, patience.astype(jnp.int32), hopeful)
+
+    found, patience = search.result(search.initial), jnp.int32(_FIRST_PATIENCE)
+    first = _Turn(search.initial, found, patience, jnp.array(True))
+    return lax.while_loop(lambda turn: turn.hopeful, take_turn, first).found
 
 
 def solve_precisely(matrix: Matrix, target: jax.Array, effort: Effort) -> jax.Array:

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxpair.core.blocks import apart, sweep
 from jaxpair.core.layout import Layout
@@ -16,6 +17,8 @@ from jaxpair.core.matrix import Couplings, Matrix
 
 # Ids are validated once, on the way in; checking them in every product would cost a third more.
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+# Counts that span this factor have their residuals summed exactly.
+_UNEVEN = 1e6
 # GPUs would otherwise round float32 products to ten bits.
 dot = partial(jnp.dot, precision="highest")
 
@@ -70,8 +73,15 @@ def net(edges: Edges, values: jax.Array, onto: jax.Array | None = None) -> jax.A
 
 def exact_net(edges: Edges, values: jax.Array, grain: jax.Array) -> jax.Array:
     """`net` with next to no rounding. Multiples of `grain`, a power of 2, must add up exactly."""
-    coarse = jnp.round(values / grain) * grain
+    coarse = jnp.round(values / jnp.where(grain > 0, grain, 1)) * grain
     return net(edges, coarse) + net(edges, values - coarse)
+
+
+def grain_for(games: Any) -> Any:
+    """For `exact_net`, from NumPy's array or JAX's; 0 unless counts are very uneven."""
+    xp = jnp if isinstance(games, jax.Array) else np
+    uneven = games.max() >= _UNEVEN * games.min(where=games > 0, initial=np.inf)
+    return xp.spacing(1024 * games.sum()) * uneven
 
 
 def degree(edges: Edges, weights: jax.Array, onto: jax.Array | None = None) -> jax.Array:

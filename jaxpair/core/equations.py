@@ -46,7 +46,7 @@ class Gauge(NamedTuple):
     """By parameter: the size of the terms that its equation sums, which bounds their rounding."""
     lightest: Any
     """The least exposure of one edge."""
-    uneven: bool = False
+    uneven: Any = False
     """Whether some edges are so light that only an exact linear solve notices them."""
 
 

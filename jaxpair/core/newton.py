@@ -166,7 +166,9 @@ class _Loop:
         """Solve no more exactly than the next step, or the tolerance, can make use of."""
         useful = jnp.maximum(trial.misfit, self.tolerance / trial.misfit) / _FORCING_MARGIN
         forcing = jnp.clip(useful, *_FORCING_RANGE)
-        return jnp.where(trial.balanced, self.eps**0.5, forcing) if self.gauge.uneven else forcing
+        if self.gauge.uneven is False:
+            return forcing
+        return jnp.where(trial.balanced & self.gauge.uneven, self.eps**0.5, forcing)
 
     def advance(self, state: _State, trial: _Trial, linear: Linear) -> _State:
         """Move to the trial point, with the next step from there."""

@@ -22,15 +22,19 @@ class Tree(NamedTuple):
     def inverse_of(self, matrix: Matrix) -> Operator:
         assert matrix.couplings is not None
         spanned, weights, S = slice(len(self.edge)), matrix.couplings().weights, jacobi(matrix)
-        return lambda residual: (
-            S(residual).at[spanned].set(solve_on_tree(self, weights, residual[spanned]))
-        )
+
+        def precondition(residual: jax.Array) -> jax.Array:
+            shifts, rest = solve_on_tree(self, weights, residual[spanned]), S(residual).at[spanned]
+            # The tree holds its root still, which only a free level allows.
+            return rest.add(shifts) if matrix.level is None else rest.set(shifts)
+
+        return precondition
 
 
 def solve_on_tree(tree: Tree, weights: jax.Array, supply: jax.Array) -> jax.Array:
     """Solve the Laplacian system of the tree's edges alone, in two running sums."""
     blank = jnp.zeros(supply.size + 1, supply.dtype)
-    running = jnp.cumsum(blank.at[tree.start + 1].set(supply))
+    running = jnp.cumsum(blank.at[tree.start + 1].add(supply))
     flow = running[tree.end] - running[tree.start]
     weight = jnp.where(tree.edge >= 0, weights[tree.edge], 0)
     drop = jnp.where(weight > 0, flow / jnp.where(weight > 0, weight, 1), 0)

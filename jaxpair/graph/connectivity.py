@@ -1,15 +1,19 @@
-"""Who can be ranked: the strong components of the graph of wins, and who falls outside."""
+"""Who can be ranked: the strong components of the graph of wins, and who falls outside.
 
+SciPy takes longer to import than a small fit takes to run, and most graphs do without it.
+"""
+
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from jaxpair.graph.pooling import Tally
 from jaxpair.text import counted, listed
 
+# A small graph is one block, and each step lengthens its chains of wins by one.
+_FEWEST_STEPS = 16
 NO_GAMES = "has no games that count"
 UNBEATEN = "never lost"
 WINLESS = "never won"
@@ -29,6 +33,8 @@ _HEADINGS = {
 
 
 def graph_of(first: np.ndarray, second: np.ndarray, size: int) -> Any:
+    from scipy import sparse
+
     return sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
 
 
@@ -40,16 +46,18 @@ def graph_of_wins(cells: Tally, size: int) -> Any:
 
 def linked_groups(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
     """A label by subject, shared by those that a chain of games links, whoever won."""
+    from scipy.sparse import csgraph
+
     return csgraph.connected_components(graph_of(first, second, size), directed=False)[1]
 
 
 def quickly_connected(cells: Tally, size: int) -> bool:
-    """Proves most large graphs strongly connected in part of one pass. False proves nothing."""
+    """Proves most graphs strongly connected, large ones in part of a pass. False proves nothing."""
     length = max(size // 2, 4096)
     blocks = [slice(start, start + length) for start in range(0, len(cells.first), length)]
     for forwards, backwards in (cells.wins, cells.losses), (cells.losses, cells.wins):
         reached = np.arange(size) == cells.first[0]
-        for block in blocks * 2:
+        for block in islice(cycle(blocks), max(2 * len(blocks), _FEWEST_STEPS)):
             first, second = cells.first[block], cells.second[block]
             at_first, at_second = reached.take(first), reached.take(second)
             reached[second[(at_first > at_second) & (forwards[block] > 0)]] = True
@@ -65,6 +73,8 @@ def main_group(cells: Tally, size: int) -> np.ndarray:
     """Whether each subject is in the largest strong component; of equals, that with most games."""
     if quickly_connected(cells, size):
         return np.ones(size, bool)
+    from scipy.sparse import csgraph
+
     count, labels = csgraph.connected_components(graph_of_wins(cells, size), connection="strong")
     if count == 1:
         return np.ones(size, bool)
@@ -76,6 +86,8 @@ def main_group(cells: Tally, size: int) -> np.ndarray:
 
 def outsiders(cells: Tally, main: np.ndarray, names: pd.Index) -> pd.DataFrame:
     """Each subject outside the main group, with the reason. A lone subject is no group."""
+    from scipy.sparse import csgraph
+
     size, anchor = len(names), int(main.argmax())
     graph = graph_of_wins(cells, size)
     won, lost = graph.sum(axis=1) > 0, graph.sum(axis=0) > 0

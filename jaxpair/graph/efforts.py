@@ -5,14 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxpair.core.cg import Effort, full_effort
-from jaxpair.core.edges import Edges
+from jaxpair.core.edges import Edges, grain_for
 
 # Below this, hundreds of iterations cost less than compiling another preconditioner.
 _MOST_EDGES_FOR_PATIENCE = 100_000
 # Jacobi is hopeless on a large graph with no more edges a subject than this: nearly a tree.
 _TREE_LIKE, _SMALL = 1.25, 256
-# Counts that span this factor have their residuals summed exactly.
-_UNEVEN = 1e6
 
 
 def efforts(edges: Edges, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
@@ -33,11 +31,9 @@ def efforts(edges: Edges, weights: Callable[[], np.ndarray]) -> Iterator[Effort]
 
     for _ in range(2):
         yield Effort(np.int32(1000), heaviest_tree(edges, weights()))
-    yield Effort(np.int32(full_effort(edges.size).budget))
+    yield full_effort(edges.size)
 
 
 def grain_of(games: np.ndarray) -> np.float64 | None:
     """For `exact_net`; None unless counts are very uneven."""
-    if games.max() < _UNEVEN * games.min(where=games > 0, initial=np.inf):
-        return None
-    return np.spacing(1024 * games.sum())
+    return grain_for(games) or None

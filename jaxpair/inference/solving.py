@@ -1,15 +1,16 @@
 """Solving a model and its linear systems, with more effort whenever CG runs out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxpair.core import matrix
 from jaxpair.core.cg import Effort, solve_precisely
+from jaxpair.core.growing import utmost_effort
 from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError
@@ -17,6 +18,9 @@ from jaxpair.inference.first_steps import first_steps
 from jaxpair.inference.precision import in_float64
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
+
+_USUAL_BUDGET = 1000
+_T = TypeVar("_T")
 
 
 @compiled
@@ -38,6 +42,28 @@ def find_root(model: Model) -> Root:
         if root.status != Status.ILL_CONDITIONED:
             break
     return root._replace(iterations=iterations)
+
+
+class Persistence:
+    """The effort for batches of other results, to which no one tree or grouping would fit.
+
+    It is the usual one until that fails, so that most data never compiles the other.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.effort, self._utmost = Effort(np.int32(_USUAL_BUDGET)), utmost_effort(size)
+
+    def run(self, attempt: Callable[[Effort], _T], gave_up: Callable[[_T], Any]) -> _T:
+        found = attempt(self.effort)
+        if self.effort is self._utmost or not gave_up(found):
+            return found
+        self.effort = self._utmost
+        return attempt(self.effort)
+
+
+def ill_conditioned(found: Any) -> bool:
+    """For `Persistence.run`, of anything with a `status`."""
+    return bool((np.asarray(found.status) == Status.ILL_CONDITIONED).any())
 
 
 class SystemAt:

@@ -106,7 +106,8 @@ class Pairs(GapModel):
         return [replace(self, edges=edges) for edges in self.cut(self.edges, count)]
 
     def gauge(self) -> Gauge:
-        return self.gauge_with(self._usual_emphasis)._replace(uneven=self.grain is not None)
+        uneven = self.grain is not None and self.grain > 0
+        return self.gauge_with(self._usual_emphasis)._replace(uneven=uneven)
 
     @property
     def counts(self) -> jax.Array:

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.core.cg import full_effort
-from jaxpair.core.edges import Edges
+from jaxpair.core.edges import Edges, grain_for
+from jaxpair.core.growing import utmost_effort
 from jaxpair.core.implicit import differentiable_root
 from jaxpair.core.status import Status
 from jaxpair.errors import InputError, require_choice
@@ -94,7 +94,7 @@ def solve(
 @partial(compiled, static_argnames="method")
 def _solve(given: Arguments, link: Link, method: str) -> Solution | GradedSolution:
     model = _model_of(given.within_bounds(), link, method)
-    fixed, effort = lax.stop_gradient(model).prepared(), full_effort(model.layout.size)
+    fixed, effort = lax.stop_gradient(model).prepared(), utmost_effort(model.layout.size)
     curve = getattr(fixed.likelihood, "curve", None)
     symmetric = True if curve is None else curve.is_symmetric_cdf()
     verdict = jnp.where(symmetric, Status.CONVERGED, Status.INVALID_LINK)
@@ -139,5 +139,5 @@ def _likelihood_of(given: Arguments, link: Link, method: str) -> Model:
         first, second = (side * periods + given.period for side in (results.first, results.second))
         results = replace(results, first=first, second=second, size=results.size * periods)
     if given.grades is None:
-        return Pairs(results, link, method)
+        return Pairs(results, link, method, grain_for(lax.stop_gradient(results.games)))
     return Thresholds(replace(results, games=given.grades.sum(axis=1)), link, given.grades.T)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpair.core.cg import full_effort
+from jaxpair.core.cg import Effort
 from jaxpair.core.edges import gaps
 from jaxpair.core.implicit import differentiable_root
 from jaxpair.core.status import Status
@@ -18,6 +18,7 @@ from jaxpair.inference.options import Options
 from jaxpair.inference.posing import Posed, graph_for
 from jaxpair.inference.precision import in_float64
 from jaxpair.inference.resampling.units import counts_from, units_of
+from jaxpair.inference.solving import Persistence, ill_conditioned
 from jaxpair.links.compiled import compiled
 from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link
@@ -60,6 +61,7 @@ class Folds:
                 "as prior=0.5, or leave the choice to jaxpair with prior=None."
             )
         require_distinct_terms(self.posed)
+        self.persistence = Persistence(self.posed.layout.size)
 
     def _deal(self, games: Any, options: Options, seed: int) -> None:
         if options.ties == "model" or options.named_prior:
@@ -102,7 +104,10 @@ class Folds:
 
     def unit_losses(self, link: Link, method: str) -> np.ndarray:
         """The log loss of one unit of each kind, if it were held out in each fold."""
-        _, scored = _compiled_loss(link, self.model(method), self.splits(), self.origin)
+        problem = link, self.model(method), self.splits(), self.origin
+        scored = self.persistence.run(
+            lambda effort: _compiled_loss(*problem, effort)[1], ill_conditioned
+        )
         require_solved(scored, link)
         return (self.units.counts @ scored.costs.T).T
 
@@ -113,9 +118,11 @@ def _all_linked(model: Pairs, counts: Any) -> jax.Array:
     return jax.vmap(lambda one: model.with_counts(one).linked())(counts).all()
 
 
-def held_out_loss(link: Link, model: Pairs, splits: Splits, starts: Any) -> tuple[Any, Scored]:
+def held_out_loss(
+    link: Link, model: Pairs, splits: Splits, starts: Any, effort: Effort
+) -> tuple[Any, Scored]:
     """Mean log loss of a held-out game. Differentiable in the link, through every fold's solve."""
-    model, effort = replace(model, link=link), full_effort(model.layout.size)
+    model = replace(model, link=link)
     fixed, curve = lax.stop_gradient(model).prepared(), model.curve
 
     def score(counts: jax.Array, start: jax.Array) -> Scored:

@@ -133,22 +133,23 @@ def _tune(
         model, splits, starts = jax.device_put((dealt.model(method), splits, dealt.origin))
         state = optimizer.init(link)
         for _ in range(steps + 1):
-            problem = model, splits, starts
+            attempt = partial(_loss_and_gradient, link, model, splits, starts)
             try:
-                (loss, scored), gradient = _loss_and_gradient(link, *problem)
+                (loss, scored), gradient = dealt.persistence.run(attempt, _no_gradient)
             except (ValueError, NotImplementedError) as error:
                 raise LinkError(
                     f"JAX cannot differentiate the link {link!r} in its parameters ({error}). Fix "
                     "those parameters inside the function, or use 'sinh-arcsinh'."
                 ) from error
             require_solved(scored, link)
-            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient)):
+            if _no_gradient((loss, gradient)):
                 raise ConvergenceError(
                     f"The loss has no finite gradient at {link!r}. Write the link so that all "
                     "real parameters are valid (through exp, say), or take smaller steps."
                 )
             visited.append(jax.device_get(link))
             losses.append(float(loss))
+            problem = model, splits, starts, dealt.persistence.effort
             link, state = _update(link, state, loss, gradient, problem, optimizer)
             starts = scored.roots
     parameters = pd.DataFrame(
@@ -156,6 +157,11 @@ def _tune(
     )
     history = pd.concat([pd.Series(losses, name="loss"), parameters], axis=1).rename_axis("step")
     return visited[int(np.argmin(losses))], history
+
+
+def _no_gradient(found: tuple[Any, Link]) -> bool:
+    """As when CG ran out, for a root or for its derivative."""
+    return not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found[1]))
 
 
 @partial(compiled, static_argnames="optimizer")
