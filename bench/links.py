@@ -64,7 +64,9 @@ def custom_links(options):
     now, released = (measure("links:repeated", once=True, released=old) for old in (False, True))
     heading("A custom link's table on the NFL season, seconds", "link", "now", "released", "gain")
     missing = [None] * len(_CASES)
-    for case, new, old in zip(_CASES, now.answer or missing, released.answer or missing, strict=True):
+    for case, new, old in zip(
+        _CASES, now.answer or missing, released.answer or missing, strict=True
+    ):
         row(case, figure(new), figure(old), ratio(old, new))
 
 

@@ -27,15 +27,3 @@ def test_a_fit_and_its_errors(switch, link):
     np.testing.assert_allclose(table["se"][1:] ** 2, variances, rtol=1e-7)
     np.testing.assert_allclose(np.diag(covariance)[1:], variances, rtol=1e-7)
     assert chance == pytest.approx(expit(gaps.sum()))
-
-
-def test_a_link_can_print_what_it_is_given(capsys):
-    def talkative(x):
-        jax.debug.print("gap {}", x)
-        return jax.nn.sigmoid(x)
-
-    link = jp.fit(GAMES, talkative).link
-    capsys.readouterr()
-    link(0.25)
-    jax.effects_barrier()
-    assert capsys.readouterr().out == "gap 0.25\n"

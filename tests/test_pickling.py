@@ -53,7 +53,7 @@ def test_a_copy_of_a_fit_needs_no_new_code(nfl, clone, compilations):
 
 @pytest.mark.slow
 def test_a_study(clone):
-    study = jp.simulate(jp.RoundRobin(6, 4), np.linspace(0, 1, 6), wide(), replicates=8)
+    study = jp.simulate(jp.RoundRobin(4), np.linspace(0, 1, 6), wide(), replicates=8)
     pd.testing.assert_frame_equal(clone(study).summary(), study.summary(), check_exact=True)
     assert repr(clone(study)) == repr(study)
 

@@ -144,6 +144,10 @@ class Recorder:
     def _custom(self, equation: JaxprEqn, in_jax: bool) -> CustomDerivative | Recursion | None:
         if len(self._open_rules) == _DEEPEST_RULE or (rule := _traced_rule(equation)) is None:
             return None
+        # A traced value that the function as a whole does not close over died with its trace.
+        traced = {id(value) for value in rule.consts if isinstance(value, jax.core.Tracer)}
+        if not traced <= set(map(id, self._constants)):
+            return None
         function = equation.params["call_jaxpr"]
         identity = _outline(function), _outline(rule)
         if identity in self._open_rules:
@@ -188,7 +192,7 @@ def _traced_rule(equation: JaxprEqn) -> Any:
     try:
         return jax.make_jaxpr(rule)(*kinds, *(kinds[at] for at in moving))
     except Exception:
-        # Above all, a rule that closes over a value from the trace that has just ended.
+        # The function itself may still serve, and its rule may never be needed.
         return None
 
 

@@ -103,9 +103,17 @@ def test_derivatives_reach_a_traced_value_inside_a_custom_function(float64):
     def value(s):
         f = jax.custom_jvp(lambda x: jnp.sin(x * s))
         f.defjvps(lambda t, _, x: t * s * jnp.cos(x * s))
-        return freeze(f, 0.0)(0.3 * s)
+        frozen = freeze(f, 0.0)
+        assert not frozen.code.lost_a_rule
+        return frozen(0.3 * s)
 
     assert jax.grad(value)(2.0) == pytest.approx(1.2 * np.cos(1.2), rel=1e-12)
+
+
+def test_effects_are_kept(capsys):
+    freeze(lambda x: jax.debug.print("gap {}", x), 0.0)(0.25)
+    jax.effects_barrier()
+    assert capsys.readouterr().out == "gap 0.25\n"
 
 
 def draw(key, table):

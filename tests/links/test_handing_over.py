@@ -73,7 +73,6 @@ def test_what_changes_after_a_fit_does_not_reach_it(nfl, spelling, monkeypatch, 
 
 def test_an_equal_function_compiles_nothing_whatever_its_numbers_or_name(nfl, compilations):
     jp.fit(nfl, lambda x: jax.nn.sigmoid(x / 1.5)).table()
-    compilations.clear()
     logit = jp.fit(nfl).merits
     compilations.clear()
     for scale in (1.5, 2, np.float64(0.3), np.array(400.0)):
@@ -172,7 +171,8 @@ def test_solve_differentiates_twice_through_what_a_closure_captures(float64, com
 
 
 @pytest.mark.parametrize(
-    "make", [jp.student_t, lambda n: checked_link(lambda x: 0.5 + jnp.tanh(x + x ** (2 * n + 1)) / 2)]
+    "make",
+    [jp.student_t, lambda n: checked_link(lambda x: 0.5 + jnp.tanh(x + x ** (2 * n + 1)) / 2)],
 )
 def test_code_is_kept_for_built_in_and_recent_links_and_released_for_others(
     make, monkeypatch, compilations
