@@ -3,6 +3,7 @@
 SciPy takes longer to import than a small fit takes to run, and most graphs do without it.
 """
 
+from collections.abc import Iterator
 from itertools import cycle, islice
 from typing import Any
 
@@ -51,13 +52,18 @@ def linked_groups(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarra
     return csgraph.connected_components(graph_of(first, second, size), directed=False)[1]
 
 
+def spreading_blocks(count: int, size: int) -> Iterator[slice]:
+    """Blocks of `count` edges, by which to spread from one of `size` subjects to the rest."""
+    length = max(size // 2, 4096)
+    blocks = [slice(start, start + length) for start in range(0, count, length)]
+    return islice(cycle(blocks), max(2 * len(blocks), _FEWEST_STEPS))
+
+
 def quickly_connected(cells: Tally, size: int) -> bool:
     """Proves most graphs strongly connected, large ones in part of a pass. False proves nothing."""
-    length = max(size // 2, 4096)
-    blocks = [slice(start, start + length) for start in range(0, len(cells.first), length)]
     for forwards, backwards in (cells.wins, cells.losses), (cells.losses, cells.wins):
         reached = np.arange(size) == cells.first[0]
-        for block in islice(cycle(blocks), max(2 * len(blocks), _FEWEST_STEPS)):
+        for block in spreading_blocks(len(cells.first), size):
             first, second = cells.first[block], cells.second[block]
             at_first, at_second = reached.take(first), reached.take(second)
             reached[second[(at_first > at_second) & (forwards[block] > 0)]] = True

@@ -7,21 +7,25 @@ import jax
 import numpy as np
 
 from jaxpair.core.cg import full_effort
+from jaxpair.core.edges import gaps
 from jaxpair.data.graded import GradedPairings
 from jaxpair.data.pairings import Pairings
 from jaxpair.errors import InputError, NotIdentifiedError
 from jaxpair.graph.connectivity import linked_groups
+from jaxpair.graph.cycles import quickly_distinct
 from jaxpair.inference.posing import Posed
-from jaxpair.inference.precision import in_float64
+from jaxpair.inference.sizing import sized
 from jaxpair.inference.solved import Solved
-from jaxpair.links.compiled import compiled
 from jaxpair.links.families import is_built_in
+from jaxpair.links.link import Link
 from jaxpair.models.model import Model
 from jaxpair.models.pairs import Pairs
 from jaxpair.text import listed, warn
 
 # No fixed built-in link is flat over this range of merits, so most fits skip a pass over edges.
 _SAFE_RANGE = 6
+# A result is far from certain above this chance, as under every fixed link within this gap.
+_OPEN_CHANCE, _OPEN_GAP = 1e-5, 4
 
 
 def require_distinct_terms(posed: Posed) -> None:
@@ -75,20 +79,34 @@ def require_unique_merits(solved: Solved) -> None:
     link = solved.link
     if solved.model is not solved.likelihood or not isinstance(solved.likelihood, Pairs):
         return
-    if is_built_in(link) and not link.parameters and np.ptp(solved.merits) < _SAFE_RANGE:
+    if _is_fixed(link) and np.ptp(solved.merits) < _SAFE_RANGE:
         return
-    terms = solved.edge_terms
-    if adrift := _cut_off(solved.pairings, terms.information > 0):
+    holding = _holding(solved.pairs, solved.parameters)
+    if adrift := _cut_off(solved.pairings, holding.at_all):
         raise NotIdentifiedError(
             f"The merits of {adrift} are not unique: all games between them and the rest lie "
             f"where the link {link!r} is flat. Use a link with heavier tails, or a prior."
         )
-    above_rounding = terms.information * (1 + abs(terms.gap)) > 1e-9 * abs(terms.residual)
-    if adrift := _cut_off(solved.pairings, above_rounding):
+    if adrift := _cut_off(solved.pairings, holding.above_rounding):
         warn(
             f"Only results that the link {link!r} deems all but impossible tie {adrift} to the "
             "rest, so their level is barely determined. Use a link with heavier tails, or a prior."
         )
+
+
+class _Holding(NamedTuple):
+    """By edge, how firmly it holds its gap."""
+
+    at_all: Any
+    above_rounding: Any
+    uncertain: Any
+
+
+@sized
+def _holding(pairs: Pairs, point: Any) -> _Holding:
+    gap, tail, residual, information, *_ = pairs.terms(gaps(pairs.edges, point))
+    above_rounding = information * (1 + abs(gap)) > 1e-9 * abs(residual)
+    return _Holding(information > 0, above_rounding, tail > _OPEN_CHANCE)
 
 
 class _Loose(NamedTuple):
@@ -106,8 +124,7 @@ class _Loose(NamedTuple):
         return " with ".join(parts)
 
 
-@in_float64
-@compiled
+@sized
 def _loose_kernel(model: Model, point: Any, fresh: Any) -> jax.Array:
     model = model.prepared()
     point = jax.numpy.where(fresh, model.start(), point)
@@ -118,7 +135,7 @@ def _loose(posed: Posed, point: np.ndarray | None) -> _Loose:
     """At `point`, or where the solver starts."""
     layout = posed.layout
     flags = np.zeros(layout.size, bool)
-    if layout.size > layout.count("merits"):
+    if layout.size > layout.count("merits") and not _clearly_held(posed):
         given = np.zeros(layout.size) if point is None else point
         flags[layout.count("merits") :] = _loose_kernel(
             posed.estimator, given, np.bool_(point is None)
@@ -129,6 +146,26 @@ def _loose(posed: Posed, point: np.ndarray | None) -> _Loose:
         bool(flags[layout["thresholds"]].any()),
         list(compress(features, flags[layout["features"]])),
     )
+
+
+def _clearly_held(posed: Posed) -> bool:
+    """For plain pairs, a proof that `Pairs.loose` would find nothing, which spares its solves."""
+    if type(pairs := posed.estimator) is not Pairs:
+        return False
+    edges, used = pairs.edges, pairs.edges.games > 0
+    if isinstance(posed, Solved):
+        if _is_fixed(posed.link):
+            point = posed.parameters
+            terms = edges.covariates @ point[posed.layout["terms"]]
+            gap = point[edges.first] - point[edges.second] + terms
+            used &= abs(gap) < _OPEN_GAP
+        else:
+            used &= _holding(pairs, posed.parameters).uncertain
+    return quickly_distinct(edges, used)
+
+
+def _is_fixed(link: Link) -> bool:
+    return is_built_in(link) and not link.parameters
 
 
 def _remedy(posed: Posed) -> str:

@@ -15,15 +15,14 @@ from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError
 from jaxpair.inference.first_steps import first_steps
-from jaxpair.inference.precision import in_float64
-from jaxpair.links.compiled import compiled
+from jaxpair.inference.sizing import sized
 from jaxpair.models.model import Model
 
 _USUAL_BUDGET = 1000
 _T = TypeVar("_T")
 
 
-@compiled
+@sized
 def solve_kernel(model: Model, effort: Effort, start: Any, fresh: Any) -> Root:
     return model.solve(effort, start=jax.numpy.where(fresh, model.start(), start))
 
@@ -37,7 +36,7 @@ def find_root(model: Model) -> Root:
 
     for effort in model.efforts(weights):
         fresh = np.bool_(near is None and not iterations)
-        root = in_float64(solve_kernel)(model, effort, point, fresh)
+        root = solve_kernel(model, effort, point, fresh)
         point, iterations = root.parameters, iterations + int(root.iterations)
         if root.status != Status.ILL_CONDITIONED:
             break
@@ -100,19 +99,16 @@ def matrix_of(model: Model, point: Any, which: str) -> matrix.Matrix:
     return getattr(model.prepared(), which)(point)
 
 
-@in_float64
-@partial(compiled, static_argnames="which")
+@partial(sized, static_argnames="which")
 def _entries(model: Model, point: Any, which: str) -> matrix.Entries:
     return matrix.entries(matrix_of(model, point, which))
 
 
-@in_float64
-@partial(compiled, static_argnames="which")
+@partial(sized, static_argnames="which")
 def _product(model: Model, point: Any, which: str, vector: Any) -> jax.Array:
     return matrix_of(model, point, which).product(vector)
 
 
-@in_float64
-@partial(compiled, static_argnames="which")
+@partial(sized, static_argnames="which")
 def _solve(model: Model, point: Any, which: str, target: Any, effort: Effort) -> jax.Array:
     return solve_precisely(matrix_of(model, point, which), target, effort)

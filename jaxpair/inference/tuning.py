@@ -1,11 +1,18 @@
 """How work is fitted to the machine: threads, and the compiler's options."""
 
 import os
+from typing import Any
 
 import jax
 
-ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """For short loops, and where every core has a call of its own: sharing would only make it wait."""
+HASTY = ONE_CORE | {"xla_backend_optimization_level": 0}
+"""For arrays so short that optimising takes longer than hundreds of calls."""
+if jax.__version_info__ < (0, 11):
+    # The older code generator, which XLA is retiring, is quicker; so are two modules than 32.
+    HASTY |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
+
 _MOST_THREADS = 8
 
 
