@@ -18,7 +18,7 @@ from jaxpair.core.matrix import Couplings, Matrix
 # Ids are validated once, on the way in; checking them in every product would cost a third more.
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 # Counts that span this factor have their residuals summed exactly.
-_UNEVEN = 1e6
+_UNEVEN, _HEADROOM = 1e6, 1024
 # GPUs would otherwise round float32 products to ten bits.
 dot = partial(jnp.dot, precision="highest")
 
@@ -79,9 +79,11 @@ def exact_net(edges: Edges, values: jax.Array, grain: jax.Array) -> jax.Array:
 
 def grain_for(games: Any) -> Any:
     """For `exact_net`, from NumPy's array or JAX's; 0 unless counts are very uneven."""
-    xp = jnp if isinstance(games, jax.Array) else np
-    uneven = games.max() >= _UNEVEN * games.min(where=games > 0, initial=np.inf)
-    return xp.spacing(1024 * games.sum()) * uneven
+    if isinstance(games, jax.Array):
+        uneven = games.max() >= _UNEVEN * games.min(where=games > 0, initial=jnp.inf)
+        return jnp.spacing(_HEADROOM * games.sum()) * uneven
+    light = np.count_nonzero(games <= games.max() / _UNEVEN) > np.count_nonzero(games == 0)
+    return np.spacing(_HEADROOM * games.sum()) if light else 0
 
 
 def degree(edges: Edges, weights: jax.Array, onto: jax.Array | None = None) -> jax.Array:

@@ -9,27 +9,38 @@ from jaxpair.graph.connectivity import linked_groups
 
 _MOST_GROUPS = 512
 _PROBES, _SWEEPS = 4, 12
+# Smaller ones would overflow an inverse.
+_LEAST_WEIGHT = 1e-200
 
 
 def tight_groups(edges: Edges, weights: np.ndarray) -> Groups:
-    """Noise, averaged over opponents a few times, stays uneven only across thin cuts."""
-    used = np.flatnonzero(weights > 1e-200)  # smaller ones would overflow an inverse
+    used = np.flatnonzero(weights > _LEAST_WEIGHT)
     first, second, weights = edges.first[used], edges.second[used], weights[used]
-    graph = sparse.coo_array((weights, (first, second)), shape=(edges.size, edges.size))
+    label = group_labels(first, second, weights, edges.size)
+    return Groups(label.astype(np.int32), _inverse(label[first], label[second], weights))
+
+
+def group_labels(
+    first: np.ndarray, second: np.ndarray, weights: np.ndarray, size: int, most: int = _MOST_GROUPS
+) -> np.ndarray:
+    """Noise, averaged over opponents a few times, stays uneven only across thin cuts."""
+    if not (used := weights > _LEAST_WEIGHT).all():
+        first, second, weights = first[used], second[used], weights[used]
+    graph = sparse.coo_array((weights, (first, second)), shape=(size, size))
     degree = graph.sum(axis=0) + graph.sum(axis=1)
-    share = np.divide(0.7, degree, out=np.zeros(edges.size), where=degree > 0)[:, None]
-    noise, rows = np.random.default_rng(0).normal(size=(edges.size, _PROBES)), graph.tocsr()
+    share = np.divide(0.7, degree, out=np.zeros(size), where=degree > 0)[:, None]
+    noise, rows = np.random.default_rng(0).normal(size=(size, _PROBES)), graph.tocsr()
     for _ in range(_SWEEPS):
         noise = 0.3 * noise + share * (rows @ noise + rows.T @ noise)
     distance = sum((probe[first] - probe[second]) ** 2 for probe in noise.T.copy())
 
     # Subjects with no weight, such as padding, start in one group.
-    label = np.unique(np.where(degree > 0, np.arange(edges.size), -1), return_inverse=True)[1]
-    while (count := label.max() + 1) > _MOST_GROUPS:
+    label = np.unique(np.where(degree > 0, np.arange(size), -1), return_inverse=True)[1]
+    while (count := label.max() + 1) > most:
         merged = _join_nearest(label[first], label[second], np.asarray(distance), count)
         # Only a graph in many pieces leaves nothing to join. Any grouping is valid, if slow.
-        label = merged[label] if merged.max() + 1 < count else label % _MOST_GROUPS
-    return Groups(label.astype(np.int32), _inverse(label[first], label[second], weights))
+        label = merged[label] if merged.max() + 1 < count else label % most
+    return label
 
 
 def _join_nearest(

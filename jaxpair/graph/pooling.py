@@ -28,8 +28,15 @@ class Tally(NamedTuple):
         return (self.wins > 0) | (self.losses > 0)
 
     def without_blanks(self) -> "Tally":
+        if any(constant_of(column) for column in (self.wins, self.losses)):
+            return self
         played = self.played
         return self if played.all() else self.take(played)
+
+
+def constant_of(column: np.ndarray) -> float | None:
+    """The value of a column that is one number broadcast, as when the winner is always first."""
+    return column[0] if len(column) and column.strides == (0,) else None
 
 
 def worth_pooling(rows: Tally, size: int) -> bool:
@@ -88,10 +95,10 @@ def _pool_in_matrix(rows: Tally, size: int) -> Tally:
     for block in (slice(start, start + length) for start in range(0, len(rows.first), length)):
         key = rows.first[block] * np.int64(size) + rows.second[block]
         for total, column in zip(sums, (rows.wins[block], rows.losses[block]), strict=True):
-            if column.strides != (0,):
+            if (constant := constant_of(column)) is None:
                 total += np.bincount(key, column, len(total))
-            elif column[0]:  # a constant, as when the winner is always first
-                total += column[0] * np.bincount(key, None, len(total))
+            elif constant:
+                total += constant * np.bincount(key, None, len(total))
     wins, losses = sums.reshape(2, size, size)
     beats = wins + losses.T
     first, second = np.nonzero(np.triu(beats + beats.T, 1))
@@ -128,12 +135,14 @@ def padded_edges(cells: Tally, subjects: int, prior: float = 0.0) -> Edges:
         return array
 
     first, second = padded(cells.first, np.int32), padded(cells.second, np.int32)
-    wins, games = padded(cells.wins), padded(cells.losses)
+    wins = games = padded(cells.wins)
     # Spread out, because repeated additions to one subject wait on each other.
     first[used:] = second[used:] = np.arange(length - used) % subjects
-    against_phantom = slice(used, used + phantom_games)
-    second[against_phantom], wins[against_phantom], games[against_phantom] = subjects, prior, prior
-    games += wins
+    # Where the winner is always first, one array serves as both.
+    if prior or constant_of(cells.losses) != 0:
+        games, phantom = padded(cells.losses), slice(used, used + phantom_games)
+        second[phantom], wins[phantom], games[phantom] = subjects, prior, prior
+        games += wins
     covariates = None if cells.covariates is None else padded(cells.covariates)
     return Edges(first, second, wins, games, size, covariates)
 

@@ -28,14 +28,18 @@ def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def in_float32(tree: Any) -> Any:
     """A rough copy, on the device. A link is left as it is: it follows its argument."""
+    copies: dict[Any, np.ndarray] = {}
 
     def rough(leaf: Any) -> Any:
         if getattr(leaf, "dtype", None) != np.float64:
             return leaf
-        copy = aligned_zeros(leaf.shape, np.float32)
-        with np.errstate(over="ignore"):
-            copy[...] = leaf
-        return copy
+        leaf = np.asarray(leaf)
+        # Wins and games may be views of the same numbers.
+        if (place := (leaf.ctypes.data, leaf.shape, leaf.strides)) not in copies:
+            copies[place] = aligned_zeros(leaf.shape, np.float32)
+            with np.errstate(over="ignore"):
+                copies[place][...] = leaf
+        return copies[place]
 
     with jax.enable_x64():
         return jax.device_put(jax.tree.map(rough, tree, is_leaf=lambda at: isinstance(at, Link)))
