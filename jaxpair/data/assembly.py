@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpair.data.blockwise import any_equal
 from jaxpair.data.column import Column
 from jaxpair.data.names import index_labels, note_look_alikes, positions_in
 from jaxpair.data.notes import Notes
@@ -70,8 +71,8 @@ class Rows:
             index, (first, second) = index_labels(sides)
         else:
             index, (first, second) = names, (positions_in(names, side) for side in sides)
-        if (same := first == second).any():
-            self.skip(same, "with the same subject on both sides")
+        if any_equal(first, second):
+            self.skip(first == second, "with the same subject on both sides")
             return self.subjects(names)
         note_look_alikes(index, self.notes)
         return {"names": index, "first": first, "second": second}

@@ -1,7 +1,7 @@
 """Passes over long arrays of integer codes, in blocks that stay in the cache."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -9,14 +9,58 @@ import numpy as np
 
 from jaxpair.errors import InputError
 
-_BLOCK = 1 << 16
-_ROWS_PER_THREAD = 1 << 18
+BLOCK = 1 << 16
+_ROWS_PER_THREAD = 1 << 19
+
+
+def in_threads(work: Callable[[Any], Any], items: Sequence[Any], rows: int) -> list[Any]:
+    """The work on each item; side by side if, with so many rows in all, that pays."""
+    threads = (
+        min(os.cpu_count() or 1, len(items), rows // _ROWS_PER_THREAD, 8)
+        if rows > _ROWS_PER_THREAD
+        else 1
+    )
+    if threads < 2:
+        return [work(item) for item in items]
+    shares = np.linspace(0, len(items), threads + 1).astype(int).tolist()
+    with ThreadPoolExecutor(threads) as pool:
+        parts = pool.map(lambda start, end: [*map(work, items[start:end])], shares[:-1], shares[1:])
+        return [done for part in parts for done in part]
+
+
+def by_block(work: Callable[[slice], Any], size: int) -> list[Any]:
+    return in_threads(work, [slice(at, at + BLOCK) for at in range(0, size, BLOCK)], size)
+
+
+def extremes(arrays: Sequence[np.ndarray]) -> tuple[int, int]:
+    """The least and the greatest integer in arrays of one length."""
+
+    def ends(block: slice) -> list[int]:
+        return [int(end) for array in arrays for end in (array[block].min(), array[block].max())]
+
+    found = [end for part in by_block(ends, len(arrays[0])) for end in part]
+    return min(found), max(found)
+
+
+def shifted(codes: np.ndarray, low: int) -> np.ndarray:
+    """codes - low as new int32, without a wider array in between."""
+    found = np.empty(len(codes), dtype=np.int32)
+
+    def fill(block: slice) -> None:
+        found[block] = np.subtract(codes[block], low, dtype=np.int64) if low else codes[block]
+
+    by_block(fill, len(codes))
+    return found
+
+
+def any_equal(one: np.ndarray, other: np.ndarray) -> bool:
+    return any(by_block(lambda block: (one[block] == other[block]).any(), len(one)))
 
 
 def presence(arrays: Sequence[np.ndarray], size: int, low: int = 0) -> np.ndarray:
     """Which of the `size` integers from `low` up occur. Stops as soon as all have."""
     seen = np.zeros(size, dtype=bool)
-    step = max(_BLOCK, size // 4)
+    step = max(BLOCK, size // 4)
     for start in range(0, len(arrays[0]), step):
         for array in arrays:
             seen[np.subtract(array[start : start + step], low, dtype=np.intp)] = True
@@ -29,19 +73,10 @@ def look_up(lookup: np.ndarray, codes: np.ndarray, low: int = 0) -> np.ndarray:
     """lookup[codes - low], in blocks, as NumPy would first widen all the codes to 64 bits."""
     found = np.empty(len(codes), dtype=lookup.dtype)
 
-    def fill(begin: int, end: int) -> None:
-        for start in range(begin, end, _BLOCK):
-            block = slice(start, min(start + _BLOCK, end))
-            places = np.subtract(codes[block], low, dtype=np.intp)
-            lookup.take(places, out=found[block], mode="clip")
+    def fill(block: slice) -> None:
+        lookup.take(np.subtract(codes[block], low, dtype=np.intp), out=found[block], mode="clip")
 
-    threads = min(os.cpu_count() or 1, len(codes) // _ROWS_PER_THREAD, 8)
-    if threads < 2:
-        fill(0, len(codes))
-        return found
-    edges = np.linspace(0, len(codes), threads + 1).astype(int).tolist()
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(fill, edges[:-1], edges[1:]))
+    by_block(fill, len(codes))
     return found
 
 

@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 from jaxpair.data.blockwise import look_up, presence
 from jaxpair.data.notes import option
 from jaxpair.data.numerals import AmbiguousNumberError, parse_numbers
+from jaxpair.data.text_codes import text_codes
 from jaxpair.errors import InputError
 from jaxpair.text import quoted
 
 MOST_GRADE = 50
 NO_FLAG = "it must be true or false, yes or no, or 1 or 0."
-_SAMPLE = 1 << 14
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"], True),
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "falsch", "faux", "falso"], False),
@@ -30,7 +30,10 @@ _FLAGS = {
 class Column:
     name: str
     data: np.ndarray
-    """Numbers, dates, or positions in `values` with -1 for an empty cell. May be the caller's."""
+    """Numbers, dates, or positions in `values` with -1 for an empty cell.
+
+    Numbers and dates may be the caller's own array. Positions are not, unless read-only.
+    """
     values: np.ndarray | None
     """The values that occur, if the column is encoded."""
     where: Callable[[int], str] = "position {}".format
@@ -164,9 +167,9 @@ def as_column(name: str, cells: Any) -> Column:
             f"{quoted(name)} must be a flat sequence with one name or number for each row."
         ) from None
     if values is not None and values.dtype == object:
-        blank = np.array([isinstance(text, str) and not text.strip() for text in values], bool)
-        if blank.any():
-            data, values = _keep_values(data, values, ~blank)
+        filled = [not isinstance(text, str) or bool(text.strip()) for text in values.tolist()]
+        if not all(filled):
+            data, values = _keep_values(data, values, np.array(filled))
     return Column(name, data, values)
 
 
@@ -179,12 +182,14 @@ def _encode(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
         return _encode_arrow(cells)
     if isinstance(cells, pd.Series | pd.Index):
         cells = cells.to_numpy() if isinstance(cells.dtype, np.dtype) else cells.array
+    if isinstance(cells, pd.arrays.PeriodArray):
+        cells = cells.to_timestamp()
     if isinstance(cells, pd.arrays.DatetimeArray):
         return cells.tz_localize(None).to_numpy(), None
     if isinstance(cells, pd.Categorical):
-        return _compact(cells.codes, cells.categories.to_numpy())
+        return _compact(cells.codes.astype(np.int32), cells.categories.to_numpy())
     if isinstance(cells, pd.api.extensions.ExtensionArray) and hasattr(cells, "__arrow_array__"):
-        return _encode_arrow(pa.array(cells))
+        return _encode_arrow(cells.__arrow_array__())
     if np.ma.isMaskedArray(cells):
         return _encode_arrow(pa.array(cells))
     if hasattr(cells, "__array__"):
@@ -216,8 +221,8 @@ def _encode_arrow(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
     if pa.types.is_string_view(kind):
         cells = cells.cast(pa.large_string())
     is_text = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
-    if is_text and len(cells) > 8 * _SAMPLE and (found := _encode_few(cells)):
-        return found
+    if is_text and (found := text_codes(cells)):
+        return found[0], found[1].to_numpy(zero_copy_only=False)
     encoded = cells.dictionary_encode()
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
@@ -227,24 +232,6 @@ def _encode_arrow(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
     if pa.types.is_dictionary(kind):
         return _compact(indices.to_numpy(), values)
     return indices.to_numpy(), values
-
-
-def _encode_few(cells: Any) -> tuple[np.ndarray, np.ndarray] | None:
-    """Looking names up is a third quicker than collecting them, if a sample shows nearly all."""
-    values = cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE)).unique().drop_null()
-    if len(values) > _SAMPLE // 8:
-        return None
-    values = values.sort()  # the order of the subjects, so the codes seldom need changing
-    found = pc.index_in(cells, values)
-    if found.null_count > cells.null_count:
-        rare = cells.filter(found.is_null()).drop_null()
-        codes = found.fill_null(-1).to_numpy().copy()
-        missed = (codes < 0) & np.asarray(cells.is_valid())
-        values = pa.concat_arrays([values, rare.unique()])
-        codes[missed] = pc.index_in(rare, values).to_numpy()
-    else:
-        codes = (found.fill_null(-1) if found.null_count else found).to_numpy()
-    return codes, values.to_numpy(zero_copy_only=False)
 
 
 def _compact(codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

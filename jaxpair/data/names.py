@@ -3,17 +3,20 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.blockwise import look_up, presence
+from jaxpair.data.blockwise import extremes, look_up, presence, shifted
 from jaxpair.data.column import Column, as_column
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
 from jaxpair.text import counted, listed
 
+_FEW = 1000
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"))
 
 
@@ -21,8 +24,7 @@ def index_labels(columns: Sequence[Column]) -> tuple[pd.Index, list[np.ndarray]]
     """The labels that occur in any of the columns, and each column as new int32 positions."""
     if all(column.values is None and column.data.dtype.kind in "iu" for column in columns):
         arrays = [column.data for column in columns]
-        low = min(int(array.min()) for array in arrays)
-        high = max(int(array.max()) for array in arrays)
+        low, high = extremes(arrays)
         if high - low < max(4 * len(arrays[0]), 1 << 16) and high < 2**63:
             return _index_dense(arrays, low, high)
     encoded = [column.encoded() for column in columns]
@@ -30,6 +32,25 @@ def index_labels(columns: Sequence[Column]) -> tuple[pd.Index, list[np.ndarray]]
         if codes.min() < 0:
             raise column.error(codes.argmin(), "a name is missing. Fill it in or remove the row.")
     distinct = [values for _, values in encoded]
+    if all(values.dtype == object for values in distinct) and (found := _index_texts(distinct)):
+        names, lookups = found
+    else:
+        names, lookups = _index_anything(distinct)
+    return names, [_recoded(codes, lookups[at]) for at, (codes, _) in enumerate(encoded)]
+
+
+def _index_texts(distinct: list[np.ndarray]) -> tuple[pd.Index, list[np.ndarray]] | None:
+    """Names are sorted in less time than pandas takes to set out."""
+    lists = [values.tolist() for values in distinct]
+    if len(lists[0]) > _FEW or {*map(type, chain(*lists))} != {str}:
+        return None
+    names = sorted(dict.fromkeys(chain(*lists)))
+    places = dict(zip(names, range(len(names)), strict=True))
+    lookups = [np.fromiter(map(places.get, labels), np.int32, len(labels)) for labels in lists]
+    return pd.Index(names), lookups
+
+
+def _index_anything(distinct: list[np.ndarray]) -> tuple[pd.Index, list[np.ndarray]]:
     if len({values.dtype for values in distinct}) > 1:
         distinct = [values.astype(object) for values in distinct]
     labels = _as_index(np.concatenate(distinct))
@@ -38,7 +59,7 @@ def index_labels(columns: Sequence[Column]) -> tuple[pd.Index, list[np.ndarray]]
     except TypeError:
         places, names = labels.factorize()
     lookups = np.split(places.astype(np.int32), np.cumsum([len(values) for values in distinct]))
-    return names, [_recoded(codes, lookups[at]) for at, (codes, _) in enumerate(encoded)]
+    return names, lookups
 
 
 def given_names(names: Any) -> pd.Index:
@@ -69,7 +90,7 @@ def note_look_alikes(names: pd.Index, notes: Notes) -> None:
     if pd.api.types.is_numeric_dtype(names.dtype):
         return
     spellings = names.tolist()
-    keys = [folded(name) for name in spellings]
+    keys = _all_folded(spellings)
     if len(set(keys)) == len(keys):
         return
     groups = defaultdict(list)
@@ -83,6 +104,14 @@ def note_look_alikes(names: pd.Index, notes: Notes) -> None:
     )
 
 
+def _all_folded(labels: list[Any]) -> list[str]:
+    """Plain names are folded as one text, which is ten times as quick."""
+    with suppress(TypeError):
+        if (text := "\0".join(labels)).isascii() and text.count("\0") == len(labels) - 1:
+            return "".join(text.lower().split()).split("\0")
+    return [folded(label) for label in labels]
+
+
 def folded(label: Any) -> str:
     """A label without its case, its spacing and differences that do not show."""
     text = str(label)
@@ -93,7 +122,7 @@ def folded(label: Any) -> str:
 
 def _recoded(codes: np.ndarray, lookup: np.ndarray) -> np.ndarray:
     unchanged = np.array_equal(lookup, np.arange(len(lookup)))
-    return codes.astype(np.int32) if unchanged else look_up(lookup, codes)
+    return np.require(codes, np.int32, "W") if unchanged else look_up(lookup, codes)
 
 
 def _as_index(labels: np.ndarray) -> pd.Index:
@@ -111,9 +140,4 @@ def _index_dense(
     if len(names) < len(seen):
         lookup = np.cumsum(seen, dtype=np.int32) - 1
         return names, [look_up(lookup, array, low) for array in arrays]
-    if low == 0:
-        return names, [array.astype(np.int32) for array in arrays]
-    return names, [
-        np.subtract(array, low, out=np.empty(len(array), np.int32), dtype=np.int64)
-        for array in arrays
-    ]
+    return names, [shifted(array, low) for array in arrays]

@@ -52,10 +52,10 @@ def table_matrix(table: Table) -> Fields | None:
     odd = [
         name for name in (*titles, *named.values()) if across[spelled(name)] != down[spelled(name)]
     ]
-    if odd and (len(across & down) < 2 or looks_like_header(table.header, ())):
+    if odd and len(across & down) < 2:
         return None
     if stray := [name for name in odd if not means("summary", key(name))]:
-        if len(across & down) < len(titles) / 2:
+        if len(across & down) < len(titles) / 2 or looks_like_header(table.header, ()):
             return None
         raise InputError(
             "This looks like a win matrix, but its rows and columns differ in "

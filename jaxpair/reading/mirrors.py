@@ -160,9 +160,12 @@ class _Mirror:
                 if own_view or self.scores or self.layout.family not in _PLAYED_BOTH_WAYS:
                     return self.merged(twins, f" by {title}")
                 return self.doubted()
-        told_apart = dates or (not own_view and any(True for _ in self.keys("game id")))
-        if told_apart or (twins := self.twins(*self.scores)).size < expected:
+        if dates or (twins := self.twins(*self.scores)).size < expected:
             return None
+        if ids := [title for title, _ in self.keys("game id")]:
+            # Each team may number its own games, so that one game has two numbers.
+            own_numbers = any(word in ids[0].lower() for word in ("no", "num"))
+            return self.doubted() if own_view and (self.scores or own_numbers) else None
         if self.scores and _combined(self.scores).max() > 0 and expected >= _FEWEST_ROWS:
             return self.merged(twins, " by their scores")
         return self.doubted()

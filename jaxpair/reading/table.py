@@ -52,9 +52,11 @@ class Table:
     def keys(self) -> list[str]:
         return ["" if at in self.hidden else key(name) for at, name in enumerate(self.header)]
 
+    def titles(self) -> list[str]:
+        return [name[:80] for at, name in enumerate(self.header) if at not in self.hidden]
+
     def described(self) -> str:
-        shown = [name for at, name in enumerate(self.header) if at not in self.hidden]
-        return f"The columns are {listed([name[:80] for name in shown], 30)}."
+        return f"The columns are {listed(self.titles(), 30)}."
 
     def column(self, at: int, *, as_names: bool = False) -> Column:
         """Names from a file are text, without the padding around them."""
@@ -235,7 +237,7 @@ def frame_table(frame: Any) -> Table:
         return Table(
             [str(name) for name in frame.columns],
             len(frame),
-            lambda at: frame.iloc[:, at],
+            lambda at: frame[frame.columns[at]] if frame.columns.is_unique else frame.iloc[:, at],
             lambda row: f"index {_label(frame.index, row)}",
             from_file=False,
         )
@@ -255,4 +257,6 @@ def frame_table(frame: Any) -> Table:
 
 
 def _label(index: pd.Index, row: int) -> str:
+    if isinstance(index, pd.RangeIndex):
+        return repr(index[row])
     return repr(index[row : row + 1].tolist()[0])

@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import scipy.sparse
 
 from jaxpair import Comparisons, InputError, JaxpairWarning
 from jaxpair.data import limits
+from jaxpair.data.column import as_column
 
 
 def sides(games):
@@ -187,3 +189,24 @@ def test_names_are_shown_and_never_interpreted():
     assert "9 rows, 2 subjects" in repr(games)
     assert "\x1b" not in repr(games)
     assert "&lt;b&gt;" in games._repr_html_()
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
+@pytest.mark.parametrize("spelling", ["{:03}", "{:07}", "é-player-{:05}", "{:017}-x", "n{}"])
+def test_long_columns_of_names_are_read_exactly(kind, spelling):
+    random = np.random.default_rng(0)
+    cells = np.array([spelling.format(number) for number in range(900)], dtype=object)
+    cells = cells[random.integers(0, 900, 210_000)]
+    # What a sample misses: a rare name as long as the others, one of another length, and a gap.
+    cells[[7, 70_001, 209_999]] = [cells[0][:-1] + "?", cells[0] + "\0", None]
+    whole = pa.array(cells, kind)
+    for column in (whole[3:], pa.chunked_array([whole[3:50_000], whole[:0], whole[50_000:]])):
+        codes, values = as_column("names", column).encoded()
+        assert np.append(values, None)[codes].tolist() == cells[3:].tolist()
+        assert len(set(values)) == len(values) == 902
+
+
+def test_a_callers_categories_are_copied():
+    sides = [pd.Categorical.from_codes(np.array(codes), ["a", "b"]) for codes in ([0, 1], [1, 0])]
+    games = Comparisons.from_pairs(*sides)
+    assert games.first.flags.writeable and not np.shares_memory(games.first, sides[0].codes)

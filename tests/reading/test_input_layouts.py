@@ -1,27 +1,14 @@
-import io
-
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from reading_helpers import parse, winners
 
-from jaxpair import Comparisons, InputError, JaxpairWarning, read
+from jaxpair import Comparisons, InputError, JaxpairWarning
 from jaxpair.reading.read import as_comparisons
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpair.JaxpairWarning")
-
-
-def parse(*lines, **keywords):
-    return read(io.StringIO("\n".join(lines)), **keywords)
-
-
-def winners(games):
-    """The winner of each row, and None for a draw."""
-    best = np.where(games.first_wins > games.second_wins, games.first, games.second)
-    drawn = np.zeros(len(games)) if games.draws is None else games.draws
-    assert (games.first_wins + games.second_wins + drawn == 1).all()
-    return [None if draw else games.names[at] for at, draw in zip(best, drawn, strict=True)]
 
 
 @pytest.mark.parametrize(
@@ -177,11 +164,6 @@ def test_empty_outcomes_can_be_draws():
 def test_a_draw_column_beside_an_outcome_is_pointed_out():
     with pytest.warns(JaxpairWarning, match="'draw' is not used"):
         parse("home,away,home_win,draw", "x,y,1,0", "x,y,0,1")
-
-
-def test_level_scores_beside_a_winner_are_pointed_out():
-    with pytest.warns(JaxpairWarning, match="Level scores in 1 row"):
-        parse("winner,loser,winner_score,loser_score", "x,y,1,1", "y,x,2,1", "y,x,,")
 
 
 def test_a_winners_id_is_not_a_side():

@@ -56,7 +56,7 @@ def locate(table: Table, name: Any, keyword: str) -> int:
         from difflib import get_close_matches
 
         table.spread()
-        close = get_close_matches(str(name), table.header, n=1)
+        close = get_close_matches(str(name), table.titles(), n=1)
         raise InputError(
             f"There is no column {quoted(name)} for {option(keyword)}. "
             + (f"Did you mean {quoted(close[0])}? " if close else "")

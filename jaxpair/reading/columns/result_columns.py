@@ -39,7 +39,7 @@ def find_results(layout: Layout) -> None:
         )
     if not (counts or scores) and (tally := _one_sides_tally(layout)):
         # Beside an outcome of its own, wins and losses are the record so far.
-        if not {*outcomes} - {*tally.values()}:
+        if not {*outcomes} - {*tally.values(), *layout.free("forecast")}:
             roles |= tally
             layout.one_sided = True
             return

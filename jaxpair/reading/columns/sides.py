@@ -87,7 +87,7 @@ def _text_pair(
     if likely:
         found = [pair for pair in found if means("likely subject", pair.stem)]
         texts = [pair for pair in found if table.holds_text(pair.first)]
-        return only_pair(table, texts or [p for p in found if "id" in p.stem], "subjects", keywords)
+        return only_pair(table, texts or found, "subjects", keywords)
     results = ("score", "wins", "side's result")
     others = [pair for pair in found if not any(means(what, pair.stem) for what in results)]
     return only_pair(table, [p for p in others if table.holds_text(p.first)], "subjects", keywords)

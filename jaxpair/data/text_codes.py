@@ -1,0 +1,98 @@
+"""Codes for a long column of texts of which few are distinct, such as names.
+
+Looking texts up among those of a sample is a third quicker than collecting them. Where all have one
+length, as ids do, reading them as 64-bit words halves the time again.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxpair.data.blockwise import BLOCK
+
+FEWEST_ROWS = 100_000
+_WIDEST = 40
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def text_codes(cells: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array] | None:
+    """Positions in the distinct texts, with -1 for null. None where this would be no quicker."""
+    chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
+    if len(cells) < max(FEWEST_ROWS, 2000 * len(chunks)):
+        return None
+    if (known := _common_texts(chunks, len(cells))) is None:
+        return None
+    codes = _by_words(chunks, known)
+    if codes is None:
+        found = pc.index_in(cells, known)
+        codes = np.require(
+            (found.fill_null(-1) if found.null_count else found).to_numpy(), None, "W"
+        )
+    if codes.min() < 0:
+        rest = cells.filter(missed := codes < 0)
+        rest = rest.combine_chunks() if isinstance(rest, pa.ChunkedArray) else rest
+        known = pa.concat_arrays([known, rest.drop_null()]).unique()
+        codes[missed] = pc.index_in(rest, known).fill_null(-1).to_numpy()
+    return codes, known
+
+
+def _common_texts(chunks: list[pa.Array], size: int) -> pa.Array | None:
+    """Those of a sample, if it is likely to have shown nearly all. Sorted, as subjects will be."""
+    for step in sorted({max(size >> 14, 8), max(size >> 17, 8)}, reverse=True):
+        sample = pa.concat_arrays([chunk.take(np.arange(0, len(chunk), step)) for chunk in chunks])
+        known = sample.unique().drop_null()
+        if 0 < len(known) < len(sample) // 8:
+            return known.sort()
+    return None
+
+
+def _by_words(chunks: list[pa.Array], known: pa.Array) -> np.ndarray | None:
+    """Through a hash table without probing. A text that is not the one in its slot gets -1."""
+    length = _one_length(known)
+    if length is None or not 0 < length <= _WIDEST:
+        return None
+    spellings = _words(known, length)
+    bits = min(len(known).bit_length() + 8, 20)
+    slots = np.zeros(1 << bits, dtype=np.intp)
+    slots[_hashes(spellings, bits)] = np.arange(len(known))
+    codes, done = np.empty(sum(map(len, chunks)), dtype=np.int32), 0
+    for texts in (chunk[at : at + BLOCK] for chunk in chunks for at in range(0, len(chunk), BLOCK)):
+        out, done = codes[done : done + len(texts)], done + len(texts)
+        if _one_length(texts) != length:
+            out[:] = pc.index_in(texts, known).fill_null(-1).to_numpy()
+            continue
+        words = _words(texts, length)
+        out[:] = found = slots.take(_hashes(words, bits), mode="clip")
+        for own, spelling in zip(words, spellings, strict=True):
+            if (wrong := own != spelling.take(found, mode="clip")).any():
+                out[wrong] = -1
+    return codes
+
+
+def _offsets(texts: pa.Array) -> np.ndarray:
+    kind = np.int64 if pa.types.is_large_string(texts.type) else np.int32
+    return np.frombuffer(texts.buffers()[1], kind, texts.offset + len(texts) + 1)[texts.offset :]
+
+
+def _one_length(texts: pa.Array) -> int | None:
+    lengths = np.diff(_offsets(texts))
+    return None if texts.null_count or (lengths != lengths[0]).any() else int(lengths[0])
+
+
+def _words(texts: pa.Array, length: int) -> list[np.ndarray]:
+    """Every byte of each text, in as few words as fit inside it. The last two may overlap."""
+    size = min(8, 1 << (length.bit_length() - 1))
+    start, data = int(_offsets(texts)[0]), texts.buffers()[2]
+    places = (start + min(at, length - size) for at in range(0, length, size))
+    return [
+        np.ndarray(len(texts), f"u{size}", data, at, (length,)).astype(np.uint64) for at in places
+    ]
+
+
+def _hashes(words: list[np.ndarray], bits: int) -> np.ndarray:
+    mixed = words[0] * _MIXER
+    for word in words[1:]:
+        mixed += word
+        mixed *= _MIXER
+    mixed >>= np.uint64(64 - bits)
+    return mixed.view(np.int64)
