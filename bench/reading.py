@@ -45,8 +45,8 @@ def reading(_):
         figures = ratio(own.cold, csv.cold), gigabytes(own.peak), ratio(own.peak, csv.peak)
         row(name, size, seconds if same is True else same, *figures)
     heading(f"{_RANKINGS:,} rankings of {_PLACES} among {_SUBJECTS:,} subjects", "from", "warm s")
-    for source in ("an array", "lists of numbers", "lists of names", "a long frame"):
-        row(source, figure(measure("reading:build_rankings", source=source, seconds=0.5).warm))
+    for origin in ("an array", "lists of numbers", "lists of names", "a long frame"):
+        row(origin, figure(measure("reading:build_rankings", origin=origin, seconds=0.5).warm))
 
 
 def read_votes(ending):
@@ -59,19 +59,19 @@ def read_votes(ending):
     return call
 
 
-def build_rankings(source):
+def build_rankings(origin):
     from jaxpair.data.rankings import Rankings
 
     steps = np.random.default_rng(0).integers(1, _SUBJECTS // _PLACES, (_RANKINGS, _PLACES))
     orders = (np.arange(_RANKINGS)[:, None] + steps.cumsum(axis=1)) % _SUBJECTS
     names = np.array([f"driver-{number}" for number in range(_SUBJECTS)], dtype=object)
-    if source == "a long frame":
+    if origin == "a long frame":
         frame = Rankings.from_orders(names[orders]).to_frame()
         return lambda: len(Rankings.from_frame(frame))
     given = (
         orders
-        if source == "an array"
-        else (names[orders] if "names" in source else orders).tolist()
+        if origin == "an array"
+        else (names[orders] if "names" in origin else orders).tolist()
     )
     return lambda: len(Rankings.from_orders(given))
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxpair.data.blockwise import any_equal
 from jaxpair.data.column import Column
-from jaxpair.data.names import index_labels, note_look_alikes, positions_in
+from jaxpair.data.names import cluster_fields, index_labels, note_look_alikes, positions_in
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
 from jaxpair.text import counted, quoted
@@ -104,7 +104,7 @@ class Rows:
         if "neutral" in self.columns:
             fields["neutral"] = self.flags(self.columns["neutral"])
         if "cluster" in self.columns:
-            fields["cluster"] = index_labels([self.columns["cluster"]])[1][0]
+            fields |= cluster_fields(self.columns["cluster"])
         if "time" in self.columns:
             from jaxpair.data.times import as_times
 

@@ -80,12 +80,6 @@ def look_up(lookup: np.ndarray, codes: np.ndarray, low: int = 0) -> np.ndarray:
     return found
 
 
-def renumbered(codes: np.ndarray) -> np.ndarray:
-    """From 0 up, without the gaps that leaving rows out has made."""
-    used = presence([codes], int(codes.max(initial=0)) + 1)
-    return (np.cumsum(used, dtype=np.int32) - 1)[codes]
-
-
 def row_positions(rows: Any, size: int) -> np.ndarray:
     chosen = np.arange(*rows.indices(size)) if isinstance(rows, slice) else np.asarray(rows)
     if chosen.dtype == bool and chosen.shape == (size,):

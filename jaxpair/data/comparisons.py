@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.data.arrays import array_fields
-from jaxpair.data.blockwise import renumbered, row_positions
+from jaxpair.data.blockwise import row_positions
 from jaxpair.data.matrix import matrix_fields
+from jaxpair.data.names import cluster_labels, clusters_of
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
 from jaxpair.shortcuts import shortcut
@@ -49,6 +50,8 @@ class Comparisons(Summarised):
     """Why it is not known who was at home. It stops only a fit of home advantage."""
     cluster: np.ndarray | None = None
     """Codes from 0 up."""
+    cluster_names: pd.Index | None = None
+    """The label of each code."""
     grade: np.ndarray | None = None
     """Small integers around 0; positive favours the first side. The results hold their sign."""
     time: np.ndarray | None = None
@@ -170,8 +173,8 @@ class Comparisons(Summarised):
             columns["outcome"] = self._outcomes()
         if self.tallied or not (self.sided or "grade" in columns):
             columns["draws"] = self.draws
-        columns |= {"weight": self.weight, "neutral": self.neutral, "cluster": self.cluster}
-        columns["time"] = self.time
+        columns |= {"weight": self.weight, "neutral": self.neutral, "time": self.time}
+        columns["cluster"] = cluster_labels(self.cluster, self.cluster_names)
         frame = pd.DataFrame(
             {title: cells for title, cells in columns.items() if cells is not None}
         )
@@ -191,7 +194,7 @@ class Comparisons(Summarised):
         present = (name for name in _ROW_FIELDS if getattr(self, name) is not None)
         parts: dict[str, Any] = {name: part(getattr(self, name)) for name in present}
         if self.cluster is not None:
-            parts["cluster"] = renumbered(self.cluster[chosen])
+            parts |= clusters_of(self.cluster[chosen], self.cluster_names)
         covariates = {name: part(values) for name, values in self.covariates.items()}
         return replace(self, **parts, covariates=covariates)
 
@@ -212,7 +215,5 @@ class Comparisons(Summarised):
         size = f"{counted(len(self), 'row')}, {counted(len(self.names), 'subject')}"
         more = f" (the first {_ROWS_SHOWN} rows are shown)" if len(self) > _ROWS_SHOWN else ""
         head = self.take(np.arange(min(len(self), _ROWS_SHOWN))).to_frame()
-        if self.cluster is not None:
-            head["cluster"] = self.cluster[:_ROWS_SHOWN]
         lines = [f"Comparisons: {size}{more}", *self.notes]
         return lines, head.rename(columns=printable) if len(self) else None

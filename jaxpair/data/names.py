@@ -62,6 +62,24 @@ def _index_anything(distinct: list[np.ndarray]) -> tuple[pd.Index, list[np.ndarr
     return names, lookups
 
 
+def cluster_fields(column: Column) -> dict[str, Any]:
+    names, (codes,) = index_labels([column])
+    return {"cluster": codes, "cluster_names": names}
+
+
+def clusters_of(codes: np.ndarray, names: pd.Index | None) -> dict[str, Any]:
+    """Numbered from 0 up again, without the gaps that leaving rows out has made."""
+    used = presence([codes], int(codes.max(initial=0)) + 1)
+    return {
+        "cluster": (np.cumsum(used, dtype=np.int32) - 1)[codes],
+        "cluster_names": None if names is None else names[np.flatnonzero(used)],
+    }
+
+
+def cluster_labels(codes: np.ndarray | None, names: pd.Index | None) -> Any:
+    return codes if codes is None or names is None else names.take(codes)
+
+
 def given_names(names: Any) -> pd.Index:
     """The caller's own list of subjects, in the caller's order."""
     if isinstance(names, range | pd.RangeIndex):

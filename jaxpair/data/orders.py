@@ -13,7 +13,13 @@ import pyarrow as pa
 from jaxpair.data.assembly import Fields
 from jaxpair.data.column import Column, as_column
 from jaxpair.data.limits import check_rows
-from jaxpair.data.names import given_names, index_labels, note_look_alikes, positions_in
+from jaxpair.data.names import (
+    cluster_fields,
+    given_names,
+    index_labels,
+    note_look_alikes,
+    positions_in,
+)
 from jaxpair.data.notes import Notes, option
 from jaxpair.errors import InputError, require_choice
 from jaxpair.memory import require_memory
@@ -75,7 +81,7 @@ class Orders:
             "starts": starts,
             "ranked": depth.astype(np.int32),
             "weight": extras["weight"].numbers() if "weight" in extras else None,
-            "cluster": index_labels([extras["cluster"]])[1][0] if "cluster" in extras else None,
+            **(cluster_fields(extras["cluster"]) if "cluster" in extras else {}),
         }
 
     def _most_places(self, ranked: Any) -> np.ndarray:

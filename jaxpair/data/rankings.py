@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.blockwise import renumbered, row_positions
+from jaxpair.data.blockwise import row_positions
+from jaxpair.data.names import cluster_labels, clusters_of
 from jaxpair.data.orders import entries_of, order_fields, starts_of
 from jaxpair.shortcuts import shortcut
 from jaxpair.text import Summarised, counted
@@ -35,6 +36,8 @@ class Rankings(Summarised):
     """How many times each ranking counts."""
     cluster: np.ndarray | None = None
     """Codes from 0 up, by ranking."""
+    cluster_names: pd.Index | None = None
+    """The label of each code."""
     notes: tuple[str, ...] = ()
     """What was found and what was skipped on the way in."""
 
@@ -96,9 +99,7 @@ class Rankings(Summarised):
             "subject": self.names.take(self.subjects),
             "place": np.minimum(within, self.ranked[ranking]) + 1,
         }
-        for title, values in (("weight", self.weight), ("cluster", self.cluster)):
-            if values is not None:
-                columns[title] = values[ranking]
+        columns |= {title: values[ranking] for title, values in self._extras().items()}
         return pd.DataFrame(columns)
 
     def take(self, rows: Any) -> Rankings:
@@ -110,8 +111,19 @@ class Rankings(Summarised):
             starts=starts_of(np.diff(self.starts)[chosen]),
             ranked=self.ranked[chosen],
             weight=None if self.weight is None else self.weight[chosen],
-            cluster=None if self.cluster is None else renumbered(self.cluster[chosen]),
+            **(
+                {}
+                if self.cluster is None
+                else clusters_of(self.cluster[chosen], self.cluster_names)
+            ),
         )
+
+    def _extras(self) -> dict[str, Any]:
+        extras = {
+            "weight": self.weight,
+            "cluster": cluster_labels(self.cluster, self.cluster_names),
+        }
+        return {title: values for title, values in extras.items() if values is not None}
 
     def _spelled(self, at: int) -> str:
         """One ranking in a line, as in 'a > b > c, d'."""
@@ -128,7 +140,5 @@ class Rankings(Summarised):
         more = f" (the first {_RANKINGS_SHOWN} are shown)" if len(self) > _RANKINGS_SHOWN else ""
         shown = min(len(self), _RANKINGS_SHOWN)
         head = pd.DataFrame({"order": [self._spelled(at) for at in range(shown)]})
-        for title, values in (("weight", self.weight), ("cluster", self.cluster)):
-            if values is not None:
-                head[title] = values[:shown]
+        head = head.assign(**{title: values[:shown] for title, values in self._extras().items()})
         return [f"Rankings: {size}{more}", *self.notes], head if shown else None

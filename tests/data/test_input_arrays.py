@@ -160,7 +160,7 @@ def test_take_keeps_names_and_renumbers_clusters():
         part = games.take(rows)
         assert part.names is games.names
         assert sides(part) == [("a", "b"), ("c", "d")]
-        assert part.cluster.tolist() == [0, 1]
+        assert part.cluster.tolist() == [0, 1] and part.cluster_names.tolist() == ["p", "r"]
         assert part.covariates["x"].tolist() == [1, 3]
         assert part.first_wins.strides == (0,)
     assert "0 rows" in repr(games.take([]))

@@ -28,7 +28,7 @@ def any_size(request, monkeypatch):
     ("lines", "expected"),
     [
         (["winner,loser", 'x, "y, z"', ' "y, z",x'], ["x", "y, z"]),
-        (["winner,loser", '"x" ,y', "5'10\" Bo,x"], ["x", "5'10\" Bo"]),
+        (["winner,loser", '"x" ,y', "5'10\" Bo,y"], ["x", "5'10\" Bo"]),
         (["winner,loser,note", 'x,y,"one', 'two, three, four"', "y,x,"], ["x", "y"]),
         (["winner\tloser\tnote", 'x\ty\t"odd', "y\tx\tok", '"x"\ty\tend"'], ["x", "y", "x"]),
         (["winner\tloser\tnote", 'x\ty\t"odd', "y\tx\tok"], ["x", "y"]),

@@ -132,7 +132,7 @@ def test_any_table_reads_back_as_the_same_games_or_warns(layout):
         source = written(draw, [row for game in games for row in LAYOUTS[layout](game)])
         build = Comparisons.from_frame if isinstance(source, pd.DataFrame) else read
         found, warnings = with_warnings(build, source)
-        assert all("--outcome-for" in warning for warning in warnings)
+        assert all("--outcome-for" in warning for warning in warnings), warnings
         if not warnings:
             quiet += 1
             margins = [game["x"] - game["y"] for game in games]
@@ -146,7 +146,8 @@ SEEDS = {
     "tsv": "home\taway\tresult\tdate\nOak\tElm\t2-1\t1/2/24\nElm\tAsh\t0-0\t13/2/24\n",
     "jsonl": '{"a": "x", "b": "y", "winner": "a", "m": {"k": [1, 2]}}\n' * 4,
     "pgn": '[Event "a"]\n[White "x"]\n[Black "y"]\n[Result "1-0"]\n\n1. e4 {c} ; d\n1-0\n\n' * 3,
-    "preflib": "# DATA TYPE: toi\n# ALTERNATIVE NAME 1: x\n# ALTERNATIVE NAME 2: y\n3: 1,2\n1: 2,{1}\n",
+    "preflib": "# DATA TYPE: toi\n# ALTERNATIVE NAME 1: x\n# ALTERNATIVE NAME 2: y\n"
+    "3: 1,2\n1: 2,{1}\n",
     "matrix": ",x,y,z,Total\nx,0,2,3,5\ny,1,0,2,3\nz,1,1,0,2\nTotal,2,3,5,10\n",
     "long": "race,driver,place\n1,x,1\n1,y,2\n2,y,1\n2,x,DNF\n",
 }

@@ -171,7 +171,8 @@ def _rest_of_tally(layout: Layout, wins: int) -> dict[str, int]:
         raise InputError(f"The losses could be in any of {names}. Choose with {option(*COUNTS)}.")
     if losses:
         single = np.isin(won, (0, 1)) & (won + table.numbers_or_nan(losses[0]) == 1)
-        return {} if single.all() and table.keys[wins] != "w" else {"second_wins": losses[0]}
+        plain = single.all() and table.keys[wins] != "w" and not layout.free("draws")
+        return {} if plain else {"second_wins": losses[0]}
     if len(totals) == 1 and np.nanmax(won) > 1:
         return {"games": totals[0]}
     return {}

@@ -19,7 +19,7 @@ from jaxpair.reading.formats.records import is_record, records_in
 from jaxpair.reading.table import Table, refusing_conflicts
 
 BLOCK = 1 << 20
-_ODD_LINE = re.compile(rb"\n[^{\r\n]")
+_DEEPEST = 1000
 _RECORD_START = re.compile(rb"^\{", re.MULTILINE)
 _LATER = object()
 """Stands for a column that is not kept, and is read again if it is asked for."""
@@ -29,6 +29,7 @@ class _Block(NamedTuple):
     span: slice
     size: int
     columns: dict[str, Any]
+    by_arrow: bool = False
 
 
 def read_json_lines(data: bytes, source: str, notes: Notes) -> Table | None:
@@ -40,7 +41,11 @@ def read_json_lines(data: bytes, source: str, notes: Notes) -> Table | None:
         ]
     except (ValueError, RecursionError):
         return None
-    if not data.startswith(b"{") or not is_record(first[0]) or _ODD_LINE.search(data):
+    if (
+        not data.startswith(b"{")
+        or not is_record(first[0])
+        or not all(isinstance(record, dict) for record in first)
+    ):
         return None
     # Left to itself, Arrow would turn text that looks like a date into one.
     texts = {name: None for record in first for name, value in record.items() if type(value) is str}
@@ -87,12 +92,12 @@ class _File(NamedTuple):
         return f"line {number} of {self.source}"
 
     def block(self, span: slice) -> _Block | None:
-        size = self.data.count(b"\n{", span.start, span.stop) + self.data.startswith(
-            b"{", span.start
-        )
-        if (table := self.by_arrow(span)) is not None:
+        size, shallow = _survey(np.frombuffer(self.data, np.uint8)[span])
+        if size is None:
+            return None
+        if shallow and (table := self.by_arrow(span)) is not None:
             columns = dict(zip(table.column_names, map(_kept, table.columns), strict=True))
-            return _Block(span, size, columns) if len(table) == size else None
+            return _Block(span, size, columns, by_arrow=True) if len(table) == size else None
         records = self.by_python(span)
         if len(records) != size or not all(isinstance(record, dict) for record in records):
             return None
@@ -101,8 +106,6 @@ class _File(NamedTuple):
 
     def by_arrow(self, span: slice) -> pa.Table | None:
         block = pa.py_buffer(self.data)[span]
-        if _too_deep(self.data, span):
-            return None
         try:
             return pyarrow.json.read_json(
                 pa.BufferReader(block),
@@ -137,7 +140,7 @@ class _File(NamedTuple):
         part = block.columns.get(name)
         if part is not _LATER:
             return pa.nulls(block.size) if part is None else part
-        table = self.by_arrow(block.span)
+        table = self.by_arrow(block.span) if block.by_arrow else None
         if table is not None and _is_exact(cells := table.column(name).combine_chunks()):
             return cells
         return [record.get(name) for record in self.by_python(block.span)]
@@ -170,11 +173,17 @@ def _is_exact(cells: Any) -> bool:
     return "timestamp" not in str(cells.type)
 
 
-def _too_deep(data: bytes, span: slice) -> bool:
-    """Arrow recurses into nested values, and a thousand levels could end the process."""
-    marks = np.frombuffer(data, np.uint8)[span]
-    opening = np.flatnonzero((marks | 0x20) == ord("{"))  # [ too
-    if len(opening) < 500:
-        return False
-    lines = np.searchsorted(opening, np.flatnonzero(marks == ord("\n")))
-    return bool(np.diff(lines, prepend=0, append=len(opening)).max() > 500)
+def _survey(marks: np.ndarray) -> tuple[int | None, bool]:
+    """How many records a block holds, or None if a line starts none; and whether all are shallow.
+
+    Arrow recurses into nested values, and thousands of levels could end the process.
+    """
+    starts = np.append(0, np.flatnonzero(marks[:-1] == ord("\n")) + 1)
+    initials = marks[starts]
+    size = int((initials == ord("{")).sum())
+    if size < len(starts) and not np.isin(initials, list(b"{\r\n")).all():
+        return None, False
+    if np.diff(starts, append=len(marks)).max() < _DEEPEST:
+        return size, True
+    openings = np.flatnonzero((marks | 0x20) == ord("{"))  # [ too
+    return size, np.diff(np.searchsorted(openings, starts), append=len(openings)).max() < _DEEPEST
