@@ -10,7 +10,7 @@ from jaxpair.core.equations import Equations
 from jaxpair.core.matrix import Matrix, Operator, products, reciprocal
 
 # By the bits of the dtype: a direction that keeps less of its information at the start has none.
-_LEAST_SHARE = {32: 3e-5, 64: 1e-10}
+_LEAST_SHARE = {32: 3e-5, 64: 1e-13}
 # A parameter takes part in such a direction if its weight there is above this.
 _LEAST_PART = 1e-2
 
@@ -54,7 +54,7 @@ def loose_border(equations: Equations, point: jax.Array, effort: Effort) -> jax.
     V, limits = equations.information(point), jnp.finfo(point.dtype)
 
     def unexplained(pick: jax.Array) -> jax.Array:
-        pull, tolerance = V.product(pick)[:merits], float(limits.eps) ** 0.5
+        pull, tolerance = V.product(pick)[:merits], float(limits.eps) ** 0.6
         found = conjugate_gradients(leading(V, merits), pull, tolerance, effort)
         return pick.at[:merits].set(-found.solution)
 

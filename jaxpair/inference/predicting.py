@@ -10,9 +10,8 @@ import pandas as pd
 from jaxpair.core.edges import bucket
 from jaxpair.data.graded import GradedPairings
 from jaxpair.errors import InputError
-from jaxpair.inference.precision import in_float64
+from jaxpair.inference.sizing import sized
 from jaxpair.inference.solved import Solved
-from jaxpair.links.compiled import compiled
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link
 from jaxpair.text import listed, quoted, warn
@@ -21,8 +20,7 @@ from jaxpair.text import listed, quoted, warn
 _MOST_LISTED_SIZE = 10
 
 
-@in_float64
-@compiled
+@sized
 def _chances(link: Link, gap: Any) -> jax.Array:
     return Curve(link, float).chance(gap)
 

@@ -120,6 +120,8 @@ def _stored_options(options: Options) -> dict[str, Any]:
 
 def _stored_results(games: Comparisons | Rankings) -> tuple[dict[str, Any], dict[str, Any]]:
     header: dict[str, Any] = {"names": [*map(_plain, games.names)], "reading_notes": games.notes}
+    if games.cluster_names is not None:
+        header["cluster_names"] = [*map(_label, games.cluster_names)]
     kind = Rankings if isinstance(games, Rankings) else Comparisons
     columns = {name: getattr(games, name) for name in _COLUMNS[kind]}
     if isinstance(games, Comparisons):
@@ -133,6 +135,8 @@ def _restored_results(header: dict[str, Any], arrays: dict[str, Any]) -> Compari
     kind = Rankings if "starts" in arrays else Comparisons
     shared = {name: arrays[name] for name in _COLUMNS[kind] if name in arrays}
     shared |= {"names": _index(header["names"]), "notes": tuple(header["reading_notes"])}
+    if "cluster_names" in header:
+        shared["cluster_names"] = _index(header["cluster_names"])
     if kind is Rankings:
         return Rankings(**shared)
     return Comparisons(
@@ -184,6 +188,14 @@ def _plain(name: Any) -> Any:
             f"Names of type {type(name).__name__} cannot be saved. Convert them to text, and refit."
         )
     return name
+
+
+def _label(name: Any) -> Any:
+    """A cluster's name is only shown, so one of any type is kept, as text if need be."""
+    try:
+        return _plain(name)
+    except InputError:
+        return str(name)
 
 
 def _hashable(name: Any) -> Any:

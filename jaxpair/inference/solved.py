@@ -11,10 +11,9 @@ from jaxpair.core.newton import Root
 from jaxpair.data.graded import GradedPairings
 from jaxpair.data.roster import Roster
 from jaxpair.inference.posing import Posed
-from jaxpair.inference.precision import in_float64
 from jaxpair.inference.readout import Readout, zero_at
+from jaxpair.inference.sizing import sized
 from jaxpair.inference.solving import SystemAt
-from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model, Scores
 from jaxpair.models.pairs import EdgeTerms, Pairs
 from jaxpair.models.priors import is_normal
@@ -158,14 +157,12 @@ def both_chances(terms: EdgeTerms) -> tuple[np.ndarray, np.ndarray]:
     return np.where(ahead, 1 - tail, tail), np.where(ahead, tail, 1 - tail)
 
 
-@in_float64
-@compiled
+@sized
 def _edge_terms(pairs: Pairs, around: Model | None, parameters: Any) -> EdgeTerms:
     parameters = parameters if around is None else around.likelihood_point(parameters)
     return pairs.terms(gaps(pairs.edges, parameters[: pairs.layout.size]))
 
 
-@in_float64
-@compiled
+@sized
 def _scores(model: Model, parameters: Any) -> list[Scores]:
     return model.prepared().scores(parameters)
