@@ -8,22 +8,19 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.errors import InputError
-from jaxpair.simulation.designs import Design, ErdosRenyi, Schedule
+from jaxpair.simulation.designs import AnyDesign, Schedule
 from jaxpair.text import listed, quoted
 
 
-def true_merits(design: Design, merits: Any) -> pd.Series:
-    """Merits by subject. Names, where both the merits and a Schedule have them, must agree."""
-    if not isinstance(design, ErdosRenyi | Schedule):
-        raise InputError(
-            "The design must be ErdosRenyi(p), RoundRobin() or Schedule(games), not "
-            f"{type(design).__name__}."
-        )
+def true_merits(design: AnyDesign, merits: Any) -> pd.Series:
+    """Merits by subject. Names, where both the merits and the design have them, must agree."""
     merits = pd.Series(merits) if isinstance(merits, Mapping) else merits
     try:
         values = np.array(merits, float)
     except (TypeError, ValueError) as error:
-        raise InputError("merits must be numbers, one for each subject.") from error
+        raise InputError(
+            "merits must be numbers, one for each subject; or a Fit; or a function of a key."
+        ) from error
     if values.ndim != 1 or len(values) < 2:
         raise InputError(
             "merits must be a vector, with one number for each of two or more subjects."
@@ -37,18 +34,28 @@ def true_merits(design: Design, merits: Any) -> pd.Series:
         )
     if not series.index.is_unique:
         raise InputError("Two merits have the same name. Give one merit for each subject.")
-    if not isinstance(design, Schedule):
-        return series
-    if named and len(odd := design.names.symmetric_difference(series.index, sort=False)):
+    names = design.names
+    if not named or names is None or isinstance(names, pd.RangeIndex):
+        return series.set_axis(subjects_of(design, series.index))
+    if len(odd := names.symmetric_difference(series.index, sort=False)):
+        fewer = isinstance(design, Schedule) and series.index.isin(names).all()
         raise InputError(
-            f"The merits and the schedule must name the same subjects, unlike {listed(odd)}."
+            f"The merits and the design must name the same subjects, unlike {listed(odd)}."
+            + " If a fit left them out, so does jaxpair.Schedule(fit)." * fewer
         )
-    if len(series) != len(design.names):
+    return series.reindex(names)
+
+
+def subjects_of(design: AnyDesign, own: pd.Index) -> pd.Index:
+    """The design's names if it has any, and otherwise the merits' `own`."""
+    if design.names is None:
+        return own
+    if len(own) != len(design.names):
         raise InputError(
-            f"The schedule has {len(design.names):,} subjects, and merits has {len(series):,}. "
-            "Give one merit for each, in the order of its names."
+            f"The design has {len(design.names):,} subjects, and merits has {len(own):,}. Give one "
+            "merit for each, in the design's order."
         )
-    return series.reindex(design.names) if named else series.set_axis(design.names)
+    return own if isinstance(design.names, pd.RangeIndex) else design.names
 
 
 def pair_positions(names: pd.Index, pairs: Any) -> np.ndarray:

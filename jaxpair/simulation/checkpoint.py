@@ -1,78 +1,116 @@
-"""Checkpoints. Format 1 holds a study's settings and the records of its first replicates."""
+"""Checkpoints: the settings of each study, and the records of its first replicates.
 
-import hashlib
+A study's file has `settings` in its header and the array `records`. It is of format 1 if it has
+only that format's settings, and otherwise of format 2, which a reader of format 1 must not resume.
+A sweep's file has the settings and an array for each cell, under a label made of its axes' values.
+"""
+
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxpair.errors import InputError
-from jaxpair.links.checking import fingerprint, same_fingerprint
-from jaxpair.simulation.designs import Design
-from jaxpair.simulation.replicate import Experiment
+from jaxpair.links.checking import same_fingerprint
+from jaxpair.simulation.cell import LINKS, NARROW_DRAWS, Cell
 from jaxpair.storage import PathLike, read_archive, write_archive
+from jaxpair.text import printable
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "checkpoint"
 _REMEDY = "It is untouched: name another file, or delete this one to start again."
-_LINKS = ("link", "fitted_link")
 _SECONDS_BETWEEN_WRITES = 1.0
 
-
-def settings_of(experiment: Experiment, design: Design, level: float) -> dict[str, Any]:
-    """What must match for a checkpoint to be resumed. The number of replicates need not."""
-    return {
-        "design": design._identity(),
-        "merits": hashlib.sha256(experiment.merits.astype("<f8").tobytes()).hexdigest(),
-        "seed": experiment.seed.tolist(),
-        "pairs": experiment.pairs.tolist(),
-        "level": float(level),
-        **{name: fingerprint(getattr(experiment, name)) for name in _LINKS},
-        **experiment.analysis._asdict(),
-    }
+Labels = Sequence[dict[str, str]] | None
+"""For each cell of a sweep, its axes' values as text. None for a single study."""
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, settings: dict[str, Any], columns: int) -> None:
-        self._path, self._settings, self._columns = path, settings, columns
-        self._stored, self._due = 0, 0.0
+    def __init__(self, path: PathLike, cells: Sequence[Cell], labels: Labels) -> None:
+        self.path, self._cells, self._single = path, list(cells), labels is None
+        self._labels = [_key(label) for label in labels or [{}]]
+        self._axes = sorted(labels[0]) if labels else []
+        # Cells that are no longer in the grid stay here, and so in the file.
+        self._held: dict[str, tuple[dict[str, Any], np.ndarray]] = {}
+        self._due = 0.0
+        self.wide_draws = False
+        """Whether the study must go on drawing as format 1 did."""
 
-    def open(self) -> np.ndarray:
-        """The records so far. A new file is written at once, so that a bad path fails early."""
-        if not Path(self._path).expanduser().exists():
-            self._write(empty := np.empty((0, self._columns)))
-            return empty
-        header, arrays = read_archive(self._path, _KIND, FORMAT, _REMEDY)
-        stored, shown = header.get("settings", {}), repr(str(self._path))
-        differing = [
-            name
-            for name, value in self._settings.items()
-            if not (
-                same_fingerprint(stored.get(name, []), value)
-                if name in _LINKS
-                else stored.get(name) == value
-            )
-        ]
-        if differing:
-            raise InputError(
-                f"The checkpoint {shown} is from a study with other settings "
-                f"({', '.join(differing)}). {_REMEDY}"
-            )
-        records = arrays.get("records", np.empty(0))
-        if records.shape[1:] != (self._columns,):
-            raise InputError(f"The checkpoint {shown} is damaged. {_REMEDY}")
-        self._stored = len(records)
-        return records
+    def open(self) -> list[np.ndarray]:
+        """Each cell's records so far. A new file is written at once, so a bad path fails early."""
+        exists = Path(self.path).expanduser().exists()
+        if exists:
+            self._read()
+        for at, (label, cell) in enumerate(zip(self._labels, self._cells, strict=True)):
+            settings, empty = cell.settings(), np.empty((0, cell.experiment.columns().size))
+            stored, records = self._held.setdefault(label, (settings, empty))
+            if self._single and NARROW_DRAWS in settings and NARROW_DRAWS not in stored:
+                self.wide_draws, self._cells[at] = True, cell.drawn_as_in_format_1()
+                del settings[NARROW_DRAWS]
+            self._require_same(stored, settings, label)
+            if records.shape[1:] != empty.shape[1:]:
+                raise self._refusal("is damaged")
+        if not exists:
+            self._write()
+        return [self._held[label][1] for label in self._labels]
 
-    def update(self, records: np.ndarray, *, now: bool = False) -> None:
-        if len(records) > self._stored and (now or time.monotonic() >= self._due):
-            started = time.monotonic()
-            self._write(records)
+    def update(self, records: Sequence[np.ndarray], *, now: bool = False) -> None:
+        if not now and time.monotonic() < self._due:
+            return
+        longer = {
+            label: (self._held[label][0], own)
+            for label, own in zip(self._labels, records, strict=True)
+            if len(own) > len(self._held[label][1])
+        }
+        if longer:
+            started, self._held = time.monotonic(), self._held | longer
+            self._write()
             # However large the file grows, writing it takes at most a twentieth of the time.
             self._due = started + max(_SECONDS_BETWEEN_WRITES, 20 * (time.monotonic() - started))
 
-    def _write(self, records: np.ndarray) -> None:
-        header, arrays = {"settings": self._settings}, {"records": records}
-        write_archive(self._path, _KIND, FORMAT, header, arrays, compress=False)
-        self._stored = len(records)
+    def _read(self) -> None:
+        header, arrays = read_archive(self.path, _KIND, FORMAT, _REMEDY)
+        if ("cells" not in header) != self._single:
+            raise self._refusal("is from a sweep" if self._single else "is from a single study")
+        try:
+            cells = [("", header["settings"])] if self._single else header["cells"]
+            for at, (label, settings) in enumerate(cells):
+                self._held[label] = dict(settings), arrays[self._array_name(at)]
+        except (KeyError, TypeError, ValueError) as error:
+            raise self._refusal("is damaged") from error
+        if not self._single and header.get("axes") != self._axes:
+            raise self._refusal(f"is from a sweep over other axes, {printable(header.get('axes'))}")
+
+    def _write(self) -> None:
+        cells = [(label, settings) for label, (settings, _) in self._held.items()]
+        arrays = {self._array_name(at): held[1] for at, held in enumerate(self._held.values())}
+        header = {"settings": cells[0][1]} if self._single else {"axes": self._axes, "cells": cells}
+        plain = self._single and not self._cells[0].settings_beyond_format_1()
+        write_archive(self.path, _KIND, 1 if plain else FORMAT, header, arrays, compress=False)
+
+    def _array_name(self, at: int) -> str:
+        return "records" if self._single else f"records_{at}"
+
+    def _require_same(self, stored: dict[str, Any], wanted: dict[str, Any], label: str) -> None:
+        differing = [
+            name
+            for name in wanted | stored
+            if not (
+                same_fingerprint(stored.get(name, []), wanted[name])
+                if name in LINKS
+                else stored.get(name) == wanted.get(name)
+            )
+        ]
+        if differing:
+            names = printable(", ".join(n for n in differing if n != NARROW_DRAWS) or "dtype")
+            where = f" at {printable(label)}" if label else ""
+            raise self._refusal(f"is from a study with other settings ({names}){where}")
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f"The checkpoint {str(self.path)!r} {reason}. {_REMEDY}")
+
+
+def _key(label: dict[str, str]) -> str:
+    return ", ".join(f"{axis}={value}" for axis, value in sorted(label.items()))

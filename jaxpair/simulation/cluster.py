@@ -7,9 +7,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 
 from jaxpair.errors import InputError, JaxpairError
+
+_PIECE = 1 << 18
 
 
 def is_leader() -> bool:
@@ -20,8 +21,10 @@ def from_all(value: np.ndarray) -> np.ndarray:
     """Every process's value, of one shape, stacked."""
     if jax.process_count() == 1:
         return value[None]
+    from jax.experimental import multihost_utils
+
     try:
-        with jax.enable_x64():
+        with jax.enable_x64(), jax.debug_nans(False):
             return np.asarray(multihost_utils.process_allgather(value))
     except (ValueError, jax.errors.JaxRuntimeError) as error:
         raise JaxpairError(
@@ -37,17 +40,24 @@ def require_agreement(settings: Any) -> None:
         raise InputError("The processes were given different studies. Start each with the same.")
 
 
-def from_leader(load: Callable[[], np.ndarray], columns: int) -> np.ndarray:
-    """Rows that process 0 alone loads, so that no shared disk is needed. Its error stops all."""
-    rows, failure = np.empty((0, columns)), None
+def from_leader(load: Callable[[], list[np.ndarray]], count: int) -> list[np.ndarray]:
+    """`count` vectors that process 0 alone loads, so that no shared disk is needed.
+
+    Its error stops all.
+    """
+    if jax.process_count() == 1:
+        return load()
+    vectors, failure = [np.empty(0)] * count, None
     if is_leader():
         try:
-            rows = load()
+            vectors = load()
         except JaxpairError as error:
             failure = error
-    count = int(from_all(np.array([-1 if failure else len(rows)]))[0, 0])
-    if count < 0:
+    lengths = from_all(np.array([-1 if failure else len(vector) for vector in vectors]))[0]
+    if lengths[0] < 0:
         raise failure or InputError("Process 0 cannot use the checkpoint; its message says why.")
-    if jax.process_count() == 1 or not count:
-        return rows
-    return from_all(rows if is_leader() else np.zeros((count, columns)))[0]
+    whole = np.concatenate(vectors) if is_leader() else np.zeros(lengths.sum())
+    # In pieces, because every process receives a copy from every other.
+    for piece in np.split(whole, range(_PIECE, len(whole), _PIECE)):
+        piece[:] = from_all(piece)[0]
+    return np.split(whole, lengths.cumsum()[:-1])

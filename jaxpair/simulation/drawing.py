@@ -1,111 +1,78 @@
-"""Drawing one data set in compiled code: who meets, then who wins."""
+"""Drawing one data set in compiled code: the merits, who meets, then who wins."""
 
-from dataclasses import dataclass, field
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxpair.core.edges import Edges, gather
+from jaxpair.core.status import Status
 from jaxpair.links.curve import Curve
-from jaxpair.links.link import Link
-from jaxpair.simulation.randomness import Key, binomial, bits, uniform
+from jaxpair.simulation.graphs import Fixtures, Graph
+from jaxpair.simulation.randomness import MOST_BERNOULLI_TRIALS, Key, Stream, binomial, uniform
+from jaxpair.simulation.truth import Truth
 
-BLOCK = 16
-_STATIC = {"static": True}
-
-
-class Meetings(NamedTuple):
-    first: jax.Array
-    second: jax.Array
-    games: jax.Array
-    counter: jax.Array
-    """Each edge's place in the random stream."""
-    luck: jax.Array
-    """A random word for each edge that has not been used yet."""
-    overflowed: jax.Array
+OVERFLOWED = -2
+"""In place of a status: the draw outgrew its graph, and must be redone."""
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class RandomGraph:
-    """Each pair meets Binomial(trials, p) times. Holds up to `capacity` pairs, in whole blocks."""
-
-    p: Any
-    trials: int = field(metadata=_STATIC)
-    capacity: int = field(metadata=_STATIC)
-
-    def meet(self, key: Key, size: int) -> Meetings:
-        pairs = size * (size - 1) // 2
-        # Positions are floats, which cannot overflow, of a width that counts every pair exactly.
-        real, whole = (np.float32, np.int32) if pairs < 1 << 23 else (np.float64, np.int64)
-        miss = jnp.log1p(-self.p)
-        # Edge b * BLOCK + r stands at [r, b], so that most of the running sum adds whole rows.
-        index = jnp.arange(self.capacity, dtype=jnp.int32).reshape(-1, BLOCK).T
-        word, luck = bits(key, 0, index)
-        skipped = jnp.log1p(-uniform(word, real)) / (self.trials * miss).astype(real)
-        within = jnp.stack(list(accumulate(jnp.floor(jnp.minimum(skipped, pairs)) + 1)))
-        before = jnp.pad(jnp.cumsum(within[-1, :-1]), (1, 0))
-        position = (within + before[None] - 1).ravel()
-        index, met = index.ravel(), position < pairs
-
-        # Pairs are numbered round the circle: all at distance 1, then all at distance 2, ...
-        number = jnp.where(
-            met, jnp.minimum(position, pairs).astype(whole), index.astype(whole) % size
-        )
-        distance = jax.lax.div(number, whole(size))
-        first = (number - distance * size).astype(jnp.int32)
-        second = first + distance.astype(jnp.int32) + 1
-        second = jnp.where(second >= size, second - size, second)
-        games = jnp.where(met, self._games(key, index, miss), 0)
-        return Meetings(first, second, games, index, luck.ravel(), position[-1] < pairs - 1)
-
-    def _games(self, key: Key, index: jax.Array, miss: jax.Array) -> jax.Array:
-        """Binomial given that it is not 0: the first trial that succeeds, then the rest."""
-        if self.trials == 1:
-            return jnp.ones_like(index)
-        share = uniform(bits(key, 1, index)[0], np.float64)
-        failures = jnp.floor(jnp.log1p(share * jnp.expm1(self.trials * miss)) / miss)
-        rest = jnp.maximum(self.trials - 1 - failures.astype(jnp.int32), 0)
-        return 1 + binomial(key, 1, index, rest, self.p, self.trials)
+class DataSet(NamedTuple):
+    edges: Edges
+    """A draw is half a win."""
+    grades: Any
+    """Under thresholds, counts of shape (grades, edges), from the lowest grade to the highest."""
+    merits: Any
+    """The true ones."""
+    verdict: Any
+    """CONVERGED if the data can be used; else OVERFLOWED, or INVALID_INPUT from a function."""
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class FixedGraph:
-    first: Any
-    second: Any
-    games: Any
-    trials: int = field(metadata=_STATIC)
-    """The most games of any pair."""
-
-    @property
-    def capacity(self) -> int:
-        return len(self.first)
-
-    def meet(self, key: Key, size: int) -> Meetings:
-        index = jnp.arange(self.capacity, dtype=jnp.int32)
-        luck = bits(key, 0, index)[1]
-        return Meetings(self.first, self.second, self.games, index, luck, jnp.array(False))
-
-
-Graph = RandomGraph | FixedGraph
-
-
-def draw(
-    key: Key, graph: Graph, merits: jax.Array, link: Link, dtype: Any
-) -> tuple[Edges, jax.Array]:
-    """One data set, the same in every `dtype`, and whether it outgrew the graph's capacity."""
-    first, second, games, index, luck, overflowed = graph.meet(key, merits.size)
-    # Single games cannot tell float32 chances from exact ones; a million games could.
-    merits = merits.astype(jnp.float32 if graph.trials == 1 else float)
-    gap = gather(merits, first) - gather(merits, second)
-    chance, _ = Curve(link, gap.dtype).tail(gap)
-    if graph.trials == 1:
-        upsets = jnp.where(uniform(luck) < chance, games, 0)
+def draw(key: Key, graph: Graph, truth: Truth, real: Any, dtype: Any) -> DataSet:
+    """Chances are worked out in `real`, and the data is given in `dtype`."""
+    met, merits = graph.fixtures(key, truth.subjects, real), truth.merits_in(key)
+    finite = jnp.array(True) if truth.draw is None else jnp.isfinite(merits).all()
+    merits = jnp.where(finite, merits, 0)
+    gap = gather(merits.astype(real), met.first) - gather(merits.astype(real), met.second)
+    if met.covariates is not None:
+        gap += (met.covariates.astype(real) * truth.coefficients.astype(real)[None]).sum(axis=1)
+    curve, grades = Curve(truth.link, real), None
+    if truth.thresholds is None:
+        wins = _wins(key, met, graph.most, curve, gap).astype(dtype)
     else:
-        upsets = binomial(key, 2, index, games, chance, graph.trials)
-    wins = jnp.where(gap > 0, games - upsets, upsets)
-    return Edges(first, second, wins.astype(dtype), games.astype(dtype), merits.size), overflowed
+        grades = _grades(key, met, graph.most, curve, gap, truth.thresholds).astype(dtype)
+        middle = len(grades) // 2
+        wins = sum(grades[middle + 1 :], grades[middle] / 2)
+    covariates = None if met.covariates is None else met.covariates.astype(dtype)
+    edges = Edges(met.first, met.second, wins, met.games.astype(dtype), truth.size, covariates)
+    verdict = jnp.where(met.overflowed, OVERFLOWED, Status.CONVERGED)
+    verdict = jnp.where(met.invalid | ~finite, Status.INVALID_INPUT, verdict)
+    return DataSet(edges, grades, merits, verdict.astype(jnp.int32))
+
+
+def _wins(key: Key, met: Fixtures, most: int, curve: Curve, gap: jax.Array) -> jax.Array:
+    chance, _ = curve.tail(gap)
+    if most == 1:
+        upsets = jnp.where(uniform(met.luck) < chance, met.games, 0)
+    else:
+        upsets = binomial(key, Stream.RESULTS, met.counter, met.games, chance, most)
+    return jnp.where(gap > 0, met.games - upsets, upsets)
+
+
+def _grades(
+    key: Key, met: Fixtures, most: int, curve: Curve, gap: jax.Array, thresholds: jax.Array
+) -> jax.Array:
+    """Counted from the underdog's best grade down, where chances are small and so precise."""
+    cuts = jnp.concatenate([thresholds[::-1], -thresholds]).astype(gap.dtype)
+    beyond, before = [], None
+    for at, cut in enumerate(cuts):
+        chance = jnp.where(jnp.isinf(cut), cut < 0, curve.chance(-abs(gap) - cut))
+        if most == 1:
+            beyond.append(jnp.where(uniform(met.luck) < chance, met.games, 0))
+            continue
+        # Of the games that fell short of the cut before, those that pass this one.
+        passed, share = (beyond[-1], (chance - before) / (1 - before)) if at else (0, chance)
+        share, before = jnp.clip(jnp.nan_to_num(share), 0, 1), chance
+        stream = Stream.RESULTS + at * MOST_BERNOULLI_TRIALS
+        beyond.append(passed + binomial(key, stream, met.counter, met.games - passed, share, most))
+    counts = [high - low for low, high in zip([0, *beyond], [*beyond, met.games], strict=True)]
+    return jnp.stack([jnp.where(gap > 0, *pair) for pair in zip(counts, counts[::-1], strict=True)])

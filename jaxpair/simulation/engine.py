@@ -1,9 +1,6 @@
-"""Running replicates on this machine's devices, in chunks that fit a memory budget."""
+"""Running one experiment's replicates on this machine, in chunks that fit a memory budget."""
 
 import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import replace
 from threading import Lock
 from typing import NamedTuple
@@ -12,21 +9,25 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from jaxpair.core.edges import Edges
 from jaxpair.core.status import Status
 from jaxpair.errors import InputError
 from jaxpair.simulation import replicate
-from jaxpair.simulation.drawing import RandomGraph
-from jaxpair.simulation.replicate import AXIS, OVERFLOWED, Experiment
+from jaxpair.simulation.drawing import OVERFLOWED, DataSet
+from jaxpair.simulation.experiment import Experiment
+from jaxpair.simulation.functions import own_settings
+from jaxpair.simulation.graphs import FixedGraph
+from jaxpair.simulation.replicate import AXIS, SKIPPED
 
-# Edges in one vmap. A CPU wants its lanes in cache; an accelerator wants to be full.
-_CPU_LANE_EDGES, _ACCELERATOR_LANE_EDGES = 1 << 11, 1 << 24
+# Edges in one vmap. A CPU wants its lanes in cache, and more of them where they share one graph.
+# An accelerator wants to be full.
+_CPU_LANE_EDGES, _CPU_SHARED_LANE_EDGES, _ACCELERATOR_LANE_EDGES = 1 << 11, 1 << 13, 1 << 24
 _CPU_CHUNK_EDGES = 1 << 18
 # Arrays of one value an edge that a replicate holds at once, with room to spare.
 _ARRAYS_PER_EDGE = 20
+_FINAL = Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INVALID_INPUT
 
 
-class Plan(NamedTuple):
+class Batching(NamedTuple):
     width: int
     """Replicates in one vmap."""
     steps: int
@@ -35,10 +36,18 @@ class Plan(NamedTuple):
     """Calls in flight: one XLA call leaves most of a CPU idle."""
 
 
+def _weight(experiment: Experiment) -> int:
+    """What a replicate costs in time and memory, in edges of wins and losses."""
+    truth = experiment.truth
+    grades = 1 if truth.thresholds is None else 2 * len(truth.thresholds) + 1
+    dense = truth.size**2 // 2 * experiment.estimator.is_dense
+    return experiment.graph.work * grades + truth.size + dense
+
+
 def plan_for(
     experiment: Experiment, backend: str, devices: int, memory: float, chunk_size: int | None
-) -> Plan:
-    edges = experiment.graph.capacity + len(experiment.merits)
+) -> Batching:
+    edges = _weight(experiment)
     each = edges * _ARRAYS_PER_EDGE * np.dtype(experiment.analysis.dtype).itemsize
     if each > memory:
         raise InputError(
@@ -47,85 +56,74 @@ def plan_for(
         )
     at_once = int(memory // each)
     if backend == "cpu":
-        width = max(1, min(_CPU_LANE_EDGES // edges, at_once))
+        shared = isinstance(experiment.graph, FixedGraph)
+        width = max(1, min((_CPU_SHARED_LANE_EDGES if shared else _CPU_LANE_EDGES) // edges, at_once))
         steps = _CPU_CHUNK_EDGES // (edges * width)
         workers = min(_cores() // devices, at_once // width)
     else:
         width, steps, workers = max(1, min(_ACCELERATOR_LANE_EDGES // edges, at_once, 4096)), 1, 1
     if chunk_size is not None:
         steps = min(-(-chunk_size // (width * devices)), 1 << 14)
-    return Plan(width, max(1, steps), max(1, workers))
+    return Batching(width, max(1, steps), max(1, workers))
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextmanager
-def _own_settings() -> Iterator[None]:
-    with jax.enable_x64(), jax.threefry_partitionable(True):
-        yield
-
-
 def _roomier(experiment: Experiment) -> Experiment:
-    graph = experiment.graph
-    assert isinstance(graph, RandomGraph)
-    return replace(experiment, graph=replace(graph, capacity=2 * graph.capacity))
+    return replace(experiment, graph=experiment.graph.roomier())
 
 
-def data_set(experiment: Experiment, number: int) -> Edges:
-    with _own_settings():
-        edges, overflowed = jax.device_get(replicate.data_set(experiment, np.int32(number)))
-    return data_set(_roomier(experiment), number) if overflowed else edges
+def data_set(experiment: Experiment, number: int) -> DataSet:
+    with own_settings(wide=experiment.needs_float64):
+        data = jax.device_get(replicate.data_set(experiment, np.int32(number)))
+    return data_set(_roomier(experiment), number) if data.verdict == OVERFLOWED else data
+
+
+_redoing = Lock()
+"""A redone replicate is outside the budget of memory, so there is one at a time."""
 
 
 class Engine:
-    """A context manager. `start` begins a range of replicates, and its iterator waits for them."""
+    """Several threads may call `run` at once, up to `workers`."""
 
     def __init__(self, experiment: Experiment, memory: float, chunk_size: int | None) -> None:
         devices = jax.local_devices()
-        self._experiment, self._mesh = experiment, Mesh(np.array(devices), (AXIS,))
+        self._experiment, self._devices = experiment, len(devices)
+        self._mesh = Mesh(np.array(devices), (AXIS,)) if len(devices) > 1 else None
         self._plan = plan_for(experiment, devices[0].platform, len(devices), memory, chunk_size)
-        self._chunk = self._plan.width * self._plan.steps * len(devices)
-        self._threads = ThreadPoolExecutor(self._plan.workers)
-        self._redoing = Lock()
-        self.round_size = self._chunk * self._plan.workers
+        self.columns, self.workers = experiment.columns().size, self._plan.workers
+        self.chunk = self._plan.width * self._plan.steps * len(devices)
 
-    def __enter__(self) -> "Engine":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._threads.shutdown(cancel_futures=True)
-
-    def start(self, numbers: range) -> Iterator[np.ndarray]:
-        chunks = (numbers[at : at + self._chunk] for at in range(0, len(numbers), self._chunk))
-        return self._threads.map(self._run, chunks)
+    def run(self, numbers: range) -> np.ndarray:
+        """A record for each replicate."""
+        chunks = (numbers[at : at + self.chunk] for at in range(0, len(numbers), self.chunk))
+        return np.concatenate([self._run(chunk) for chunk in chunks])
 
     def _run(self, numbers: range) -> np.ndarray:
-        # A short chunk is filled with later replicates, which keeps the compiled shape.
-        found = self._call(
-            self._experiment, numbers.start + np.arange(self._chunk), self._plan.width
-        )
-        found = found[: len(numbers)]
-        for at in np.flatnonzero(~np.isin(found[:, 0], [Status.CONVERGED, Status.NOT_IDENTIFIED])):
-            with self._redoing:
-                found[at] = self._redo(self._experiment, numbers[at], found[at])
+        found = self._call(self._experiment, numbers, self._plan.width, self._plan.steps)
+        for at in np.flatnonzero(~np.isin(found[:, 0], _FINAL)):
+            with _redoing:
+                found[at] = self._redo(self._experiment, numbers[at : at + 1], found[at])
         return found
 
-    def _redo(self, experiment: Experiment, number: int, record: np.ndarray) -> np.ndarray:
+    def _redo(self, experiment: Experiment, number: range, record: np.ndarray) -> np.ndarray:
         """The same replicate with more room, or in float64, so that neither decides its fate."""
         if record[0] == OVERFLOWED:
             experiment = _roomier(experiment)
-        elif record[0] > Status.NOT_IDENTIFIED and experiment.analysis.dtype == "float32":
+        elif record[0] not in _FINAL and experiment.analysis.dtype == "float32":
             experiment = replace(experiment, analysis=experiment.analysis._replace(dtype="float64"))
         else:
             return record
-        again = self._call(experiment, np.full(self._mesh.size, number), 1)[0]
-        return self._redo(experiment, number, again)
+        return self._redo(experiment, number, self._call(experiment, number, 1, 1)[0])
 
-    def _call(self, experiment: Experiment, numbers: np.ndarray, width: int) -> np.ndarray:
-        with _own_settings():
-            found = replicate.records(
-                experiment, numbers.astype(np.int32).reshape(-1, width), self._mesh
-            )
-            return np.array(found, float).reshape(len(numbers), -1)
+    def _call(self, experiment: Experiment, numbers: range, width: int, steps: int) -> np.ndarray:
+        """Rows are dealt to the devices in turn. A short chunk keeps the compiled shape."""
+        rows = numbers.start + np.arange(steps * self._devices * width, dtype=np.int32)
+        rows = rows.reshape(steps, self._devices, width)
+        rows[rows[..., 0] >= numbers.stop] = SKIPPED
+        with own_settings(wide=experiment.needs_float64):
+            found = replicate.records(experiment, rows.swapaxes(0, 1).reshape(-1, width), self._mesh)
+        found = np.asarray(found).reshape(self._devices, steps, width, -1).swapaxes(0, 1)
+        return found.reshape(rows.size, -1)[: len(numbers), : self.columns].astype(float)

@@ -1,7 +1,6 @@
 """The three tables of Wang, Pan and Yan, recomputed beside the published figures."""
 
 import math
-from collections.abc import Iterator
 from fractions import Fraction
 from importlib.resources import files
 from typing import Any
@@ -13,8 +12,7 @@ from jaxpair import datasets
 from jaxpair.errors import require_choice, require_integer
 from jaxpair.inference.fitting import fit
 from jaxpair.simulation.designs import ErdosRenyi
-from jaxpair.simulation.running import simulate
-from jaxpair.simulation.study import Study
+from jaxpair.simulation.sweeping import sweep
 
 TABLES = ("table1", "table2", "table3")
 FORMULAS = ("linear", "text")
@@ -64,53 +62,58 @@ def reproduce(
     if table == "table3":
         return _table3()
     rows, published = (_table1, 1000) if table == "table1" else (_table2, 10_000)
-    return pd.DataFrame(rows(formula, published if replicates is None else replicates, seed))
+    replicates = published if replicates is None else replicates
+    require_integer("replicates", replicates, 1, 2**30)
+    return rows(formula, replicates, seed)
 
 
-def _study(formula: str, e: str, n: int, c: float, seed: int, **options: Any) -> Study:
-    slope = c / n * (math.log(n) if formula == "text" else 1)
-    design = ErdosRenyi((math.log(n) / n) ** float(Fraction(e)))
-    # Each cell has its own stream, so that their Monte Carlo errors are independent.
-    cell = round(12 * Fraction(e)) * 100_000 + 10 * n + round(10 * c)
-    return simulate(design, slope * np.arange(n + 1), "probit", seed=(seed << 32) + cell, **options)
+def _swept(
+    formula: str, seed: int, cells: dict[tuple[str, int, float], Any], **options: Any
+) -> pd.DataFrame:
+    """The summary of those cells (e, n, c), with rates in %."""
+
+    def cell(e: str, n: int, c: float) -> dict[str, Any] | None:
+        if (e, n, c) not in cells:
+            return None
+        slope = c / n * (math.log(n) if formula == "text" else 1)
+        return {
+            "design": ErdosRenyi((math.log(n) / n) ** float(Fraction(e))),
+            "merits": slope * np.arange(n + 1),
+            "pairs": [(1, 2), (n // 2 - 1, n // 2), (n - 1, n)],
+            # Each cell has its own stream, so that their Monte Carlo errors are independent.
+            "seed": (seed << 32) + round(12 * Fraction(e)) * 100_000 + 10 * n + round(10 * c),
+        }
+
+    e, n, c = (dict.fromkeys(axis) for axis in zip(*cells, strict=True))
+    table = sweep(cell, e=list(e), n=list(n), c=sorted(c), link="probit", **options).summary()
+    table = table.rename(columns=lambda name: name.replace("failure_rate", "failures"))
+    table[table.filter(regex="^(coverage|failures)").columns] *= 100
+    return table
 
 
-def _failures(study: Study, printed: float) -> dict[str, float]:
-    return {
-        "failures": 100 * study.failure_rate,
-        "failures_se": 100 * study.failure_rate_se,
-        "failures_paper": float(printed),
+def _with_printed(table: pd.DataFrame, keys: list[str], **printed: Any) -> pd.DataFrame:
+    for name, values in printed.items():
+        table[f"{name}_paper"] = np.ravel(values).astype(float)
+    return table[keys + [name + part for name in printed for part in ("", "_se", "_paper")]]
+
+
+def _table1(formula: str, replicates: int, seed: int) -> pd.DataFrame:
+    cells = {
+        (e, n, 0.4): failures
+        for e, row in _TABLE1.items()
+        for n, failures in zip((100, 500, 1000), row, strict=True)
     }
+    table = _swept(formula, seed, cells, replicates=replicates, connectivity_only=True)
+    return _with_printed(table, ["e", "n"], failures=list(cells.values()))
 
 
-def _table1(formula: str, replicates: int, seed: int) -> Iterator[dict[str, Any]]:
-    for e, printed in _TABLE1.items():
-        for n, failures in zip((100, 500, 1000), printed, strict=True):
-            study = _study(formula, e, n, 0.4, seed, replicates=replicates, connectivity_only=True)
-            yield {"e": e, "n": n, **_failures(study, failures)}
-
-
-def _table2(formula: str, replicates: int, seed: int) -> Iterator[dict[str, Any]]:
-    for (e, n), cells in _TABLE2.items():
-        pairs = [(1, 2), (n // 2 - 1, n // 2), (n - 1, n)]
-        for c, (coverages, lengths, failures) in cells.items():
-            study = _study(formula, e, n, c, seed, replicates=replicates, pairs=pairs)
-            for ours, coverage, length in zip(
-                study.summary().itertuples(), coverages, lengths, strict=True
-            ):
-                yield {
-                    "e": e,
-                    "n": n,
-                    "c": c,
-                    "pair": f"{ours.first},{ours.second}",
-                    "coverage": 100 * ours.coverage,
-                    "coverage_se": 100 * ours.coverage_se,
-                    "coverage_paper": coverage,
-                    "length": ours.length,
-                    "length_se": ours.length_se,
-                    "length_paper": length,
-                    **_failures(study, failures),
-                }
+def _table2(formula: str, replicates: int, seed: int) -> pd.DataFrame:
+    cells = {(e, n, c): printed for (e, n), row in _TABLE2.items() for c, printed in row.items()}
+    table = _swept(formula, seed, cells, replicates=replicates)
+    table["pair"] = table["first"].astype(str) + "," + table["second"].astype(str)
+    coverage, length, failures = zip(*cells.values(), strict=True)
+    printed = {"coverage": coverage, "length": length, "failures": np.repeat(failures, 3)}
+    return _with_printed(table, ["e", "n", "c", "pair"], **printed)
 
 
 def _table3() -> pd.DataFrame:

@@ -1,8 +1,7 @@
 """One replicate, compiled: draw, screen, solve, measure. No step calls back to the host."""
 
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,122 +10,117 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxpair.core.cg import full_effort
 from jaxpair.core.covariance import contrast_variances, diagonal_variances
-from jaxpair.core.edges import Edges
+from jaxpair.core.edges import degree
 from jaxpair.core.newton import Root, default_tolerance
 from jaxpair.core.status import Status
-from jaxpair.links.link import Link
+from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
-from jaxpair.models.pairs import Pairs
-from jaxpair.simulation.drawing import Graph, draw
+from jaxpair.simulation.drawing import DataSet, draw
+from jaxpair.simulation.experiment import Experiment
 from jaxpair.simulation.randomness import replicate_key
 
-OVERFLOWED = -2
-"""In place of a status: the draw outgrew the capacity, and must be redone."""
 AXIS = "replicates"
+SKIPPED = -1
+"""In place of a replicate's number."""
 # Every core has a call of its own, so sharing a loop among cores would only make them wait.
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
-class Analysis(NamedTuple):
-    method: str
-    se: str
-    dtype: str
-    connectivity_only: bool
-    keep_merits: bool
+def _draw(experiment: Experiment, number: jax.Array) -> DataSet:
+    key, analysis = replicate_key(experiment.seed, number), experiment.analysis
+    return draw(key, experiment.graph, experiment.truth, analysis.drawn_in, analysis.dtype)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Experiment:
-    """All that decides a replicate but its number."""
-
-    seed: Any
-    graph: Graph
-    merits: Any
-    link: Link
-    fitted_link: Link
-    pairs: Any
-    analysis: Analysis = field(metadata={"static": True})
+data_set = compiled(_draw)
 
 
-class Columns(NamedTuple):
-    """Where things stand in a replicate's record, after its status and its sup-norm error."""
-
-    errors: slice
-    se: slice
-    merits: slice
-    total: int
-
-
-def columns_of(experiment: Experiment) -> Columns:
-    pairs = len(experiment.pairs)
-    kept = len(experiment.merits) * experiment.analysis.keep_merits
-    middle, end = 2 + pairs, 2 + 2 * pairs
-    return Columns(slice(2, middle), slice(middle, end), slice(end, end + kept), end + kept)
-
-
-@jax.jit
-def data_set(experiment: Experiment, number: jax.Array) -> tuple[Edges, jax.Array]:
-    key = replicate_key(experiment.seed, number)
-    return draw(
-        key, experiment.graph, experiment.merits, experiment.link, experiment.analysis.dtype
-    )
-
-
-def _drawn_once(experiment: Experiment, number: jax.Array) -> tuple[Edges, jax.Array]:
-    """`data_set` behind a branch that is always taken. Otherwise XLA redraws it for every use."""
-    shapes = jax.eval_shape(data_set, experiment, number)
-    blank = partial(jax.tree.map, jnp.zeros_like, shapes)
-    return lax.cond(number >= 0, partial(data_set, experiment, number), blank)
-
-
-def record(experiment: Experiment, number: jax.Array) -> jax.Array:
+def record(experiment: Experiment, data: DataSet) -> jax.Array:
     """The replicate's status, then its figures, which are NaN unless it converged."""
-    analysis = experiment.analysis
-    edges, overflowed = _drawn_once(experiment, number)
-    model = Pairs(edges, experiment.fitted_link, analysis.method).prepared()
-    status = jnp.where(model.linked(), Status.CONVERGED, Status.NOT_IDENTIFIED)
-    status = jnp.where(overflowed, OVERFLOWED, status)
-    figures = jnp.full(columns_of(experiment).total - 1, jnp.nan, analysis.dtype)
-    if not analysis.connectivity_only:
-        root = model.solve(full_effort(edges.size), verdict=status)
-        miss = root.parameters - experiment.merits.astype(analysis.dtype)
-        first, second = experiment.pairs.T
-        parts = [
-            abs(miss - miss[0]).max()[None],
-            miss[first] - miss[second],
-            jnp.sqrt(_variances(model, root, experiment)),
-        ]
-        if analysis.keep_merits:
-            parts.append(root.parameters - root.parameters.mean())
-        measured = jnp.concatenate(parts)
-        broken = (root.status == Status.CONVERGED) & ~jnp.isfinite(measured).all()
+    analysis, truth = experiment.analysis, experiment.truth
+    model = experiment.estimator.model(data, truth.subjects)
+    figures = jnp.full(experiment.columns(truth.size).size - 1, jnp.nan, analysis.dtype)
+    if analysis.connectivity_only:
+        cut_off = (data.verdict == Status.CONVERGED) & ~model.linked()
+        status = jnp.where(cut_off, Status.NOT_IDENTIFIED, data.verdict)
+    else:
+        root = model.screen_and_solve(full_effort(model.layout.size), verdict=data.verdict)
+        measured, sound = _measure(experiment, data, model.settled(root), root)
+        broken = (root.status == Status.CONVERGED) & ~sound
         status = jnp.where(broken, Status.ILL_CONDITIONED, root.status)
         figures = jnp.where(status == Status.CONVERGED, measured, figures)
     return jnp.concatenate([status.astype(analysis.dtype)[None], figures])
 
 
-def _variances(model: Model, root: Root, experiment: Experiment) -> jax.Array:
-    merits = root.parameters
+def _measure(
+    experiment: Experiment, data: DataSet, model: Model, root: Root
+) -> tuple[jax.Array, jax.Array]:
+    """The figures, in the order of `Experiment.columns`, and whether the first ones are finite."""
+    estimator, point, layout = experiment.estimator, root.parameters, model.layout
+    estimate, truth = point[layout["merits"]], data.merits.astype(point.dtype)
+    real = jnp.arange(estimate.size) < experiment.truth.subjects
+    miss, (first, second) = estimate - truth, experiment.pairs.T
+    basics = jnp.concatenate(
+        [
+            jnp.where(real, abs(miss - miss[0]), 0).max()[None],
+            miss[first] - miss[second],
+            jnp.sqrt(_variances(experiment, model, root)),
+        ]
+    )
+    parts = [basics, point[layout["terms"]]]
+    if estimator.ties == "model":
+        likelihood: Any = model.likelihood
+        parts.append(likelihood.thresholds(point))
+    if estimator.prior == "auto":
+        parts.append(jnp.sqrt(root.tuned.variances))
+
+    weights = real.astype(point.dtype)
+    if estimator.centre == "games":
+        edges = estimator.observed(data)
+        weights = degree(edges, edges.games)[layout["merits"]]
+    estimate, truth = (each - jnp.sum(weights * each) / weights.sum() for each in (estimate, truth))
+    parts += [statistic(estimate, truth, real) for statistic in experiment.statistics]
+    parts += [estimate] * experiment.analysis.keep_merits
+    return jnp.concatenate(parts), jnp.isfinite(basics).all()
+
+
+def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
+    point = root.parameters
     if experiment.analysis.se == "diagonal":
-        return diagonal_variances(model, merits)[experiment.pairs].sum(axis=1)
+        return diagonal_variances(model, point)[experiment.pairs].sum(axis=1)
     # A failed replicate's graph may not be connected, so it is given nothing to solve.
-    wanted = (root.status == Status.CONVERGED).astype(merits.dtype)
-    first, second = jax.nn.one_hot(experiment.pairs.T, merits.size, dtype=merits.dtype)
-    tolerance, effort = default_tolerance(merits.dtype) / 30, full_effort(merits.size)
-    return contrast_variances(model, merits, wanted * (first - second), tolerance, effort)
+    wanted = (root.status == Status.CONVERGED).astype(point.dtype)
+    first, second = jax.nn.one_hot(experiment.pairs.T, point.size, dtype=point.dtype)
+    tolerance, effort = default_tolerance(point.dtype) / 30, full_effort(point.size)
+    return contrast_variances(model, point, wanted * (first - second), tolerance, effort)
 
 
-@partial(jax.jit, static_argnames="mesh", compiler_options=_ONE_CORE)
-def records(experiment: Experiment, numbers: jax.Array, mesh: Mesh) -> jax.Array:
-    """Records for `numbers`, of shape (steps, width): steps are shared out, a row runs as one."""
+def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
+    def lanes(function: Any, argument: Any) -> Any:
+        if numbers.shape[1] > 1:
+            return jax.vmap(function)(argument)
+        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], argument)))
 
-    def on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
-        if numbers.shape[1] == 1:
-            return lax.map(partial(record, experiment), numbers[:, 0])[:, None]
-        return lax.map(jax.vmap(partial(record, experiment)), numbers)
+    def one(number: jax.Array) -> jax.Array:
+        blank = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(_draw, experiment, number))
+        return record(experiment, lax.cond(number >= 0, partial(_draw, experiment, number), blank))
 
+    def step(at: jax.Array, found: jax.Array) -> jax.Array:
+        return found.at[at].set(lanes(one, numbers[at]))
+
+    columns = experiment.columns(experiment.truth.size).size
+    blank = jnp.zeros((*numbers.shape, columns), experiment.analysis.dtype)
+    return lax.fori_loop(0, (numbers[:, 0] != SKIPPED).sum(), step, blank)
+
+
+@partial(compiled, static_argnames="mesh", compiler_options=_ONE_CORE)
+def records(experiment: Experiment, numbers: jax.Array, mesh: Mesh | None) -> jax.Array:
+    """Records for `numbers`, of shape (steps, width): steps are shared out, a row runs as one.
+
+    A device stops at the first of its rows that is SKIPPED.
+    """
+    if mesh is None:
+        return _on_one_device(experiment, numbers)
     whole, split = PartitionSpec(), PartitionSpec(AXIS)
     return jax.shard_map(
-        on_one_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+        _on_one_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
     )(experiment, numbers)

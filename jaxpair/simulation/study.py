@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,30 +13,31 @@ from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError, require_integer
 from jaxpair.inference.errors.contrasts import critical_value
 from jaxpair.shortcuts import shortcut
-from jaxpair.simulation.designs import Design
+from jaxpair.simulation.cell import Cell
 from jaxpair.simulation.engine import data_set
-from jaxpair.simulation.replicate import Experiment, columns_of
-from jaxpair.text import Summarised, counted, warn
+from jaxpair.simulation.samples import comparisons_of
+from jaxpair.simulation.statistics import names_of
+from jaxpair.simulation.truth import described
+from jaxpair.text import Summarised, counted, listed, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+PAIR_FIGURES = ("coverage", "length", "bias", "rmse")
+TOTALS = ("replicates", "failure_rate", "failure_rate_se", "no_solution", "not_converged")
 
 
 class Study(Summarised):
     """What `simulate` returns. Arrays have one row a replicate, NaN where it failed."""
 
-    def __init__(
-        self,
-        experiment: Experiment,
-        design: Design,
-        truth: pd.Series,
-        records: np.ndarray,
-        level: float,
-    ) -> None:
-        self._experiment = experiment
+    def __init__(self, cell: Cell, records: np.ndarray) -> None:
+        self._cell, self._records = cell, records
+        self._experiment = experiment = cell.experiment
         records.flags.writeable = False
-        columns, analysis = columns_of(experiment), experiment.analysis
-        self.design, self.merits, self.level = design, truth, level
+        columns, analysis, truth = experiment.columns(), experiment.analysis, cell.merits
+        self.design, self.level = cell.design, cell.level
+        self.merits: pd.Series = truth
+        """The true ones. NaN if each replicate draws its own; see `true_merits`."""
         self.replicates: int = len(records)
         self.dtype: str = analysis.dtype
         self.pairs: list[tuple] = [tuple(truth.index[pair].tolist()) for pair in experiment.pairs]
@@ -44,15 +45,19 @@ class Study(Summarised):
         """Values of `Status`."""
         self.sup_error: np.ndarray = records[:, 1]
         """The largest error of any merit, with the first subject as the reference."""
-        self.errors: np.ndarray = records[:, columns.errors]
+        self.errors: np.ndarray = records[:, columns["errors"]]
         """Estimated less true difference, by pair."""
-        self.se: np.ndarray = records[:, columns.se]
+        self.se: np.ndarray = records[:, columns["se"]]
         self.estimates: np.ndarray | None = (
-            records[:, columns.merits] if analysis.keep_merits else None
+            records[:, columns["merits"]] if analysis.keep_merits else None
         )
         """Centred merits, if `keep_merits` asked for them."""
         self.no_solution = int((self.status == Status.NOT_IDENTIFIED).sum())
         self.not_converged = int((self.status > Status.NOT_IDENTIFIED).sum())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The arrays are views of the records, which are stored once."""
+        return Study, (self._cell, self._records)
 
     @property
     def z(self) -> np.ndarray:
@@ -68,47 +73,74 @@ class Study(Summarised):
     def failure_rate_se(self) -> float:
         return math.sqrt(self.failure_rate * (1 - self.failure_rate) / self.replicates)
 
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """One row a replicate, and one column for each statistic."""
+        return self._by_replicate(["statistics"], names_of(self._experiment.statistics))
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """One row a replicate: the estimates of any terms, thresholds and prior's spread."""
+        terms, columns = list(self._cell.terms), self._experiment.columns()
+        names = [terms[at] for at in self._experiment.estimator.terms]
+        names += [f"threshold_{at + 1}" for at in range(columns.count("thresholds"))]
+        names += ["prior_sd"] * columns.count("prior_sd")
+        return self._by_replicate(["terms", "thresholds", "prior_sd"], names)
+
+    def _by_replicate(self, blocks: list[str], names: list[str]) -> pd.DataFrame:
+        columns = self._experiment.columns()
+        values = np.hstack([self._records[:, columns[block]] for block in blocks])
+        return pd.DataFrame(values, pd.RangeIndex(self.replicates, name="replicate"), names)
+
+    def means(self) -> pd.DataFrame:
+        """By statistic, over the replicates that did not fail: mean, and its Monte Carlo se."""
+        solved = self.statistics[self.status == Status.CONVERGED]
+        with np.errstate(invalid="ignore"):
+            table = {"mean": solved.mean(skipna=False), "se": solved.sem(skipna=False)}
+        return pd.DataFrame(table).rename_axis("statistic")
+
     def summary(self) -> pd.DataFrame:
-        """By pair, over the replicates that did not fail; `_se` marks a Monte Carlo error."""
+        """By pair, over the replicates that did not fail; `_se` marks a Monte Carlo error.
+
+        The mean of each statistic follows, the same in every row.
+        """
         if self._experiment.analysis.connectivity_only:
             raise InputError(
                 "A connectivity-only study fits nothing: read failure_rate, or simulate again "
                 "without connectivity_only."
             )
-        solved = self.status == Status.CONVERGED
-        if not solved.any():
+        if self.failure_rate == 1:
             self._warn_of_failures()
+        return self._table()
+
+    def _table(self) -> pd.DataFrame:
+        solved = self.status == Status.CONVERGED
         errors, half = self.errors[solved], critical_value(self.level) * self.se[solved]
         first, second = self.merits.to_numpy()[self._experiment.pairs.T]
         table = pd.DataFrame(self.pairs, columns=["first", "second"])
-        figures = {
-            "coverage": abs(errors) < half,
-            "length": 2 * half,
-            "bias": errors,
-            "rmse": errors**2,
-        }
-        for name, values in figures.items():
+        figures = abs(errors) < half, 2 * half, errors, errors**2
+        for name, values in zip(PAIR_FIGURES, figures, strict=True):
             frame = pd.DataFrame(values, dtype=float)
             table[name], table[f"{name}_se"] = frame.mean(), frame.sem()
         table["rmse"] **= 0.5
         table["rmse_se"] /= 2 * table["rmse"]
-        return table.assign(truth=first - second)
+        table["truth"], means = first - second, {}
+        for name, (mean, se) in self.means().iterrows():
+            taken = {*table.columns, *TOTALS, *means}
+            title = f"statistic_{name}" if {name, f"{name}_se"} & taken else name
+            means |= {title: mean, f"{title}_se": se}
+        return pd.concat([table, pd.DataFrame(means, table.index)], axis=1)
 
     def sample(self, replicate: int = 0) -> Comparisons:
         """The data set that one replicate drew, as counts by pair."""
         require_integer("replicate", replicate, 0, self.replicates - 1)
-        edges = data_set(self._experiment, replicate)
-        met = edges.games > 0
-        wins, games = edges.wins[met].astype(float), edges.games[met].astype(float)
-        return Comparisons(
-            names=self.merits.index,
-            first=edges.first[met],
-            second=edges.second[met],
-            first_wins=wins,
-            second_wins=games - wins,
-            tallied=True,
-            sided=False,
-        )
+        data = data_set(self._experiment, replicate)
+        return comparisons_of(data, self.merits.index, list(self._cell.terms))
+
+    def true_merits(self, replicate: int = 0) -> pd.Series:
+        """The merits that one replicate was drawn from."""
+        require_integer("replicate", replicate, 0, self.replicates - 1)
+        return self._cell.true_merits(replicate)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Coverage by pair; see `jaxpair.plots.coverage`."""
@@ -116,15 +148,18 @@ class Study(Summarised):
 
     def describe(self) -> list[str]:
         """Lines that say what was simulated, and how many replicates failed."""
-        experiment, analysis = self._experiment, self._experiment.analysis
-        lines = [
-            f"{counted(self.replicates, 'replicate')} of {self.design!r}, "
-            f"{counted(len(self.merits), 'subject')}, {experiment.link!r} link"
+        truth, analysis = self._experiment.truth, self._experiment.analysis
+        parts = [
+            f"{counted(self.replicates, 'replicate')} of {self.design!r}",
+            counted(len(self.merits), "subject") + " with drawn merits" * (truth.draw is not None),
+            f"{truth.link!r} link",
+            *described(self._cell.terms, truth.thresholds),
         ]
+        lines = [", ".join(parts)]
         if not analysis.connectivity_only:
             lines.append(
-                f"Fitted with {experiment.fitted_link!r} ({analysis.method}) in {self.dtype}; "
-                f"{100 * self.level:g}% intervals from {analysis.se} errors"
+                f"Fitted with {self._experiment.estimator.link!r} ({', '.join(self._choices())}) "
+                f"in {self.dtype}; {100 * self.level:g}% intervals from {analysis.se} errors"
             )
         verdict = (
             "Every replicate failed"
@@ -137,6 +172,16 @@ class Study(Summarised):
             "converged)",
         ]
 
+    def _choices(self) -> list[str]:
+        estimator = self._experiment.estimator
+        choices = [estimator.method]
+        if self._experiment.truth.thresholds is not None:
+            choices.append(f"ties={estimator.ties}")
+        if estimator.prior != "none":
+            choices.append(f"prior={estimator.as_given()}")
+        terms = enumerate(self._cell.terms)
+        return choices + [f"{term} ignored" for at, term in terms if at not in estimator.terms]
+
     def _has_figures(self) -> bool:
         return not self._experiment.analysis.connectivity_only and self.failure_rate < 1
 
@@ -145,14 +190,31 @@ class Study(Summarised):
             return self.describe(), None
         shown = ["first", "second", "coverage", "coverage_se", "length", "bias", "rmse"]
         more = [f"First 10 of {len(self.pairs):,} pairs"] * (len(self.pairs) > 10)
-        return self.describe() + more, self.summary()[shown].head(10)
+        means = [
+            f"{name}: {mean:.4g} ± {se:.2g}" for name, (mean, se) in self.means()[:10].iterrows()
+        ]
+        return self.describe() + means + more, self.summary()[shown].head(10)
+
+    def _trouble(self) -> str | None:
+        if self.failure_rate == 1 and not self._experiment.analysis.connectivity_only:
+            return (
+                f"{self.describe()[-1]}, so there is nothing to measure. Give subjects more games, "
+                "or closer merits, or fit with a prior: fit_options={'prior': 'firth'} (--prior)."
+            )
+        if self.not_converged:
+            worst = Status(int(self.status.max()))
+            return f"{counted(self.not_converged, 'replicate')} did not converge. {worst.message}"
+        if not self._experiment.statistics:
+            return None
+        undefined = ~np.isfinite(self.statistics[self.status == Status.CONVERGED])
+        if count := int(undefined.any(axis=1).sum()):
+            return (
+                f"{listed(undefined.columns[undefined.any()])} is NaN or infinite in "
+                f"{counted(count, 'solved replicate')}, and so is its mean. Study.statistics has "
+                "every value."
+            )
+        return None
 
     def _warn_of_failures(self) -> None:
-        if self.failure_rate == 1 and not self._experiment.analysis.connectivity_only:
-            warn(
-                f"{self.describe()[-1]}, so there is nothing to measure. Give subjects more games, "
-                "or closer merits."
-            )
-        elif self.not_converged:
-            worst = Status(int(self.status.max()))
-            warn(f"{counted(self.not_converged, 'replicate')} did not converge. {worst.message}")
+        if trouble := self._trouble():
+            warn(trouble)

@@ -1,0 +1,182 @@
+"""Cell: one study, checked and ready to run. A sweep has many."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.core.edges import bucket
+from jaxpair.errors import InputError, require_choice, require_integer, require_level
+from jaxpair.links.checking import checked_link, fingerprint
+from jaxpair.simulation.arguments import pair_positions, subjects_of, true_merits
+from jaxpair.simulation.designs import AnyDesign, Design, digest_of
+from jaxpair.simulation.estimator import checked_fit_options, estimator_for
+from jaxpair.simulation.experiment import Analysis, Experiment
+from jaxpair.simulation.functions import draws_of
+from jaxpair.simulation.randomness import Stream
+from jaxpair.simulation.statistics import as_statistics
+from jaxpair.simulation.truth import Truth, frozen_merits, held_by, is_fit, true_terms, true_thresholds
+from jaxpair.text import listed
+
+LINKS = ("link", "fitted_link")
+NARROW_DRAWS = "narrow_draws"
+"""The setting that says that repeated games are drawn in float32. Format 1 drew them in float64."""
+# With more games than this for a subject, its standard error nears float32's rounding error.
+_MOST_GAMES_FOR_FLOAT32 = 10_000
+# Beyond this many for a pair, float32 would bend the binomial law.
+_MOST_TRIALS_FOR_FLOAT32 = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    experiment: Experiment
+    design: AnyDesign
+    merits: pd.Series
+    """NaN where each replicate draws its own."""
+    terms: dict[str, float]
+    level: float
+    replicates: int
+
+    def settings(self) -> dict[str, Any]:
+        """What must match for a checkpoint to be resumed. The number of replicates need not."""
+        experiment = self.experiment
+        truth, estimator, analysis = experiment.truth, experiment.estimator, experiment.analysis
+        drawn = truth.draw is not None and truth.draw.digest
+        return {
+            "design": self.design._identity(tuple(self.terms)),
+            "merits": drawn or digest_of(truth.merits[: truth.subjects]),
+            "seed": experiment.seed.tolist(),
+            "pairs": experiment.pairs.tolist(),
+            "level": float(self.level),
+            "link": fingerprint(truth.link),
+            "fitted_link": fingerprint(estimator.link),
+            "method": estimator.method,
+            "se": analysis.se,
+            "dtype": analysis.dtype,
+            "connectivity_only": analysis.connectivity_only,
+            "keep_merits": analysis.keep_merits,
+            **self.settings_beyond_format_1(),
+        }
+
+    def settings_beyond_format_1(self) -> dict[str, Any]:
+        experiment = self.experiment
+        estimator, thresholds = experiment.estimator, experiment.truth.thresholds
+        options = {
+            "ties": estimator.ties != "half" and estimator.ties,
+            "prior": estimator.prior != "none" and str(estimator.as_given()),
+            "centre": estimator.centre != "mean" and estimator.centre,
+            "terms": list(estimator.terms),
+        }
+        settings = {
+            "home": [self.terms["home"]] if "home" in self.terms else None,
+            "coefficients": [[str(n), value] for n, value in self.terms.items() if n != "home"],
+            "thresholds": thresholds is not None and thresholds.tolist(),
+            "fit_options": {name: value for name, value in options.items() if value},
+            "statistic": [statistic.identity for statistic in experiment.statistics],
+            NARROW_DRAWS: experiment.graph.most > 1 and experiment.analysis.drawn_in == "float32",
+        }
+        return {name: value for name, value in settings.items() if value}
+
+    def drawn_as_in_format_1(self) -> "Cell":
+        """Rounding decides about one game in ten million, which must not change on resuming."""
+        analysis = self.experiment.analysis._replace(drawn_in="float64")
+        return replace(self, experiment=replace(self.experiment, analysis=analysis))
+
+    def true_merits(self, replicate: int) -> pd.Series:
+        experiment = self.experiment
+        if experiment.truth.draw is None:
+            return self.merits.copy()
+        (drawn,) = draws_of(experiment.truth.draw, Stream.MERITS, experiment.seed, [replicate])
+        return pd.Series(drawn.astype(float), self.merits.index, name="merit")
+
+    def fault_in(self, replicate: int) -> InputError:
+        """Why a user's function gave this replicate something that cannot be used."""
+        if isinstance(self.design, Design):
+            try:
+                self.design._checked_draws(self.experiment.seed, [replicate])
+            except InputError as error:
+                return InputError(f"Replicate {replicate:,} cannot be drawn. {error}")
+        merits = self.true_merits(replicate)
+        return InputError(
+            f"Replicate {replicate:,} cannot be drawn. The function gave NaN or infinite merits to "
+            f"{listed(merits.index[~np.isfinite(merits)])}. Give every subject a finite merit."
+        )
+
+
+def cell_of(arguments: Mapping[str, Any]) -> Cell:
+    """From all the arguments of `simulate`, by name."""
+    given = _with_defaults(arguments)
+    design, options = given.design, given.fit_options
+    if not isinstance(design, AnyDesign):
+        raise InputError(
+            "The design must be ErdosRenyi(p), RoundRobin(), Schedule(games), Meetings(chances) or "
+            f"Design(draw, size), not {type(design).__name__}."
+        )
+    require_integer("replicates", given.replicates, 1, 2**30)
+    require_integer("seed", given.seed, 0, 2**64 - 1)
+    require_choice("se", given.se, ("diagonal", "sandwich"))
+    require_choice("dtype", given.dtype, ("auto", "float32", "float64"))
+    require_level(given.level)
+    if given.connectivity_only and given.statistic is not None:
+        raise InputError("A connectivity-only study has no estimates for a statistic. Drop one.")
+
+    merits, truth, terms = _truth(given)
+    link = truth.link if given.fitted_link is None else checked_link(given.fitted_link)
+    graded, subjects = truth.thresholds is not None, len(merits)
+    estimator = estimator_for(link, given.method, options, tuple(terms), graded)
+    truth = _padded(truth, subjects + (estimator.prior == "phantom"))
+    graph = design._graph(subjects, tuple(terms))
+    games, dtype = design._games(subjects).max(), given.dtype
+    if dtype == "auto":
+        dtype = "float32" if games <= _MOST_GAMES_FOR_FLOAT32 else "float64"
+    # Single games cannot tell float32 chances from exact ones; a million games could.
+    narrow = graph.most == 1 or (dtype == "float32" and games <= _MOST_TRIALS_FOR_FLOAT32)
+    flags = bool(given.connectivity_only), bool(given.keep_merits)
+    experiment = Experiment(
+        np.array(divmod(int(given.seed), 1 << 32), np.uint32),
+        graph,
+        truth,
+        estimator,
+        pair_positions(merits.index, given.pairs),
+        as_statistics(given.statistic, subjects, dtype),
+        Analysis(given.se, dtype, "float32" if narrow else "float64", *flags),
+    )
+    return Cell(experiment, design, merits, terms, given.level, int(given.replicates))
+
+
+def _with_defaults(arguments: Mapping[str, Any]) -> SimpleNamespace:
+    """What is not given comes from the Fit, if that is the truth."""
+    options = checked_fit_options(arguments["fit_options"])
+    defaults: dict[str, Any] = {"link": "probit", "method": "moment"}
+    if is_fit(arguments["merits"]):
+        defaults = held_by(arguments["merits"])
+        arguments, options = {**arguments, "merits": None}, {"prior": defaults["prior"]} | options
+    filled = {name: defaults.get(name) if v is None else v for name, v in arguments.items()}
+    return SimpleNamespace(**filled | {"fit_options": options})
+
+
+def _truth(given: SimpleNamespace) -> tuple[pd.Series, Truth, dict[str, float]]:
+    draw, values = None, None
+    if callable(given.merits):
+        draw = frozen_merits(given.merits)
+        names = subjects_of(given.design, pd.RangeIndex(*draw.code.shapes[0]))
+        merits = pd.Series(np.nan, names, name="merit")
+    else:
+        merits = true_merits(given.design, given.merits)
+        # Unlike a mean, a median has the same bits everywhere.
+        values = merits.to_numpy() - np.median(merits)
+    home = 0.0 if given.home is None and given.fit_options.get("home") else given.home
+    terms, thresholds = true_terms(home, given.coefficients), true_thresholds(given.thresholds)
+    coefficients, subjects = np.array([*terms.values()]), len(merits)
+    link = checked_link(given.link)
+    truth = Truth(values, draw, link, coefficients, thresholds, np.int32(subjects), subjects)
+    return merits, truth, terms
+
+
+def _padded(truth: Truth, needed: int) -> Truth:
+    size = bucket(needed, 8)
+    merits = None if truth.merits is None else np.pad(truth.merits, (0, size - truth.size))
+    return replace(truth, merits=merits, size=size)

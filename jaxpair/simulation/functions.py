@@ -1,0 +1,77 @@
+"""Users' functions in a study: frozen when handed over, and checked to be pure."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxpair.errors import InputError, JaxpairError
+from jaxpair.links.compiled import compiled
+from jaxpair.links.freezing import Frozen, freeze
+from jaxpair.simulation.randomness import Stream, jax_key, replicate_key
+
+
+@contextmanager
+def own_settings(*, wide: bool) -> Iterator[None]:
+    """Unless `wide`, JAX has no float64 at all. NaN marks a failed replicate, and is no fault."""
+    with jax.enable_x64(wide), jax.threefry_partitionable(True), jax.debug_nans(False):
+        yield
+
+
+def frozen_function(
+    what: str, function: Callable[..., Any], *examples: Any, wide: bool = False
+) -> Frozen:
+    """`function` as it is now, or an InputError that calls it `what`."""
+    try:
+        with own_settings(wide=wide):
+            traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples)
+            if traced.effects or re.search(r"_callback\[", str(traced)):
+                raise InputError(
+                    f"{what} calls back to Python, as jax.debug.print and jax.pure_callback do, "
+                    "which would hold up every batch. Write it in jax.numpy alone."
+                )
+            frozen, again = freeze(function, *examples), freeze(function, *examples)
+    except JaxpairError:
+        raise
+    except Exception as error:
+        cause = (str(error).splitlines() or [""])[0]
+        raise InputError(
+            f"{what} is not traceable by JAX ({type(error).__name__}: {cause}). Write it with "
+            "jax.numpy, jax.random and jnp.where, in place of NumPy, SciPy and `if`, and keep the "
+            "shapes of its arrays fixed."
+        ) from error
+    if frozen.digest != again.digest:
+        raise InputError(
+            f"{what} is not pure: it changed between two calls, as it would with numpy.random or "
+            "a counter, and every replicate would get the same value. Compute from its arguments "
+            "alone; random numbers come from jax.random and a key."
+        )
+    return frozen
+
+
+def frozen_draw(what: str, function: Callable[..., Any]) -> Frozen:
+    """A function of a key. It runs in float32, so that studies of either dtype draw alike."""
+    with own_settings(wide=False):
+        key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
+    return frozen_function(what, function, key)
+
+
+def call_draw(draw: Frozen, key: Any, stream: int) -> Any:
+    with jax.enable_x64(False):
+        return draw(jax_key(key, stream))
+
+
+def draws_of(draw: Frozen, stream: Stream, seed: Any, numbers: Any) -> Any:
+    """What `draw` gives in these replicates, as NumPy arrays with one row for each."""
+    with own_settings(wide=False):
+        seed, numbers = np.asarray(seed, np.uint32), np.asarray(numbers, np.int32)
+        return jax.device_get(_draws(draw, np.int32(stream), seed, numbers))
+
+
+@compiled
+def _draws(draw: Frozen, stream: Any, seed: jax.Array, numbers: jax.Array) -> Any:
+    return lax.map(lambda number: call_draw(draw, replicate_key(seed, number), stream), numbers)

@@ -1,0 +1,181 @@
+"""Running cells to their end: in rounds that keep every core of every process busy."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from numbers import Real
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxpair.core.status import Status
+from jaxpair.errors import InputError, require_integer
+from jaxpair.memory import require_memory
+from jaxpair.simulation import cluster
+from jaxpair.simulation.cell import LINKS, Cell
+from jaxpair.simulation.checkpoint import Checkpoint, Labels
+from jaxpair.simulation.engine import Engine
+from jaxpair.simulation.stopping import Termination
+from jaxpair.storage import PathLike
+from jaxpair.text import counted
+
+_SECONDS_BETWEEN_LOOKS = 0.1
+
+
+class Running(NamedTuple):
+    """The arguments of `simulate` that change no result."""
+
+    checkpoint: PathLike | None
+    memory: float
+    chunk_size: int | None
+    progress: bool | None
+
+
+class _Task(NamedTuple):
+    cell: int
+    numbers: range
+
+
+def run(
+    cells: Sequence[Cell], running: Running, labels: Labels = None
+) -> list[tuple[Cell, np.ndarray]]:
+    """Each cell as it was run, with its records. Every process gets them all."""
+    checkpoint, memory, chunk_size, progress = running
+    if chunk_size is not None:
+        require_integer("chunk_size", chunk_size, 1)
+    if not isinstance(memory, Real) or not 0 < float(memory) < np.inf:
+        raise InputError(f"memory must be a positive number of bytes, not {memory!r}.")
+    shapes = [(cell.replicates, cell.experiment.columns().size) for cell in cells]
+    needed = 8 * sum(rows * columns for rows, columns in shapes)
+    require_memory(needed, "Keeping these results", "Ask for fewer replicates.")
+    records, done, store = [np.empty(shape) for shape in shapes], [0] * len(cells), None
+
+    def save(now: bool = False) -> None:
+        if store and cluster.is_leader():
+            store.update([own[:count] for own, count in zip(records, done, strict=True)], now=now)
+
+    with Termination(checkpoint is not None or jax.process_count() > 1) as termination:
+        _require_agreement(cells, checkpoint is None)
+        if checkpoint is not None:
+            store = Checkpoint(checkpoint, cells, labels)
+            cells, done = _resume(store, cells, records)
+        engines = [Engine(cell.experiment, memory, chunk_size) for cell in cells]
+        todo = [range(count, cell.replicates) for count, cell in zip(done, cells, strict=True)]
+        total = sum(cell.replicates for cell in cells)
+        with _Rounds(engines, todo, termination) as rounds, progress_bar(progress, sum(done), total) as advance:
+            try:
+                for (at, numbers), block in rounds:
+                    for row in np.flatnonzero(block[:, 0] == Status.INVALID_INPUT):
+                        raise cells[at].fault_in(numbers[row])
+                    records[at][numbers.start : numbers.stop], done[at] = block, numbers.stop
+                    advance(len(block))
+                    save()
+            finally:
+                save(now=True)
+            if rounds.stopped:
+                kept = f"{counted(sum(done), 'replicate')} of {total:,} are in {str(checkpoint)!r}"
+                advice = f"{kept}; run it again to resume" if store else "it had no checkpoint"
+                termination.finish(f"The study was stopped by SIGTERM: {advice}.")
+    return list(zip(cells, records, strict=True))
+
+
+def _require_agreement(cells: Sequence[Cell], unsaved: bool) -> None:
+    def coarse(cell: Cell) -> Any:
+        """Unlike processors may round a link differently."""
+        settings = cell.settings()
+        rounded = {name: np.round(settings[name], 6).tolist() for name in LINKS}
+        return settings | rounded, cell.replicates
+
+    if jax.process_count() > 1:
+        cluster.require_agreement([*map(coarse, cells), unsaved])
+
+
+def _resume(
+    store: Checkpoint, cells: Sequence[Cell], records: list[np.ndarray]
+) -> tuple[Sequence[Cell], list[int]]:
+    """Fills in the first of `records`, and says how many."""
+
+    def load() -> list[np.ndarray]:
+        stored = zip(store.open(), records, strict=True)
+        vectors = [earlier[: len(own)].ravel() for earlier, own in stored]
+        return [*vectors, np.array([store.wide_draws], float)]
+
+    *vectors, (wide_draws,) = cluster.from_leader(load, len(cells) + 1)
+    for own, vector in zip(records, vectors, strict=True):
+        own.ravel()[: len(vector)] = vector
+    done = [len(vector) // own.shape[1] for own, vector in zip(records, vectors, strict=True)]
+    return [cell.drawn_as_in_format_1() if wide_draws else cell for cell in cells], done
+
+
+class _Rounds:
+    """Iterates over tasks and their records, in order. A round may span several cells."""
+
+    def __init__(self, engines: list[Engine], todo: list[range], termination: Termination) -> None:
+        self._engines, self._termination = engines, termination
+        workers = min(engine.workers for engine in engines)
+        own = np.array([workers, *(engine.chunk for engine in engines)])
+        self._share, *chunks = cluster.from_all(own).max(axis=0).tolist()
+        self._longest = max(n * engine.columns for n, engine in zip(chunks, engines, strict=True))
+        self._tasks = (
+            _Task(cell, numbers[at : at + chunk])
+            for cell, (numbers, chunk) in enumerate(zip(todo, chunks, strict=True))
+            for at in range(0, len(numbers), chunk)
+        )
+        self._threads = ThreadPoolExecutor(workers)
+        self.stopped = False
+        """Whether some process was asked to terminate."""
+
+    def __enter__(self) -> "_Rounds":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._threads.shutdown(cancel_futures=True)
+
+    def __iter__(self) -> Iterator[tuple[_Task, np.ndarray]]:
+        processes, (tasks, futures) = jax.process_count(), self._start()
+        while tasks:
+            # The next round is queued first, so that no core waits for the slowest of this one.
+            following = self._start()
+            everybody = cluster.from_all(self._message(futures))
+            if everybody[:, 0].any():
+                self.stopped = True
+                return
+            blocks = everybody[:, 1:].reshape(processes, self._share, self._longest)
+            for at, task in enumerate(tasks):
+                size = len(task.numbers) * self._engines[task.cell].columns
+                yield task, blocks[at % processes, at // processes, :size].reshape(len(task.numbers), -1)
+            tasks, futures = following
+
+    def _start(self) -> tuple[list[_Task], list[Future[np.ndarray]]]:
+        """A round's tasks, which are dealt to the processes in turn, and this one's share."""
+        tasks = list(islice(self._tasks, self._share * jax.process_count()))
+        own = tasks[jax.process_index() :: jax.process_count()]
+        return tasks, [self._threads.submit(self._engines[at].run, numbers) for at, numbers in own]
+
+    def _message(self, futures: list[Future[np.ndarray]]) -> np.ndarray:
+        """Whether to stop, then this process's records. Its length is fixed, to compile once."""
+        message = np.zeros(1 + self._share * self._longest)
+        while wait(futures, _SECONDS_BETWEEN_LOOKS).not_done and not self._termination.asked:
+            pass
+        if self._termination.asked:
+            message[0] = 1
+            return message
+        for row, future in zip(message[1:].reshape(self._share, -1), futures, strict=False):
+            row[: future.result().size] = future.result().ravel()
+        return message
+
+
+@contextmanager
+def progress_bar(progress: bool | None, done: int, total: int | None) -> Iterator[Any]:
+    """Gives a function that takes how many more replicates are done."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if progress is None else progress) or not cluster.is_leader():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, initial=done, unit=" replicates", leave=False) as bar:
+        yield bar.update

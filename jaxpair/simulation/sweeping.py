@@ -1,0 +1,199 @@
+"""`sweep`: a study for each cell of a grid, run as one."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.errors import InputError, JaxpairError
+from jaxpair.shortcuts import shortcut
+from jaxpair.simulation.cell import Cell, cell_of
+from jaxpair.simulation.rounds import Running, run
+from jaxpair.simulation.running import simulate
+from jaxpair.simulation.statistics import names_of
+from jaxpair.simulation.study import PAIR_FIGURES, TOTALS, Study
+from jaxpair.text import Summarised, counted, listed, printable, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS_SHOWN = 30
+_ARGUMENTS = inspect.signature(simulate).parameters
+DEFAULTS = {name: own.default for name, own in _ARGUMENTS.items() if own.default is not own.empty}
+
+
+class Sweep(Summarised):
+    """What `sweep` returns."""
+
+    def __init__(self, points: list[dict[str, Any]], studies: list[Study]) -> None:
+        self.axes: list[str] = list(points[0])
+        self.studies: list[Study] = studies
+        """One for each cell, with the last axis changing fastest."""
+        self._points = points
+
+    def study(self, **values: Any) -> Study:
+        """The cell with these values, as in `study(n=50, p=0.2)`."""
+        wanted = {axis: _plain(value) for axis, value in values.items()}.items()
+        found = [at for at, point in enumerate(self._points) if wanted <= point.items()]
+        if len(found) != 1:
+            raise InputError(
+                f"{counted(len(found), 'cell has', 'cells have')} those values. Give one of the "
+                f"sweep's values for each of {listed(self.axes)}."
+            )
+        return self.studies[found[0]]
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each cell and pair: the axes, `Study.summary`, and how many replicates failed."""
+        parts = []
+        for point, study in zip(self._points, self.studies, strict=True):
+            counts_only = study._experiment.analysis.connectivity_only
+            table = pd.DataFrame(index=[0]) if counts_only else study._table()
+            totals = {name: getattr(study, name) for name in TOTALS if name not in point}
+            ends = (pd.DataFrame([values] * len(table)) for values in (point, totals))
+            parts.append(pd.concat([next(ends), table, next(ends)], axis=1))
+        return pd.concat(parts, ignore_index=True)
+
+    def plot(self, figure: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
+        """One column of the summary along an axis; see `jaxpair.plots.sweep`."""
+        return shortcut("Sweep.plot")(self, figure, ax=ax, **options)
+
+    def describe(self) -> list[str]:
+        """Lines that say what was simulated."""
+        replicates = sum(study.replicates for study in self.studies)
+        return [
+            f"{counted(len(self.studies), 'study', 'studies')} over {', '.join(self.axes)}; "
+            f"{counted(replicates, 'replicate')} in all"
+        ]
+
+    def _brief(self) -> pd.DataFrame:
+        """The summary, narrow enough for a terminal."""
+        table = self.summary()
+        hidden = {"truth", *TOTALS, *(f"{name}_se" for name in PAIR_FIGURES[1:])}
+        return table[[name for name in table if name in (*self.axes, "failure_rate") or name not in hidden]]
+
+    def _summary(self) -> tuple[list[str], pd.DataFrame]:
+        table = self._brief()
+        more = [f"First {_ROWS_SHOWN} of {len(table):,} rows"] * (len(table) > _ROWS_SHOWN)
+        return self.describe() + more, table.head(_ROWS_SHOWN)
+
+
+def sweep(cell: Callable[..., Mapping[str, Any] | None], /, **keywords: Any) -> Sweep:
+    """Run `simulate` for every combination of some values, with one bar and one checkpoint.
+
+    A cell's result is that of `simulate` with the same arguments, whatever else is in the grid.
+
+    Args:
+        cell: Takes one value of each axis, and returns a dict of arguments for `simulate`, or None
+            to leave that combination out.
+        keywords: Those that `cell` names are the axes, each a list of values. The others go to
+            `simulate` in every cell, unless the cell gives its own.
+    """
+    axes = _axes(cell, keywords)
+    shared = DEFAULTS | {name: value for name, value in keywords.items() if name not in axes}
+    points, cells = [], []
+    for combination in product(*(values.items() for values in axes.values())):
+        point = dict(zip(axes, (plain for plain, _ in combination), strict=True))
+        given = cell(**dict(zip(axes, (value for _, value in combination), strict=True)))
+        if given is not None:
+            points.append(point)
+            cells.append(_checked_cell(shared, given, point))
+    if not cells:
+        raise InputError("The function returned None for every cell. Return a dict for some.")
+    labels = [{axis: repr(_label(value)) for axis, value in point.items()} for point in points]
+    running = Running(*(shared[name] for name in Running._fields))
+    studies = [Study(*each) for each in run(cells, running, labels)]
+    troubles = [(point, study._trouble()) for point, study in zip(points, studies, strict=True)]
+    if troubles := [(point, trouble) for point, trouble in troubles if trouble]:
+        others = f" and {counted(len(troubles) - 1, 'more cell')}" * (len(troubles) > 1)
+        warn(f"At {_spelled(troubles[0][0])}{others}: {troubles[0][1]}")
+    return Sweep(points, studies)
+
+
+def _axes(cell: Any, keywords: Mapping[str, Any]) -> dict[str, dict[Any, Any]]:
+    """For each axis, its values by how the table shows them."""
+    if not callable(cell):
+        raise InputError(
+            "sweep takes a function first, as in lambda n: dict(design=..., merits=...), not "
+            f"{type(cell).__name__}."
+        )
+    signature = inspect.signature(cell)
+    takes_any = any(own.kind is own.VAR_KEYWORD for own in signature.parameters.values())
+    names = [n for n in keywords if n in signature.parameters or (takes_any and n not in _ARGUMENTS)]
+    if unknown := [name for name in keywords if name not in names and name not in _ARGUMENTS]:
+        raise InputError(
+            f"{listed(unknown)} is not a parameter of the function, nor an argument of simulate. "
+            "Name each axis in the function."
+        )
+    try:
+        signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise InputError(f"Give a list of values for each axis of the function: {error}.") from error
+    if not names:
+        raise InputError("A sweep needs an axis: a parameter of the function, and a list for it.")
+    return {name: _values(name, keywords[name]) for name in names}
+
+
+def _values(axis: str, given: Any) -> dict[Any, Any]:
+    """A dict names its values."""
+    if isinstance(given, Mapping):
+        names, values = list(given), list(given.values())
+    else:
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        several = several and getattr(given, "ndim", 1) > 0
+        values = [_python(value) for value in (given if several else [given])]
+        names = values
+    by_name = dict(zip(map(_plain, names), values, strict=True))
+    if not values or len(by_name) < len(values):
+        raise InputError(
+            f"The axis {axis!r} needs one or more values, each different and with its own name. "
+            "To name them, give a dict, as in {'narrow': one, 'wide': other}."
+        )
+    return by_name
+
+
+def _python(value: Any) -> Any:
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def _plain(value: Any) -> Any:
+    """Numbers and text as they are, and anything else by a name that every process agrees on."""
+    value = _python(value)
+    if isinstance(value, int | float | str):
+        return value
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    name = getattr(value, "__name__", None) or repr(value)
+    return "none" if value is None else type(value).__name__ if " at 0x" in name else name
+
+
+def _label(value: Any) -> Any:
+    """1 and 1.0 are the same cell."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _spelled(point: Mapping[str, Any]) -> str:
+    return printable(", ".join(f"{axis}={value}" for axis, value in point.items()))
+
+
+def _checked_cell(shared: dict[str, Any], given: Any, point: dict[str, Any]) -> Cell:
+    try:
+        if not isinstance(given, Mapping) or {"design", "merits"} - {*shared, *given}:
+            raise InputError("The function must return a dict with design and merits.")
+        if odd := [name for name in given if name not in _ARGUMENTS or name in Running._fields]:
+            raise InputError(
+                f"A cell cannot have {listed(odd)}. It takes the arguments of simulate, but for "
+                f"{', '.join(Running._fields)}, which go to sweep."
+            )
+        cell = cell_of(shared | dict(given))
+    except JaxpairError as error:
+        raise type(error)(f"At {_spelled(point)}: {error}") from error
+    figures = [*PAIR_FIGURES, *names_of(cell.experiment.statistics)]
+    taken = {"first", "second", "truth", *figures, *(f"{name}_se" for name in figures), *TOTALS[1:]}
+    if clashing := sorted(taken & point.keys()):
+        raise InputError(f"The summary has its own column {listed(clashing)}. Rename that axis.")
+    return cell

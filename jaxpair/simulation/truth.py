@@ -1,0 +1,130 @@
+"""The truth of a study: merits, a link, and any home advantage, covariates and thresholds."""
+
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import field
+from numbers import Real
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpair.core.equations import STATIC, pytree
+from jaxpair.errors import InputError
+from jaxpair.links.freezing import Frozen
+from jaxpair.links.link import Link
+from jaxpair.simulation.functions import call_draw, frozen_draw
+from jaxpair.simulation.randomness import Key, Stream
+from jaxpair.text import listed, quoted
+
+
+@pytree
+class Truth:
+    merits: Any
+    """Of length `size`, near 0, where float32 is finest. None if `draw` gives them."""
+    draw: Frozen | None
+    link: Link
+    coefficients: Any
+    """One for each of the graph's covariates."""
+    thresholds: Any
+    """None for wins and losses alone."""
+    subjects: Any
+    size: int = field(metadata=STATIC)
+    """The subjects and some padding, so that similar studies share compiled code."""
+
+    def merits_in(self, key: Key) -> jax.Array:
+        if self.draw is None:
+            return self.merits
+        drawn = call_draw(self.draw, key, Stream.MERITS)
+        return jnp.pad(drawn - drawn.mean(), (0, self.size - drawn.size))
+
+
+def frozen_merits(function: Callable[..., Any]) -> Frozen:
+    def as_vector(key: Any) -> jax.Array:
+        merits = jnp.asarray(function(key))
+        if merits.ndim != 1 or merits.size < 2 or jnp.iscomplexobj(merits):
+            raise InputError(
+                "The function for the merits must return a real vector, with one number for each "
+                f"of two or more subjects, not an array of shape {merits.shape}."
+            )
+        return merits.astype(jnp.float32)
+
+    return frozen_draw("The function for the merits", as_vector)
+
+
+def true_terms(home: Any, coefficients: Any) -> dict[str, float]:
+    """By name, with home first. A home advantage of 0 is a term all the same."""
+    if hasattr(coefficients, "to_dict"):
+        coefficients = coefficients.to_dict()
+    if not isinstance(coefficients, Mapping | None):
+        raise InputError("coefficients must be a dict by covariate, such as {'rest': 0.1}.")
+    if "home" in (coefficients or ()):
+        raise InputError("Give the home advantage as home=, and not among the coefficients.")
+    terms = {} if home is None else {"home": home}
+    checked = {}
+    for name, given in (terms | dict(coefficients or {})).items():
+        value = given.item() if hasattr(given, "item") and np.ndim(given) == 0 else given
+        if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise InputError(
+                f"The true value of {quoted(name)} must be a finite number on the link's scale, "
+                f"such as 0.3, not {given!r}."
+            )
+        checked[name] = float(value)
+    return checked
+
+
+def true_thresholds(thresholds: Any) -> np.ndarray | None:
+    try:
+        values = np.array([] if thresholds is None else thresholds, float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if not values.size:
+        return None
+    in_order = values.ndim == 1 and (np.diff(values) > 0).all()
+    if not in_order or not np.isfinite(values).all() or values[0] < 0:
+        raise InputError(
+            "thresholds must be finite numbers that rise from 0 or more, such as [0.5] for draws "
+            f"or [0.3, 1.2] for five grades, not {thresholds!r}."
+        )
+    return values
+
+
+def is_fit(merits: Any) -> bool:
+    """A study of plain merits need not import all that a Fit does."""
+    results = sys.modules.get("jaxpair.inference.result")
+    return results is not None and isinstance(merits, results.Fit)
+
+
+def held_by(fit: Any) -> dict[str, Any]:
+    """The arguments of `simulate` that draw from a Fit, and that refit as it was fitted."""
+    from jaxpair.data.comparisons import Comparisons
+
+    solved = fit._solved
+    options = solved.options
+    if not isinstance(fit.games, Comparisons) or options.drift or options.features is not None:
+        kind = "merits over time" if options.drift else "rankings of many"
+        raise InputError(
+            f"A study draws pairs of subjects whose merits are constant and free, so a fit of "
+            f"{kind if options.features is None else 'features'} cannot be its truth. Pass "
+            "fit.merits and fit.link."
+        )
+    terms = dict(zip(solved.coefficient_names, solved.coefficient_picks @ solved.parameters, strict=True))
+    thresholds = solved.thresholds if options.ties == "model" else None
+    return {
+        "merits": fit.merits,
+        "link": solved.link,
+        "home": terms.pop("home") if options.home else None,
+        "coefficients": terms,
+        # With no draws and no grades, the one threshold is 0, and nothing is left of the model.
+        "thresholds": thresholds if thresholds is not None and thresholds.any() else None,
+        "method": fit.method,
+        "prior": options.prior,
+    }
+
+
+def described(terms: Mapping[str, float], thresholds: np.ndarray | None) -> list[str]:
+    parts = [f"{name} {value:.4g}" for name, value in terms.items()]
+    if thresholds is not None:
+        parts.append(f"threshold{'s' * (len(thresholds) > 1)} {listed(thresholds.round(4))}")
+    return parts
