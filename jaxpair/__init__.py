@@ -29,10 +29,12 @@ if TYPE_CHECKING:
     from jaxpair.models.solve import Solution, solve
     from jaxpair.reading.read import read
     from jaxpair.report import plots
-    from jaxpair.simulation.designs import ErdosRenyi, RoundRobin, Schedule
+    from jaxpair.simulation.designs import Design, ErdosRenyi, Meetings, RoundRobin, Schedule
     from jaxpair.simulation.paper import reproduce
+    from jaxpair.simulation.planning import plan
     from jaxpair.simulation.running import simulate
     from jaxpair.simulation.study import Study
+    from jaxpair.simulation.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -73,6 +75,7 @@ _HOMES = {
 __all__ = [
     "Comparisons",
     "ConvergenceError",
+    "Design",
     "Edges",
     "ErdosRenyi",
     "Fit",
@@ -81,6 +84,7 @@ __all__ = [
     "JaxpairWarning",
     "Link",
     "LinkError",
+    "Meetings",
     "Normal",
     "NotIdentifiedError",
     "Orders",
@@ -95,6 +99,7 @@ __all__ = [
     "fit",
     "learn_link",
     "load",
+    "plan",
     "plots",
     "read",
     "reproduce",
@@ -102,6 +107,7 @@ __all__ = [
     "sinh_arcsinh",
     "solve",
     "student_t",
+    "sweep",
     "upset_mixture",
     "use_cache",
 ]

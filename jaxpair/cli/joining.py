@@ -22,8 +22,10 @@ def join_cluster(detect: bool, coordinator: str | None, count: int | None, own: 
         "coordinator_bind_address": coordinator,
         "cluster_detection_method": "deactivate",
     }
+    # That service would swallow SIGTERM, until the study puts its own handler in place.
+    jax.config.update("jax_enable_preemption_service", False)
     try:
-        jax.distributed.initialize(coordinator, count, own, **({} if detect else manual))
+        jax.distributed.initialize(coordinator, count, own, **(_own_gpu() if detect else manual))
     except (ValueError, RuntimeError) as error:
         raise InputError(
             f"Cannot join a cluster ({error}). Launch with srun or mpirun, or give --coordinator, "
@@ -31,6 +33,13 @@ def join_cluster(detect: bool, coordinator: str | None, count: int | None, own: 
         ) from error
     _connect()
     return jax.process_index() == 0
+
+
+def _own_gpu() -> dict[str, Any]:
+    """JAX gives a node's k-th task GPU k, but under --gpus-per-task=1 each sees only a GPU 0."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
+    alone = visible and "," not in visible and "JAX_LOCAL_DEVICE_IDS" not in os.environ
+    return {"local_device_ids": [0]} if alone else {}
 
 
 def _connect() -> None:

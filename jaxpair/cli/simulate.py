@@ -1,51 +1,117 @@
 """`jaxpair simulate`."""
 
-import math
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Option
 
 import jaxpair as jp
-from jaxpair.cli import options
+from jaxpair.cli import options, scenario
 from jaxpair.cli.joining import join_cluster
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
-from jaxpair.cli.reading import read_games
-from jaxpair.errors import InputError, require_integer
+from jaxpair.cli.reading import read_games, with_reading_flags
+from jaxpair.errors import InputError
+from jaxpair.links.loading import name_or_address
+
+_FITTED = "fitted"
+_PASSED_ON = ("replicates", "seed", "level", "checkpoint", "connectivity_only", "dtype", "memory")
 
 
+def _several(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=f"{metavar},...", help=text)
+
+
+def _threshold(text: str) -> Any:
+    """Grades stay text, which the table shows as it was given."""
+    if text == _FITTED:
+        return text
+    values = [float(part) for part in text.split(":")]
+    return values[0] if len(values) == 1 else text
+
+
+# The flags that take lists, in the order of the table's columns.
+_AXES: dict[str, Callable[[str], Any]] = {
+    "subjects": int,
+    "p": float,
+    "trials": int,
+    "spread": float,
+    "link": name_or_address,
+    "home": lambda text: text if text == _FITTED else float(text),
+    "threshold": _threshold,
+    "fitted_link": name_or_address,
+    "method": str,
+    "ties": str,
+    "prior": str,
+    "se": str,
+}
+
+
+@with_reading_flags
 def simulate(
     subjects: Annotated[
-        int | None, Option(help="How many subjects, numbered from 0.  [default: 101]")
+        str | None, _several("N", "How many subjects, numbered from 0.  [default: 101]")
     ] = None,
     p: Annotated[
-        float | None,
-        Option("--p", help="The chance that a pair meets in a trial.  [default: 1, a round robin]"),
+        str | None,
+        _several(
+            "P", "The chance that a pair meets in a trial.  [default: 1, a round robin]", "--p"
+        ),
     ] = None,
-    trials: Annotated[int | None, Option(help="Trials for each pair.  [default: 1]")] = None,
+    trials: Annotated[str | None, _several("N", "Trials for each pair.  [default: 1]")] = None,
     schedule: Annotated[
         Path | None,
         Option(help="Replay the meetings of this results file, from its fitted merits."),
     ] = None,
     example: options.Example = None,
     spread: Annotated[
-        float | None, Option(help="True merits rise evenly from 0 to this.  [default: 0.5]")
+        str | None, _several("X", "True merits rise evenly from 0 to this.  [default: 0.5]")
     ] = None,
-    merits: Annotated[str | None, Option(help="Or give the true merits, as in 0,0.4,1.")] = None,
+    merits: scenario.Merits = None,
+    truth: Annotated[
+        Path | None,
+        Option(help="Or draw from this saved fit: on its own games, or with --p or --trials."),
+    ] = None,
+    home: Annotated[
+        str | None, _several("X", "The true home advantage; with a schedule, also 'fitted'.")
+    ] = None,
+    threshold: Annotated[
+        str | None,
+        _several("X", "The true threshold for draws; 0.3:1.2 gives five grades. Or 'fitted'."),
+    ] = None,
     pair: Annotated[
         list[str] | None,
         Option(metavar="A,B", help="A difference to measure. Repeatable.  [default: 0,1]"),
     ] = None,
-    link: options.Link = "probit",
-    fitted_link: Annotated[
-        str | None, Option(metavar="NAME", help="Fit with another link.")
+    statistic: Annotated[
+        list[str] | None,
+        _several("NAME", "Also measure best, top5 or any top, rank_correlation or merit_rmse."),
     ] = None,
-    method: options.Method = "moment",
+    link: Annotated[
+        str | None,
+        _several(
+            "LINK",
+            "logit, probit, cauchit, laplace, t4 or any Student's t, or your own JAX function: "
+            "FILE.py:NAME or MODULE:NAME.  [default: probit]",
+        ),
+    ] = None,
+    fitted_link: Annotated[str | None, _several("LINK", "Fit with another link.")] = None,
+    method: Annotated[str | None, _several("NAME", "moment or mle.  [default: moment]")] = None,
+    ties: Annotated[
+        str | None, _several("NAME", "Fit draws by half, drop or model.  [default: model]")
+    ] = None,
+    prior: Annotated[
+        str | None, _several("PRIOR", "Fit with auto, firth, normal:SD or a number of games.")
+    ] = None,
+    ignore_home: Annotated[
+        bool, Option("--ignore-home", help="Fit no home advantage, though there is one.")
+    ] = False,
     se: Annotated[
-        Literal["diagonal", "sandwich"], Option(help="The kind of standard error.")
+        str, _several("NAME", "The kind of standard error: diagonal or sandwich.")
     ] = "diagonal",
     level: options.Level = 0.95,
-    replicates: Annotated[int, Option(help="How many data sets to draw.")] = 10_000,
+    replicates: scenario.Replicates = 10_000,
     seed: options.Seed = 0,
     connectivity_only: Annotated[
         bool, Option("--connectivity-only", help="Only count data sets with no solution.")
@@ -70,87 +136,115 @@ def simulate(
     process_id: Annotated[int | None, Option(help="With --coordinator: this one, from 0.")] = None,
     form: options.Format = None,
     output: options.Output = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
-    """Draw data from known merits, refit, and measure coverage, length, bias and RMSE.
+    """Draw data from a known truth, refit, and measure coverage, length, bias and RMSE.
+
+    Lists of values run every combination, and give one table.
 
     \b
     jaxpair simulate --subjects 101 --p 0.46 --spread 0.5 --pair 1,2
+    jaxpair simulate --subjects 20,40 --trials 2 --threshold 0.4 --ties half,model --statistic best
     """
+    flags = dict(locals())
+    lists = {
+        name: scenario.values_of("--" + name.replace("_", "-"), flags[name], parse)
+        for name, parse in _AXES.items()
+        if flags[name] is not None
+    }
+    require_safe_outputs([output, checkpoint], [schedule, truth])
+    if (schedule or example) and ((schedule and example) or subjects or p or trials):
+        raise InputError(
+            "A schedule fixes who meets whom: give one, without --subjects, --p or --trials."
+        )
+    if truth and (merits or spread or subjects):
+        raise InputError("--truth gives the merits. Leave out --merits, --spread and --subjects.")
+    if reading and not (schedule or example):
+        raise InputError("Column flags describe a results file. Give it with --schedule.")
+    leader = join_cluster(distributed, coordinator, processes, process_id)
+    games = read_games(schedule, reading) if schedule or example else None
+    source = _Source(games, truth, merits, pair, ignore_home)
+    fixed = {name: values[0] for name, values in lists.items() if len(values) == 1}
+    axes = {name: values for name, values in lists.items() if len(values) > 1}
+    named = [name.strip() for text in statistic or () for name in text.split(",")]
+    shared = {name: flags[name] for name in _PASSED_ON} | {"statistic": named or None}
+    chosen = chosen_format(form, output)
+    if axes:
+        from jaxpair.simulation.sweeping import sweep_over
+
+        grid = sweep_over(lambda **point: source.arguments(fixed | point), axes, shared)
+        lines, table = grid.describe(), grid.summary()
+        document, table = {"table": table}, grid._brief() if chosen == "table" else table
+    else:
+        lines, table, document = _report(jp.simulate(**shared | source.arguments(fixed)))
+    if leader:
+        emit(render(chosen, lines, table, {"description": lines, **document}, 4), output)
+
+
+def _report(study: "jp.Study") -> tuple[list[str], Any, dict[str, Any]]:
     import pandas as pd
 
-    require_safe_outputs([output, checkpoint], [schedule])
-    leader = join_cluster(distributed, coordinator, processes, process_id)
-    design: Any
-    if schedule or example:
-        if (schedule and example) or (subjects, p, trials) != (None, None, None):
-            raise InputError(
-                "A schedule fixes who meets whom: give one, without --subjects, --p or --trials."
-            )
-        games = read_games(schedule)
-        design = jp.Schedule(games)
-        fitted = merits is None and spread is None
-        truth = (
-            _fitted_merits(games, link) if fitted else _merits(merits, spread, len(design.names))
-        )
-    else:
-        design = jp.ErdosRenyi(1.0 if p is None else p, 1 if trials is None else trials)
-        truth = _merits(merits, spread, subjects)
-    study = jp.simulate(
-        design,
-        truth,
-        link,
-        replicates=replicates,
-        seed=seed,
-        pairs=[_pair(text, getattr(design, "names", ())) for text in pair] if pair else None,
-        fitted_link=fitted_link,
-        method=method,
-        se=se,
-        level=level,
-        checkpoint=checkpoint,
-        connectivity_only=connectivity_only,
-        dtype=dtype,
-        memory=memory,
-    )
-    names = "replicates", "failure_rate", "failure_rate_se", "no_solution", "not_converged"
-    totals = {name: getattr(study, name) for name in names}
+    from jaxpair.simulation.study import TOTALS
+
+    totals = {name: getattr(study, name) for name in TOTALS}
     table = study.summary() if study._has_figures() else pd.DataFrame([totals])
-    document = {"description": study.describe(), **totals, "table": table}
-    if leader:
-        emit(render(chosen_format(form, output), study.describe(), table, document, 4), output)
+    return study.describe(), table, {**totals, "table": table}
 
 
-def _merits(listed: str | None, spread: float | None, subjects: int | None) -> list[float]:
-    if listed is None:
-        subjects = 101 if subjects is None else subjects
-        require_integer("--subjects", subjects, 2, 10**7)
-        if spread is not None and not math.isfinite(spread):
-            raise InputError(f"--spread must be a finite number, not {spread}.")
-        return [(0.5 if spread is None else spread) * at / (subjects - 1) for at in range(subjects)]
-    try:
-        values = [float(value) for value in listed.split(",")]
-    except ValueError as error:
-        raise InputError("Write --merits as numbers between commas, such as 0,0.4,1.") from error
-    if spread is not None or subjects not in (None, len(values)):
-        raise InputError("--merits gives one number for each subject, and replaces --spread.")
-    return values
+class _Source:
+    """Where a study's design and truth come from: a saved fit, real games, or flags alone."""
 
+    def __init__(
+        self, games: Any, saved: Path | None, merits: str | None, pairs: Any, ignore_home: bool
+    ) -> None:
+        self._games, self._saved, self._merits = games, saved, merits
+        self._pairs, self._ignore_home = pairs, ignore_home
+        self._fit = cache(self._new_fit)
 
-def _fitted_merits(games: "jp.Comparisons", link: str) -> Any:
-    try:
-        merits = jp.fit(games, link).merits
-    except jp.NotIdentifiedError as error:
-        raise InputError(
-            "These results have no finite merits to replay; `jaxpair fit` says why. Give the true "
-            "merits with --spread or --merits."
-        ) from error
-    note("The true merits are those fitted to the results.")
-    return merits
+    def arguments(self, values: dict[str, Any]) -> dict[str, Any]:
+        """For `simulate`, from one value of each flag."""
+        link, home, threshold = values.get("link"), values.get("home"), values.get("threshold")
+        made_up = self._merits is not None or "spread" in values
+        truth = design = None
+        if self._saved or (self._games is not None and not made_up):
+            truth = self._fit(link, home is not None, threshold is not None)
+        elif _FITTED in (home, threshold):
+            raise InputError("'fitted' needs a --schedule, without --merits or --spread.")
+        if self._games is not None:
+            design = jp.Schedule(self._games)
+        elif truth is not None and not {"p", "trials"} & values.keys():
+            design = jp.Schedule(truth)
+        if truth is None:
+            size = values.get("subjects") if design is None else len(design.names)
+            truth, names = scenario.made_up_merits(self._merits, values.get("spread"), size), ()
+        else:
+            names = truth.merits.index
+        names = names if design is None else design.names
+        fit_options = {name: values[name] for name in ("ties", "prior") if name in values}
+        thresholds = str(threshold).split(":") if threshold not in (None, _FITTED) else ()
+        return {
+            "design": design or jp.ErdosRenyi(values.get("p", 1.0), values.get("trials", 1)),
+            "merits": truth,
+            "pairs": self._pairs and [scenario.pair_of(text, names) for text in self._pairs],
+            "home": None if home == _FITTED else home,
+            "thresholds": list(map(float, thresholds)) or None,
+            "fit_options": fit_options | ({"home": False} if self._ignore_home else {}),
+            **{name: values.get(name) for name in ("link", "fitted_link", "method", "se")},
+        }
 
-
-def _pair(text: str, names: Any) -> list[Any]:
-    import csv
-
-    sides = [side.strip() for side in next(csv.reader([text]), [])]
-    if len(sides) != 2:
-        raise InputError(f"Write --pair as two subjects and a comma, such as 1,2, not {text!r}.")
-    return [int(side) if side.isdecimal() and side not in names else side for side in sides]
+    def _new_fit(self, link: Any, home: bool, draws: bool) -> "jp.Fit":
+        if self._saved:
+            return jp.load(self._saved, link)
+        try:
+            fit = jp.fit(
+                self._games, link or "probit", home=home, ties="model" if draws else "half"
+            )
+        except jp.NotIdentifiedError as error:
+            raise InputError(
+                "These results have no finite fit to replay; `jaxpair fit` says why. Give the true "
+                "merits with --spread or --merits; or save a fit with a prior, and pass it as "
+                "--truth."
+            ) from error
+        note("The true merits are those fitted to the results.")
+        return fit

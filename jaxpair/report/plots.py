@@ -1,15 +1,19 @@
 """Plots of fits, links and studies. Each takes and returns matplotlib axes."""
 
 from jaxpair.report.model_plots import calibration, links
+from jaxpair.report.plan_plots import power
 from jaxpair.report.study_plots import coverage, qq
 from jaxpair.report.subject_plots import merits, rank_intervals, win_probabilities
+from jaxpair.report.sweep_plots import sweep
 
 __all__ = [
     "calibration",
     "coverage",
     "links",
     "merits",
+    "power",
     "qq",
     "rank_intervals",
+    "sweep",
     "win_probabilities",
 ]

@@ -18,7 +18,14 @@ from jaxpair.simulation.experiment import Analysis, Experiment
 from jaxpair.simulation.functions import draws_of
 from jaxpair.simulation.randomness import Stream
 from jaxpair.simulation.statistics import as_statistics
-from jaxpair.simulation.truth import Truth, frozen_merits, held_by, is_fit, true_terms, true_thresholds
+from jaxpair.simulation.truth import (
+    Truth,
+    frozen_merits,
+    held_by,
+    is_fit,
+    true_terms,
+    true_thresholds,
+)
 from jaxpair.text import listed
 
 LINKS = ("link", "fitted_link")

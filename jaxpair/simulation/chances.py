@@ -16,7 +16,9 @@ def listed_chances(chances: Any) -> tuple[pd.Index, np.ndarray, np.ndarray, np.n
     names = None
     if isinstance(chances, pd.DataFrame):
         names = chances.index
-        if not names.is_unique or sorted(names.get_indexer(chances.columns)) != [*range(len(names))]:
+        if not names.is_unique or sorted(names.get_indexer(chances.columns)) != [
+            *range(len(names))
+        ]:
             raise InputError("The rows and columns of chances must name the same subjects, once.")
         chances = chances[names]
     try:

@@ -170,7 +170,9 @@ class Schedule(AnyDesign):
         """First, second, games and covariates, pooled as far as `terms` allow."""
         rows = tally_rows(replace(self._rows, covariates={}), "half", False)
         if terms:
-            rows = rows._replace(covariates=np.stack(list(map(self._values, terms)), 1, dtype=float))
+            rows = rows._replace(
+                covariates=np.stack(list(map(self._values, terms)), 1, dtype=float)
+            )
         cells = pool(rows, len(self.names))
         counts = (cells.wins + cells.losses) * self._times
         whole = np.allclose(counts, counts.round(), rtol=1e-12, atol=0)
@@ -344,8 +346,11 @@ def _three_vectors(drawn: Any) -> tuple[Any, Any, Any]:
     if not isinstance(drawn, tuple | list) or len(drawn) != 3:
         raise InputError("The design must return three vectors: first, second and games.")
     first, second, games = map(jnp.asarray, drawn)
-    if first.ndim != 1 or not first.size or second.shape != first.shape or (
-        games.shape not in (first.shape, ())
+    if (
+        first.ndim != 1
+        or not first.size
+        or second.shape != first.shape
+        or (games.shape not in (first.shape, ()))
     ):
         raise InputError(
             "The design must return first, second and games as vectors of one length, not of the "

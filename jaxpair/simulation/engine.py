@@ -57,7 +57,9 @@ def plan_for(
     at_once = int(memory // each)
     if backend == "cpu":
         shared = isinstance(experiment.graph, FixedGraph)
-        width = max(1, min((_CPU_SHARED_LANE_EDGES if shared else _CPU_LANE_EDGES) // edges, at_once))
+        width = max(
+            1, min((_CPU_SHARED_LANE_EDGES if shared else _CPU_LANE_EDGES) // edges, at_once)
+        )
         steps = _CPU_CHUNK_EDGES // (edges * width)
         workers = min(_cores() // devices, at_once // width)
     else:
@@ -124,6 +126,8 @@ class Engine:
         rows = rows.reshape(steps, self._devices, width)
         rows[rows[..., 0] >= numbers.stop] = SKIPPED
         with own_settings(wide=experiment.needs_float64):
-            found = replicate.records(experiment, rows.swapaxes(0, 1).reshape(-1, width), self._mesh)
+            found = replicate.records(
+                experiment, rows.swapaxes(0, 1).reshape(-1, width), self._mesh
+            )
         found = np.asarray(found).reshape(self._devices, steps, width, -1).swapaxes(0, 1)
         return found.reshape(rows.size, -1)[: len(numbers), : self.columns].astype(float)

@@ -107,7 +107,9 @@ def plan(
     if unknown := [name for name in options if name not in _OPTIONS]:
         raise InputError(f"plan does not take {listed(unknown)}, but {', '.join(_OPTIONS)}.")
     if pair is not None and np.asarray(pair, object).shape != (2,):
-        raise InputError("pair must be two subjects, such as (0, 1). Leave it out to find the best.")
+        raise InputError(
+            "pair must be two subjects, such as (0, 1). Leave it out to find the best."
+        )
     arguments = DEFAULTS | {"se": "sandwich"} | options
     arguments |= {"merits": merits, "replicates": replicates, "seed": seed}
     arguments |= {"link": "logit" if link is None and not is_fit(merits) else link}
@@ -139,7 +141,11 @@ def plan(
         most = max(1, int(_MOST_GAMES_FOR_A_SUBJECT / max(games.max(), 1)))
         if (trials := _fewest(power_at, power, most)) is None:
             _, total, reached, _, failures = rows[most]
-            remedy = "Use a design that links all subjects" if failures > 1 - power else "Ask for less power, or suppose a larger gap"
+            remedy = (
+                "Use a design that links all subjects"
+                if failures > 1 - power
+                else "Ask for less power, or suppose a larger gap"
+            )
             raise InputError(
                 f"Even {total:,} games {goal} with a chance of only {reached:.1%}. {remedy}."
             )

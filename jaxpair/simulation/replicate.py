@@ -13,6 +13,7 @@ from jaxpair.core.covariance import contrast_variances, diagonal_variances
 from jaxpair.core.edges import degree
 from jaxpair.core.newton import Root, default_tolerance
 from jaxpair.core.status import Status
+from jaxpair.inference.tuning import ONE_CORE
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
 from jaxpair.simulation.drawing import DataSet, draw
@@ -22,8 +23,6 @@ from jaxpair.simulation.randomness import replicate_key
 AXIS = "replicates"
 SKIPPED = -1
 """In place of a replicate's number."""
-# Every core has a call of its own, so sharing a loop among cores would only make them wait.
-_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 def _draw(experiment: Experiment, number: jax.Array) -> DataSet:
@@ -98,7 +97,9 @@ def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
     def lanes(function: Any, argument: Any) -> Any:
         if numbers.shape[1] > 1:
             return jax.vmap(function)(argument)
-        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], argument)))
+        return jax.tree.map(
+            lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], argument))
+        )
 
     def one(number: jax.Array) -> jax.Array:
         blank = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(_draw, experiment, number))
@@ -112,7 +113,7 @@ def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
     return lax.fori_loop(0, (numbers[:, 0] != SKIPPED).sum(), step, blank)
 
 
-@partial(compiled, static_argnames="mesh", compiler_options=_ONE_CORE)
+@partial(compiled, static_argnames="mesh", compiler_options=ONE_CORE)
 def records(experiment: Experiment, numbers: jax.Array, mesh: Mesh | None) -> jax.Array:
     """Records for `numbers`, of shape (steps, width): steps are shared out, a row runs as one.
 

@@ -65,7 +65,10 @@ def run(
         engines = [Engine(cell.experiment, memory, chunk_size) for cell in cells]
         todo = [range(count, cell.replicates) for count, cell in zip(done, cells, strict=True)]
         total = sum(cell.replicates for cell in cells)
-        with _Rounds(engines, todo, termination) as rounds, progress_bar(progress, sum(done), total) as advance:
+        with (
+            _Rounds(engines, todo, termination) as rounds,
+            progress_bar(progress, sum(done), total) as advance,
+        ):
             try:
                 for (at, numbers), block in rounds:
                     for row in np.flatnonzero(block[:, 0] == Status.INVALID_INPUT):
@@ -146,7 +149,10 @@ class _Rounds:
             blocks = everybody[:, 1:].reshape(processes, self._share, self._longest)
             for at, task in enumerate(tasks):
                 size = len(task.numbers) * self._engines[task.cell].columns
-                yield task, blocks[at % processes, at // processes, :size].reshape(len(task.numbers), -1)
+                yield (
+                    task,
+                    blocks[at % processes, at // processes, :size].reshape(len(task.numbers), -1),
+                )
             tasks, futures = following
 
     def _start(self) -> tuple[list[_Task], list[Future[np.ndarray]]]:

@@ -12,7 +12,9 @@ from jaxpair.simulation.drawing import DataSet
 def comparisons_of(data: DataSet, names: pd.Index, terms: list[str]) -> Comparisons:
     """Counts by pair, with the home side first. Grades have a row each, weighted by its count."""
     edges = data.edges
-    counts = np.array([edges.games - edges.wins, edges.wins] if data.grades is None else data.grades, float)
+    counts = np.array(
+        [edges.games - edges.wins, edges.wins] if data.grades is None else data.grades, float
+    )
     values = np.zeros((len(edges.first), 0)) if edges.covariates is None else edges.covariates
     columns = dict(zip(terms, values.T.astype(float), strict=True))
     home = columns.pop("home", None)

@@ -111,7 +111,9 @@ def names_of(statistics: tuple[Statistic, ...]) -> list[str]:
 
 def _built_in(name: Any, subjects: int) -> BuiltIn:
     top = isinstance(name, str) and re.fullmatch(r"top[1-9]\d*", name, re.ASCII)
-    if not top and (not isinstance(name, str) or name == "topK" or name not in (*BUILT_IN, *_OTHER_NAMES)):
+    if not top and (
+        not isinstance(name, str) or name == "topK" or name not in (*BUILT_IN, *_OTHER_NAMES)
+    ):
         raise InputError(
             f"There is no statistic {quoted(name)}. Choose from {', '.join(BUILT_IN)}, with a "
             "number for K, as in top5; or give a JAX function of (estimate, truth)."

@@ -48,7 +48,7 @@ class Sweep(Summarised):
         return self.studies[found[0]]
 
     def summary(self) -> pd.DataFrame:
-        """A row for each cell and pair: the axes, `Study.summary`, and how many replicates failed."""
+        """A row for each cell and pair: the axes, `Study.summary`, and counts of failures."""
         parts = []
         for point, study in zip(self._points, self.studies, strict=True):
             counts_only = study._experiment.analysis.connectivity_only
@@ -58,9 +58,9 @@ class Sweep(Summarised):
             parts.append(pd.concat([next(ends), table, next(ends)], axis=1))
         return pd.concat(parts, ignore_index=True)
 
-    def plot(self, figure: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
+    def plot(self, y: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
         """One column of the summary along an axis; see `jaxpair.plots.sweep`."""
-        return shortcut("Sweep.plot")(self, figure, ax=ax, **options)
+        return shortcut("Sweep.plot")(self, y, ax=ax, **options)
 
     def describe(self) -> list[str]:
         """Lines that say what was simulated."""
@@ -74,7 +74,9 @@ class Sweep(Summarised):
         """The summary, narrow enough for a terminal."""
         table = self.summary()
         hidden = {"truth", *TOTALS, *(f"{name}_se" for name in PAIR_FIGURES[1:])}
-        return table[[name for name in table if name in (*self.axes, "failure_rate") or name not in hidden]]
+        return table[
+            [name for name in table if name in (*self.axes, "failure_rate") or name not in hidden]
+        ]
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         table = self._brief()
@@ -93,8 +95,12 @@ def sweep(cell: Callable[..., Mapping[str, Any] | None], /, **keywords: Any) -> 
         keywords: Those that `cell` names are the axes, each a list of values. The others go to
             `simulate` in every cell, unless the cell gives its own.
     """
-    axes = _axes(cell, keywords)
-    shared = DEFAULTS | {name: value for name, value in keywords.items() if name not in axes}
+    axes = {name: keywords.pop(name) for name in _axis_names(cell, keywords)}
+    return sweep_over(cell, axes, keywords)
+
+
+def sweep_over(cell: Callable[..., Any], lists: Mapping[str, Any], shared: dict[str, Any]) -> Sweep:
+    axes, shared = {name: _values(name, given) for name, given in lists.items()}, DEFAULTS | shared
     points, cells = [], []
     for combination in product(*(values.items() for values in axes.values())):
         point = dict(zip(axes, (plain for plain, _ in combination), strict=True))
@@ -114,8 +120,7 @@ def sweep(cell: Callable[..., Mapping[str, Any] | None], /, **keywords: Any) -> 
     return Sweep(points, studies)
 
 
-def _axes(cell: Any, keywords: Mapping[str, Any]) -> dict[str, dict[Any, Any]]:
-    """For each axis, its values by how the table shows them."""
+def _axis_names(cell: Any, keywords: Mapping[str, Any]) -> list[str]:
     if not callable(cell):
         raise InputError(
             "sweep takes a function first, as in lambda n: dict(design=..., merits=...), not "
@@ -123,7 +128,9 @@ def _axes(cell: Any, keywords: Mapping[str, Any]) -> dict[str, dict[Any, Any]]:
         )
     signature = inspect.signature(cell)
     takes_any = any(own.kind is own.VAR_KEYWORD for own in signature.parameters.values())
-    names = [n for n in keywords if n in signature.parameters or (takes_any and n not in _ARGUMENTS)]
+    names = [
+        n for n in keywords if n in signature.parameters or (takes_any and n not in _ARGUMENTS)
+    ]
     if unknown := [name for name in keywords if name not in names and name not in _ARGUMENTS]:
         raise InputError(
             f"{listed(unknown)} is not a parameter of the function, nor an argument of simulate. "
@@ -132,14 +139,16 @@ def _axes(cell: Any, keywords: Mapping[str, Any]) -> dict[str, dict[Any, Any]]:
     try:
         signature.bind(**dict.fromkeys(names))
     except TypeError as error:
-        raise InputError(f"Give a list of values for each axis of the function: {error}.") from error
+        raise InputError(
+            f"Give a list of values for each axis of the function: {error}."
+        ) from error
     if not names:
         raise InputError("A sweep needs an axis: a parameter of the function, and a list for it.")
-    return {name: _values(name, keywords[name]) for name in names}
+    return names
 
 
 def _values(axis: str, given: Any) -> dict[Any, Any]:
-    """A dict names its values."""
+    """An axis's values, by how the table shows them. A dict gives its own names."""
     if isinstance(given, Mapping):
         names, values = list(given), list(given.values())
     else:
@@ -164,7 +173,7 @@ def _plain(value: Any) -> Any:
     """Numbers and text as they are, and anything else by a name that every process agrees on."""
     value = _python(value)
     if isinstance(value, int | float | str):
-        return value
+        return str(value) if isinstance(value, str) else value
     if isinstance(value, np.ndarray):
         return repr(value.tolist())
     name = getattr(value, "__name__", None) or repr(value)

@@ -109,7 +109,9 @@ def held_by(fit: Any) -> dict[str, Any]:
             f"{kind if options.features is None else 'features'} cannot be its truth. Pass "
             "fit.merits and fit.link."
         )
-    terms = dict(zip(solved.coefficient_names, solved.coefficient_picks @ solved.parameters, strict=True))
+    terms = dict(
+        zip(solved.coefficient_names, solved.coefficient_picks @ solved.parameters, strict=True)
+    )
     thresholds = solved.thresholds if options.ties == "model" else None
     return {
         "merits": fit.merits,

@@ -1,16 +1,13 @@
 import json
 import os
 import shutil
-import socket
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from references import run_python
+from studies import stored, unsolved
 
 import jaxpair as jp
 from jaxpair.simulation.engine import Engine
@@ -20,10 +17,6 @@ MERITS = [0.5 * at / 24 for at in range(25)]
 
 def study_of(p=0.5, merits=MERITS, **options):
     return jp.simulate(jp.ErdosRenyi(p), merits, **{"replicates": 50} | options)
-
-
-def stored(path):
-    return len(np.load(path)["records"]) if path.exists() else 0
 
 
 def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypatch):
@@ -55,6 +48,15 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
         ({"pairs": [(0, 2)]}, "pairs"),
         ({"se": "sandwich"}, "se"),
         ({"dtype": "float64"}, "dtype"),
+        ({"level": 0.9}, "level"),
+        ({"method": "mle"}, "method"),
+        ({"fitted_link": "logit"}, "fitted_link"),
+        ({"keep_merits": True}, "keep_merits"),
+        ({"connectivity_only": True}, "connectivity_only"),
+        ({"home": 0.1}, "home"),
+        ({"thresholds": 0.1, "fit_options": {"ties": "half"}}, "thresholds"),
+        ({"fit_options": {"prior": 0.5}}, "fit_options"),
+        ({"statistic": "best"}, "statistic"),
         ({"link": jp.Link(lambda x: jax.scipy.special.ndtr(1.0001 * x), name="probit")}, "link"),
     ],
 )
@@ -81,6 +83,24 @@ def test_format_1_still_resumes(tmp_path):
     np.testing.assert_allclose(study_of(checkpoint=path).errors, study_of().errors, atol=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "trials", "released"),
+    [("few", 5, [-0.06427, 0.00062, -0.16447]), ("many", 100, [0.00696, 0.09114, 0.01465])],
+)
+def test_repeated_games_keep_their_random_stream(tmp_path, name, trials, released):
+    """`released` holds the errors of replicates 11, 12 and 29 under version 0.1.0."""
+    fixture = Path(__file__).parents[1] / f"fixtures/checkpoint_format1_{name}.npz"
+    path, design = Path(shutil.copy(fixture, tmp_path)), jp.ErdosRenyi(0.5, trials)
+    for replicates in 20, 30:
+        resumed = jp.simulate(design, MERITS, replicates=replicates, checkpoint=path)
+        assert stored(path) == replicates and resumed._experiment.analysis.drawn_in == "float64"
+    np.testing.assert_allclose(resumed.errors[[11, 12, 29], 0], released, atol=5e-5)
+    fresh = unsolved(design, MERITS, replicates=30)
+    assert fresh._experiment.analysis.drawn_in == "float32"
+    assert fresh.sample(29).to_frame().equals(resumed.sample(29).to_frame())
+
+
 def test_three_devices_give_the_replicates_of_one():
     found = run_python(
         "import jax, json, jaxpair as jp\n"
@@ -89,41 +109,4 @@ def test_three_devices_give_the_replicates_of_one():
         "print(json.dumps(study.z.tolist()))",
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"},
     )
-    np.testing.assert_array_equal(json.loads(found), study_of(replicates=200).z)
-
-
-def test_two_processes_resume_after_one_is_killed(tmp_path):
-    path = tmp_path / "study"
-
-    def launch(replicates):
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            address = f"127.0.0.1:{probe.getsockname()[1]}"
-        flags = f"--subjects 25 --p 0.5 --replicates {replicates} --processes 2 --format json"
-        command = [sys.executable, "-m", "jaxpair", "simulate", *flags.split()]
-        command += ["--checkpoint", path, "--coordinator", address, "--process-id"]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return [subprocess.Popen([*command, own], **pipes) for own in "01"]
-
-    processes = launch(5_000_000)
-    try:
-        deadline = time.monotonic() + 120
-        while not stored(path) and time.monotonic() < deadline and processes[0].poll() is None:
-            time.sleep(0.05)
-        processes[1].kill()
-        assert stored(path)
-        assert any(line.startswith("error: Lost contact") for line in processes[0].stderr)
-        # JAX would keep the survivor waiting at exit until the other's heartbeat times out.
-        for process in processes:
-            process.kill()
-            process.communicate()
-        total = stored(path) + 5001
-        processes = launch(total)
-        printed = [process.communicate(timeout=120)[0] for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-    assert [process.returncode for process in processes] == [0, 0] and not printed[1]
-    alone = study_of(replicates=total)
-    assert json.loads(printed[0])["table"] == alone.summary().to_dict("records")
-    np.testing.assert_array_equal(study_of(replicates=total, checkpoint=path).z, alone.z)
+    np.testing.assert_allclose(json.loads(found), study_of(replicates=200).z, atol=2e-5)

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import jax
 import numpy as np
 import pandas as pd
@@ -5,8 +8,6 @@ import pytest
 from scipy import stats
 
 import jaxpair as jp
-from jaxpair.core.cg import full_effort
-from jaxpair.inference.solving import solve_kernel
 from jaxpair.simulation import engine, replicate
 
 MERITS = np.linspace(0, 1, 25)
@@ -66,6 +67,22 @@ def test_a_replicate_depends_on_the_seed_and_its_number_alone():
     assert not np.isin(study_of(seed=1).errors, whole.errors).any()
 
 
+@pytest.mark.slow
+def test_a_replicate_does_not_depend_on_its_neighbours_in_a_vmap(monkeypatch):
+    kernel, widths = replicate.records, set()
+
+    def spy(experiment, numbers, mesh):
+        widths.add(numbers.shape[1])
+        return kernel(experiment, numbers, mesh)
+
+    monkeypatch.setattr(replicate, "records", spy)
+    together, alone = study_of(), study_of(memory=30_000)
+    assert len(widths) == 2 and min(widths) == 1
+    assert 5 < alone.no_solution < 55
+    np.testing.assert_array_equal(together.status, alone.status)
+    np.testing.assert_allclose(together.z, alone.z, atol=2e-5)
+
+
 def test_float32_agrees_with_float64():
     narrow, wide = study_of(replicates=500), study_of(replicates=500, dtype="float64")
     assert (narrow.dtype, wide.dtype) == ("float32", "float64")
@@ -84,6 +101,7 @@ def test_a_sweep_is_compiled_once(compilations):
     assert compilations
     compilations.clear()
     study_of(0.45, 2 * MERITS, link="laplace", seed=5, replicates=300, pairs=[(3, 9)])
+    study_of(0.35, np.zeros(28), link="laplace")
     assert not compilations
 
 
@@ -132,6 +150,21 @@ def test_no_convergence_is_counted_apart_from_no_solution():
         ({"se": "robust"}, "se must be"),
         ({"seed": -1}, "seed must be"),
         ({"memory": 100}, "over the budget"),
+        ({"home": True}, "finite number"),
+        ({"thresholds": [0.8, 0.2]}, "rise from 0"),
+        ({"thresholds": [-0.1]}, "rise from 0"),
+        ({"coefficients": {"rest": 1}}, "only a Schedule"),
+        ({"fit_options": {"drift": 1}}, "cannot fit with 'drift'"),
+        ({"fit_options": {"link": "logit"}}, "fitted_link="),
+        ({"fit_options": {"home": 0.3}}, "True or False"),
+        ({"thresholds": 0.3, "fit_options": {"prior": 1, "ties": "model"}}, "phantom"),
+        ({"statistic": "top26"}, "fewer places"),
+        ({"statistic": "topK"}, "no statistic"),
+        ({"statistic": ["best", "best"]}, "More than one"),
+        ({"statistic": lambda estimate, truth: np.corrcoef(estimate, truth)}, "not traceable"),
+        ({"statistic": lambda estimate, truth: estimate[None]}, "number or a vector"),
+        ({"merits": lambda key: np.random.default_rng().normal(size=5)}, "not pure"),
+        ({"merits": lambda key: jax.random.normal(key)}, "real vector"),
     ],
 )
 def test_bad_arguments(options, complaint):
@@ -152,17 +185,10 @@ def test_chunks_follow_the_back_end_and_the_budget():
     assert 1 < engine.plan_for(experiment, "gpu", 1, 1e6, None).width < 100
 
 
-def test_the_kernels_lower_for_cuda_with_no_call_to_the_host(nfl, float64):
-    experiment, fit = study_of()._experiment, jp.fit(nfl)
-    mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), (replicate.AXIS,))
-    model = fit._solved.model
-    size = model.layout.size
-    calls = {
-        solve_kernel: (model, full_effort(size), np.zeros(size), True),
-        replicate.records: (experiment, np.zeros((1, 256), np.int32), mesh),
-    }
-    for kernel, arguments in calls.items():
-        exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
-        module = exported.mlir_module()
-        assert exported.platforms == ("cuda",) and "stablehlo.while" in module
-        assert not any(word in module for word in ("_callback", "outfeed", "stablehlo.send"))
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda study: pickle.loads(pickle.dumps(study))])
+def test_a_study_pickles_and_deep_copies(copied):
+    study = study_of()
+    twin = copied(study)
+    pd.testing.assert_frame_equal(twin.summary(), study.summary())
+    pd.testing.assert_frame_equal(twin.sample(3).to_frame(), study.sample(3).to_frame())
+    assert repr(twin) == repr(study) and not twin.errors.flags.writeable

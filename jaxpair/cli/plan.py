@@ -1,0 +1,88 @@
+"""`jaxpair plan`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import jaxpair as jp
+from jaxpair.cli import modelling, options, scenario
+from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
+from jaxpair.cli.reading import read_games, with_reading_flags
+from jaxpair.errors import InputError
+
+
+@with_reading_flags
+def plan(
+    file: Annotated[
+        Path | None, Argument(help="Results so far. Their fit is taken for the truth.")
+    ] = None,
+    example: options.Example = None,
+    merits: scenario.Merits = None,
+    subjects: Annotated[int | None, Option(help="Or this many subjects, numbered from 0.")] = None,
+    spread: Annotated[
+        float | None, Option(help="With --subjects: true merits rise evenly from 0 to this.")
+    ] = None,
+    pair: Annotated[
+        str | None,
+        Option(metavar="A,B", help="The two to tell apart. Without it, the goal is the best."),
+    ] = None,
+    power: Annotated[float, Option(help="The chance of success that is wanted.")] = 0.8,
+    p: Annotated[
+        float | None,
+        Option("--p", help="The chance that a pair meets in a trial.  [default: 1, a round robin]"),
+    ] = None,
+    replay: Annotated[
+        bool, Option("--replay", help="Or let each trial repeat the meetings of the results.")
+    ] = False,
+    link: options.Link = "logit",
+    ties: modelling.Ties = "half",
+    home: modelling.Home = False,
+    prior: modelling.Prior = "0",
+    level: options.Level = 0.95,
+    replicates: scenario.Replicates = 4000,
+    seed: options.Seed = 0,
+    form: options.Format = None,
+    output: options.Output = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Find how many games it takes to tell two subjects apart, or to find the best.
+
+    \b
+    jaxpair plan --merits 0,0.4 --pair 0,1 --power 0.9
+    jaxpair plan results.csv --pair "Ann,Bo"
+    """
+    require_safe_outputs([output], [file])
+    if sum(map(bool, (file, example, merits or subjects is not None or spread is not None))) != 1:
+        raise InputError(
+            "Give one truth to plan for: a results file, --example, --merits, or --subjects with "
+            "--spread."
+        )
+    if replay and p is not None:
+        raise InputError("--replay and --p both say who meets. Give one of them.")
+    truth: Any
+    if file or example:
+        truth = jp.fit(read_games(file, reading), link, ties=ties, home=home, prior=prior)
+        names = truth.merits.index
+        note("The fit to the results is taken for the truth, and every game is a new one.")
+    elif replay or home or ties != "half" or reading:
+        raise InputError("--replay, --home, --ties and column flags need a results file.")
+    elif not merits and None in (subjects, spread):
+        raise InputError("Give --subjects and --spread together.")
+    else:
+        truth, names = scenario.made_up_merits(merits, spread, subjects), ()
+    found = jp.plan(
+        truth,
+        None if pair is None else scenario.pair_of(pair, names),
+        power,
+        link,
+        design=jp.Schedule(truth) if replay else None if p is None else jp.ErdosRenyi(p),
+        replicates=replicates,
+        seed=seed,
+        level=level,
+        fit_options={"prior": prior},
+    )
+    figures = {name: getattr(found, name) for name in ("games", "trials", "power", "power_se")}
+    document = {"description": found.describe(), **figures, "curve": found.curve}
+    emit(render(chosen_format(form, output), found.describe(), found.curve, document, 3), output)

@@ -1,0 +1,87 @@
+"""What a GPU would be given. There is none here, so the kernels are lowered and not run."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxpair as jp
+from jaxpair.core.cg import full_effort
+from jaxpair.inference.solving import solve_kernel
+from jaxpair.simulation import engine, replicate
+
+MERITS = np.linspace(0, 1, 6)
+
+
+class Lowered(Exception):
+    pass
+
+
+def for_cuda(kernel, *arguments):
+    return kernel.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+
+
+@pytest.fixture
+def module_of(monkeypatch):
+    """The batch that `simulate` would run on a GPU, under the settings that it would run in."""
+    kernel, plan_for = replicate.records, engine.plan_for
+
+    def lower(*arguments):
+        raise Lowered(for_cuda(kernel, *arguments))
+
+    def module(design, merits, **options):
+        with pytest.raises(Lowered) as lowered:
+            jp.simulate(design, merits, replicates=1, **options)
+        return str(lowered.value)
+
+    monkeypatch.setattr(replicate, "records", lower)
+    monkeypatch.setattr(engine, "plan_for", lambda own, _, *rest: plan_for(own, "gpu", *rest))
+    return module
+
+
+def calls_the_host(module):
+    return re.search(r"callback|outfeed|infeed|stablehlo\.(send|recv)", module) is not None
+
+
+def ring(key):
+    order = jax.random.permutation(key, 6)
+    return order, jnp.roll(order, 1), jnp.full(6, 4)
+
+
+STUDIES = {
+    "single games": lambda: {"design": jp.ErdosRenyi(0.9)},
+    "many games": lambda: {"design": jp.ErdosRenyi(0.9, 100), "se": "sandwich"},
+    "a prior": lambda: {
+        "design": jp.Meetings(np.ones((6, 6)), 3),
+        "fit_options": {"prior": "auto"},
+    },
+    "functions": lambda: {
+        "design": jp.Design(ring, 6),
+        "merits": lambda key: jax.random.normal(key, (6,)) * np.float64(0.5),
+        "statistic": ["top2", lambda estimate, truth: estimate @ MERITS],
+        "home": 0.2,
+        "thresholds": 0.3,
+    },
+}
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_float32_batch_has_no_float64_and_never_calls_the_host(module_of, name):
+    module = module_of(**{"merits": MERITS} | STUDIES[name]())
+    assert "stablehlo.while" in module and not calls_the_host(module)
+    assert not re.search(r"[<x]f64>", module)
+
+
+def test_those_checks_can_fail(module_of):
+    assert re.search(r"[<x]f64>", module_of(jp.RoundRobin(), MERITS, dtype="float64"))
+    talking = jax.jit(lambda x: jax.pure_callback(np.sin, x, x))
+    assert calls_the_host(talking.lower(np.float32(1)).as_text())
+
+
+def test_a_fit_never_calls_the_host(nfl, float64):
+    model = jp.fit(nfl)._solved.model
+    size = model.layout.size
+    module = for_cuda(solve_kernel, model, full_effort(size), np.zeros(size), True)
+    assert "stablehlo.while" in module and not calls_the_host(module)
