@@ -1,4 +1,4 @@
-"""Each contender's way from results to merits, in the order of the sorted names.
+"""Each contender's way from results to merits, or to merits and errors, in the order of the sorted names.
 
 Libraries are imported inside the functions, so that a first call pays for them. Peers are handed
 the coding and pooling that a careful user would do, wherever that makes them faster.
@@ -28,6 +28,12 @@ def load_oracle():
 def from_frame(workload, contender, **setting):
     frame = Workload(*workload).frame()
     return lambda: _FROM_FRAME[contender](frame, **setting)
+
+
+def to_table(workload, contender):
+    """The call gives merits and their standard errors, both against the mean."""
+    frame = Workload(*workload).frame()
+    return lambda: _TO_TABLE[contender](frame)
 
 
 def from_arrays(workload, contender):
@@ -92,7 +98,7 @@ def _evalica(frame):
     return np.log(result.scores.sort_index())
 
 
-def _arena_rank(frame):
+def _arena_model(frame):
     import jax.numpy as jnp
     from arena_rank.models.bradley_terry import BradleyTerry
     from arena_rank.utils.data_utils import PairDataset
@@ -101,8 +107,12 @@ def _arena_rank(frame):
     size, winners, losers, counts = _tallied(frame)
     pairs, counts = jnp.asarray(np.column_stack([winners, losers]), "int32"), jnp.asarray(counts)
     ones = jnp.ones_like(counts)
-    data = PairDataset(list(range(size)), pairs, ones, counts, ones, counts)
-    return BradleyTerry(size).fit(data).params["ratings"]
+    return BradleyTerry(size), PairDataset(list(range(size)), pairs, ones, counts, ones, counts)
+
+
+def _arena_rank(frame):
+    model, data = _arena_model(frame)
+    return model.fit(data).params["ratings"]
 
 
 def _scikit_learn(frame, solver, tol):
@@ -118,6 +128,40 @@ def _scikit_learn(frame, solver, tol):
     return model.fit(design, sign, counts).coef_[0]
 
 
+def _jaxpair_table(frame):
+    import jaxpair as jp
+
+    return jp.fit(frame).table().sort_values("subject")[["merit", "se"]].to_numpy().T
+
+
+def _arena_rank_table(frame):
+    model, data = _arena_model(frame)
+    variances = model.compute_ratings_and_cis(data)["variances"]
+    return model.params["ratings"], np.sqrt(variances) / model.alpha
+
+
+def _statsmodels_table(frame):
+    from statsmodels.genmod import families, generalized_linear_model
+
+    size, winners, losers, counts = _tallied(frame)
+    wins = np.bincount(winners * size + losers, counts, size * size).reshape(size, size)
+    first, second = np.triu(wins + wins.T).nonzero()
+    design, rows = np.zeros((len(first), size)), np.arange(len(first))
+    design[rows, first], design[rows, second] = 1, -1
+    results = np.column_stack([wins[first, second], wins[second, first]])
+    model = generalized_linear_model.GLM(results, design[:, 1:], families.Binomial())
+    # Several times as fast as its default, which solves a least-squares problem at every step.
+    fit = model.fit(method="newton", max_start_irls=0, start_params=np.zeros(size - 1))
+    covariance = np.pad(fit.cov_params(), (1, 0))
+    variances = covariance.diagonal() - 2 * covariance.mean(axis=0) + covariance.mean()
+    return np.r_[0, fit.params], np.sqrt(variances)
+
+
+_TO_TABLE = {
+    "jaxpair": _jaxpair_table,
+    "arena-rank": _arena_rank_table,
+    "statsmodels": _statsmodels_table,
+}
 _FROM_FRAME = {
     "jaxpair": _jaxpair,
     "oracle": _oracle,
@@ -126,11 +170,13 @@ _FROM_FRAME = {
     "arena-rank": _arena_rank,
     "scikit-learn": _scikit_learn,
 }
-SETTINGS = {
-    "scikit-learn": [
-        {"solver": solver, "tol": tol}
-        for solver in ("lbfgs", "newton-cg")
-        for tol in (1e-6, 1e-8, 1e-11)
-    ]
-}
-"""Where there are several, the fastest whose answer agrees is reported."""
+
+
+def settings_for(contender, workload):
+    """Where there are several, the fastest whose answer agrees is reported."""
+    if contender != "scikit-learn":
+        return [{}]
+    if workload.graph != "random":
+        # Nothing looser agrees there.
+        return [{"solver": "newton-cg", "tol": 1e-11}]
+    return [{"solver": "lbfgs", "tol": 1e-8}, {"solver": "newton-cg", "tol": 1e-6}]

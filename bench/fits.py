@@ -5,11 +5,30 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.contenders import SETTINGS
-from bench.measuring import figure, gigabytes, heading, measure, measure_command, ratio, row
-from bench.workloads import RESULTS, Workload
+from bench.contenders import settings_for
+from bench.measuring import (
+    RESULTS,
+    Measurement,
+    figure,
+    gigabytes,
+    heading,
+    measure,
+    measure_command,
+    ratio,
+    row,
+    say,
+)
+from bench.workloads import Workload
 
-PEERS = ("scikit-learn", "choix", "evalica", "arena-rank", "BradleyTerry2", "oracle")
+_TABLE_PEERS = ("released", "arena-rank", "BradleyTerry2", "statsmodels")
+_FRAME_PEERS = ("released", "scikit-learn", "choix", "evalica", "arena-rank", "oracle")
+_HARD_PEERS = ("released", "scikit-learn", "choix", "oracle")
+PEERS = tuple(dict.fromkeys(_TABLE_PEERS + _FRAME_PEERS))
+TABLES = [
+    Workload("random", 200, 100_000),
+    Workload("random", 2_000, 200_000),
+    Workload("random", 5_000, 500_000),
+]
 FRAMES = [
     Workload("random", 200, 2_000_000),
     Workload("random", 2_000, 200_000),
@@ -29,63 +48,118 @@ ARRAYS = [
 ]
 # A peer may stop early by its own rule; a thousandth is far below any standard error here.
 _AGREEMENT, _ORACLE_AGREEMENT = 1e-3, 1e-7
-_COLUMNS = "work", "contender", "warm s", "÷ jaxpair", "cold s", "peak GB", "merits differ by"
+# A first call this long is not repeated, unless it compiles: the import is a small part of it.
+_SLOW_SECONDS, _COMPILING = 10, ("jaxpair", "released", "arena-rank")
+_WARM_SECONDS = 0.8
+_COLUMNS = "work", "contender", "warm s", "÷ jaxpair", "cold s", "cached s", "peak GB"
+_DIFFER = "merits differ by"
 
 
-def frames(options, workloads=FRAMES, title="From a frame of names to logit merits"):
-    heading(title, *_COLUMNS)
-    for workload in workloads:
-        workload.write()
-        ours = measure("contenders:from_frame", workload=workload, contender="jaxpair")
-        _report(workload, "jaxpair", ours, ours, 0)
-        for peer in options.peers:
-            _report("", peer, _fastest(workload, peer, ours, options), ours, _AGREEMENT)
+def tables(options):
+    heading("From a frame of names to a table with errors", *_COLUMNS, _DIFFER, "errors differ by")
+    _race("to_table", TABLES, _TABLE_PEERS, options)
+
+
+def frames(options):
+    heading("From a frame of names to logit merits", *_COLUMNS, _DIFFER)
+    _race("from_frame", FRAMES, _FRAME_PEERS, options)
 
 
 def hard(options):
-    frames(options, HARD_FRAMES, "The same, on ill-conditioned graphs")
+    heading("The same, on ill-conditioned graphs", *_COLUMNS, _DIFFER)
+    _race("from_frame", HARD_FRAMES, _FRAME_PEERS if options.peers else _HARD_PEERS, options)
 
 
 def arrays(options):
-    heading("From integer arrays to probit merits, existence check included", *_COLUMNS)
+    heading("From integer arrays to probit merits, existence check included", *_COLUMNS, _DIFFER)
     found = {"jaxpair": [], "oracle": []}
     for workload in ARRAYS:
         workload.write()
-        for contender, runs in found.items():
-            runs.append(measure("contenders:from_arrays", workload=workload, contender=contender))
-        ours, oracle = found["jaxpair"][-1], found["oracle"][-1]
-        _report(workload, "jaxpair", ours, ours, 0)
+        ours, oracle = (_run("from_arrays", workload, contender) for contender in found)
+        found["jaxpair"].append(ours)
+        found["oracle"].append(oracle)
+        _report(workload, "jaxpair", ours, ours)
+        if workload in (ARRAYS[0], ARRAYS[-2]) and "released" in (options.peers or PEERS):
+            _report("", "released", _run("from_arrays", workload, "released"), ours)
         _report("", "oracle", oracle, ours, _ORACLE_AGREEMENT)
+    decades = np.log10(ARRAYS[-1].rows / ARRAYS[-2].rows)
+    for contender, (*_, smaller, larger) in found.items():
+        if not smaller.failure and not larger.failure:
+            growth = (_seconds(larger) / _seconds(smaller)) ** (1 / decades)
+            say(f"\nLast step, {contender}: {figure(growth, '×')} the time for ten times the rows.")
     _plot_scaling(found)
 
 
-def _fastest(workload, peer, ours, options):
+SECTIONS = {"table": tables, "frames": frames, "hard": hard, "arrays": arrays}
+_beaten = {}
+"""By task and peer, the smallest size at which it has failed. It is not tried on a larger."""
+
+
+def _race(task, workloads, peers, options):
+    for workload in workloads:
+        workload.write()
+        ours, size = _run(task, workload, "jaxpair"), (workload.subjects, workload.rows)
+        _report(workload, "jaxpair", ours, ours, task=task)
+        for peer in (peer for peer in peers if peer in (options.peers or PEERS)):
+            if _beaten.get((task, peer), (np.inf,)) <= size:
+                run = Measurement("not tried")
+            else:
+                run = _fastest(task, workload, peer, ours, options)
+            if run.failure.startswith(("over", "out of")) and workload.graph == "random":
+                _beaten[task, peer] = size
+            _report("", peer, run, ours, task=task)
+
+
+def _run(task, workload, contender, **more):
+    return measure(
+        f"contenders:{task}",
+        workload=workload,
+        contender="jaxpair" if contender == "released" else contender,
+        released=contender == "released",
+        cached=contender == "jaxpair",
+        seconds=_WARM_SECONDS,
+        slow=np.inf if contender in _COMPILING else _SLOW_SECONDS,
+        **more,
+    )
+
+
+def _fastest(task, workload, peer, ours, options):
     if peer == "BradleyTerry2":
         with tempfile.TemporaryDirectory() as folder:
             workload.frame().to_csv(games := Path(folder, "games.csv"), index=False)
             return measure_command(["Rscript", "bench/bradleyterry2.R", games], options.timeout)
-    common = {"workload": workload, "contender": peer, "timeout": options.timeout}
+    limits = {"timeout": options.timeout}
     if peer == "arena-rank":
-        common["python"] = options.arena_python
-    runs = [measure("contenders:from_frame", **common, **each) for each in SETTINGS.get(peer, [{}])]
-    return min(runs, key=lambda run: (max(_distance(run, ours), _AGREEMENT), run.warm or np.inf))
+        limits["python"] = options.arena_python
+    runs = [_run(task, workload, peer, **limits, **each) for each in settings_for(peer, workload)]
+    return min(runs, key=lambda run: (max(_distance(run, ours), _AGREEMENT), _seconds(run) or 0))
+
+
+def _seconds(run):
+    return run.warm or run.cold
 
 
 def _distance(run, ours):
+    """Between merits, which are the answer or its first row."""
     if run.failure or ours.failure:
         return np.inf
-    difference = np.subtract(run.answer, ours.answer)
+    difference = np.atleast_2d(np.subtract(run.answer, ours.answer))[0]
     return np.nan_to_num(abs(difference - difference.mean()).max(), nan=np.inf)
 
 
-def _report(work, contender, run, ours, agreement):
+def _report(work, contender, run, ours, agreement=_AGREEMENT, task=None):
+    verdicts = [""] * (2 if task == "to_table" else 1)
     if run.failure:
-        row(work, contender, run.failure, "", "", "", "")
+        row(work, contender, run.failure, *[""] * (len(_COLUMNS) - 3), *verdicts)
         return
-    distance = _distance(run, ours)
-    verdict = "" if run is ours else f"{distance:.0e}" + " (disagrees)" * int(distance > agreement)
-    times = figure(run.warm), ratio(run.warm, ours.warm), figure(run.cold)
-    row(work, contender, *times, gigabytes(run.peak), verdict)
+    if run is not ours and not ours.failure:
+        distance = _distance(run, ours)
+        verdicts[0] = f"{distance:.0e}" + " (disagrees)" * int(distance > agreement)
+        if task == "to_table":
+            verdicts[1] = f"{abs(np.divide(run.answer[1], ours.answer[1]) - 1).max():.2%}"
+    warm = figure(run.warm) if run.warm else figure(run.cold, " (one call)")
+    times = warm, ratio(_seconds(run), ours.warm), figure(run.cold), figure(run.cached)
+    row(work, contender, *times, gigabytes(run.peak), *verdicts)
 
 
 def _plot_scaling(found):
@@ -95,7 +169,7 @@ def _plot_scaling(found):
     seconds, memory = plot.subplots(1, 2)
     rows = [workload.rows for workload in ARRAYS]
     for colour, (contender, runs) in zip(("C0", "C1"), found.items(), strict=True):
-        warm, cold, peak = np.array([(run.warm, run.cold, run.peak) for run in runs], float).T
+        warm, cold, peak = np.array([(_seconds(run), run.cold, run.peak) for run in runs], float).T
         seconds.loglog(rows, warm, "o-", color=colour, label=f"{contender}, warm")
         seconds.loglog(rows, cold, ":", color=colour, label=f"{contender}, cold")
         memory.loglog(rows, peak / 1e9, "o-", color=colour, label=contender)

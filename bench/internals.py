@@ -1,17 +1,21 @@
-"""Start-up, recompilation, and the cost of single kernels."""
+"""Start-up, first calls, recompilation, and the cost of single kernels."""
 
+import os
 import statistics
 import subprocess
 import sys
-from pathlib import Path
+import tempfile
+from functools import partial
 
 import numpy as np
 
-from bench.measuring import figure, heading, measure, ratio, row
+from bench.fits import TABLES
+from bench.measuring import ROOT, figure, heading, measure, ratio, released_folder, row
 from bench.worker import timed, warm_time
 from bench.workloads import Workload
 
 _LARGE = Workload("random", 100_000, 5_000_000)
+_INVERTED_LINKS = ("logit", "probit")
 
 
 def devices():
@@ -21,21 +25,94 @@ def devices():
 
 def startup(_):
     heading("Whole processes", "command", "s", "÷ import")
-    jaxpair = str(Path(sys.executable).with_name("jaxpair"))
-    fit = [jaxpair, "fit", "--example", "nfl2018"]
-    commands = {
-        '`python -c "import jax, pandas"`': [sys.executable, "-c", "import jax, pandas"],
-        "`jaxpair fit --example nfl2018`": fit,
-        "`jaxpair --help`": [jaxpair, "--help"],
-    }
-    rounds = [list(map(_process_time, commands.values())) for _ in range(7)]
+    fit, shown = ["-m", "jaxpair", "fit", "--example", "nfl2018"], "`jaxpair fit --example nfl2018`"
+    with tempfile.TemporaryDirectory() as folder:
+        commands = {
+            '`python -c "import jax, pandas"`': (["-c", "import jax, pandas"], "off", ROOT),
+            f"{shown}, from the second run on": (fit, folder, ROOT),
+            "the same with no cache": (fit, "off", ROOT),
+            "the same as released": (fit, "off", released_folder()),
+            "`jaxpair --help`": (["-m", "jaxpair", "--help"], "off", ROOT),
+        }
+        commands = {name: command for name, command in commands.items() if command[-1]}
+        _process_time(fit, folder, ROOT)
+        rounds = [[_process_time(*command) for command in commands.values()] for _ in range(3)]
     times = [statistics.median(column) for column in zip(*rounds, strict=True)]
     for name, seconds in zip(commands, times, strict=True):
         row(name, figure(seconds), ratio(seconds, times[0]))
 
 
-def _process_time(command):
-    return timed(lambda: subprocess.run(command, capture_output=True, check=True).returncode)[0]
+def _process_time(arguments, cache, folder):
+    options = {"cwd": folder, "env": os.environ | {"JAXPAIR_CACHE": cache}, "capture_output": True}
+    command = [sys.executable, *arguments]
+    return timed(lambda: subprocess.run(command, check=True, **options).returncode)[0]
+
+
+def first_calls(_):
+    columns = "no cache s", "released s", "this ÷ released", "cached s"
+    heading("First calls in one process, on the NFL season, after the imports", "call", *columns)
+    task = {"task": "internals:time_first_calls", "once": True}
+    ours, released = (measure(**task, released=old).answer for old in (False, True))
+    cached = measure(**task, cached=True).cached_answer
+    for at, name in enumerate(("a fit", "then `home=True`", "then a custom link")):
+        now, before, kept = (each and each[at] for each in (ours, released, cached))
+        row(name, figure(now), figure(before), ratio(now, before), figure(kept))
+
+
+def time_first_calls():
+    import jax.numpy as jnp
+
+    import jaxpair as jp
+
+    games, fit = jp.datasets.nfl2018(), jp.fit
+    calls = [
+        lambda: fit(games).merits,
+        lambda: fit(games, home=True).merits,
+        lambda: fit(games, lambda x: 0.5 + x / (2 * jnp.sqrt(1 + x * x))).merits,
+    ]
+    return lambda: [timed(call)[0] for call in calls]
+
+
+def inverse(_):
+    columns = "`table()` s", "Cholesky factor and inverse s", "ratio"
+    heading("Exact errors against SciPy's dense inverse", "subjects", "link", *columns)
+    for workload in TABLES[1:]:
+        workload.write()
+        run = measure("internals:time_inverse", workload=workload, once=True)
+        if run.failure:
+            row(f"{workload.subjects:,}", "", run.failure, "", "")
+            continue
+        floor, *times = run.answer
+        for link, seconds in zip(_INVERTED_LINKS, times, strict=True):
+            row(
+                f"{workload.subjects:,}",
+                link,
+                figure(seconds),
+                figure(floor),
+                ratio(seconds, floor),
+            )
+
+
+def time_inverse(workload):
+    from scipy.linalg import lapack
+
+    import jaxpair as jp
+
+    workload = Workload(*workload)
+    games = jp.Comparisons.from_pairs(*workload.arrays())
+
+    def bare():
+        matrix = np.asfortranarray(np.eye(workload.subjects) + 0.5)
+        return timed(
+            lambda: lapack.dpotri(lapack.dpotrf(matrix, overwrite_a=1)[0], overwrite_c=1)[1]
+        )
+
+    def table(link):
+        fit = jp.fit(games, link)
+        return timed(lambda: fit.table()["se"])
+
+    works = [bare, *(partial(table, link) for link in _INVERTED_LINKS)]
+    return lambda: [min(work()[0] for _ in range(2)) for work in works]
 
 
 def compilations(_):
@@ -120,7 +197,16 @@ def time_kernels():
         ]
         for work in works:
             timed(work)
-        *times, copy = map(warm_time, works)
+        *times, copy = (warm_time(work, 0.5) for work in works)
         return [*times, moved, copy]
 
     return call
+
+
+SECTIONS = {
+    "inverse": inverse,
+    "startup": startup,
+    "first-calls": first_calls,
+    "compilations": compilations,
+    "kernels": kernels,
+}

@@ -32,14 +32,15 @@ class Measurement:
     answer: Any = None
     cached: float | None = None
     """`cold` again, in a second process that finds the first one's compiled code."""
+    cached_answer: Any = None
 
 
 def measure(task, *, python=sys.executable, timeout=600, released=False, cached=False, **arguments):
     """Times `module:function` of this package, which is given the other keywords.
 
     `released` imports jaxpair as it was released. `cached` calls `jp.use_cache()` on an empty
-    folder, and then times one more process. The worker itself takes `once` (no warm calls) and
-    `seconds` (for warm calls).
+    folder, and then times one more process. The worker itself takes `once` (no warm calls),
+    `seconds` (for warm calls) and `slow` (no warm calls after a first of this many seconds).
     """
     if released:
         if (folder := released_folder()) is None:
@@ -50,11 +51,12 @@ def measure(task, *, python=sys.executable, timeout=600, released=False, cached=
 
         def run(**more):
             command = [python, "-m", "bench.worker", task, json.dumps(arguments | more)]
-            return measure_command(command, timeout, XDG_CACHE_HOME=cache)
+            return measure_command(command, timeout, JAXPAIR_CACHE=cache)
 
         found = run(cache=cached)
         if cached and not found.failure:
-            found.cached = run(cache=True, once=True).cold
+            again = run(cache=True, once=True)
+            found.cached, found.cached_answer = again.cold, again.answer
         return found
 
 
@@ -73,7 +75,10 @@ def released_folder():
 
 
 def measure_command(command, timeout, **variables):
-    """The command gets one more argument: the file for its result."""
+    """The command gets one more argument: the file for its result.
+
+    It has `timeout` seconds to write a first result there, and as long again for a final one.
+    """
     with tempfile.TemporaryDirectory() as folder, open(Path(folder, "log"), "w+") as log:
         result, environment = Path(folder, "result"), os.environ | variables
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
@@ -89,7 +94,7 @@ def measure_command(command, timeout, **variables):
                 peak = max(peak, _peak_bytes(process.pid))
                 if peak > MOST_BYTES:
                     return Measurement(f"over {MOST_BYTES / 1e9:g} GB")
-                if time.monotonic() > deadline:
+                if time.monotonic() > deadline + timeout * result.exists():
                     return Measurement(f"over {timeout:g} s")
                 time.sleep(0.05)
         finally:

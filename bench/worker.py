@@ -45,18 +45,22 @@ def main(task, arguments, path):
     once, seconds = arguments.pop("once", False), arguments.pop("seconds", _SECONDS_FOR_RUNS)
     if source := arguments.pop("source", None):
         sys.path.insert(0, source)
-    cache = arguments.pop("cache", False)
+    cache, slow = arguments.pop("cache", False), arguments.pop("slow", np.inf)
+
+    def report(**result):
+        Path(path).write_text(json.dumps(result))
+
     try:
         call = getattr(importlib.import_module(f"bench.{module}"), function)(**arguments)
         cold, answer = timed(_with_cache(call) if cache else call)
     except ModuleNotFoundError:
-        result = {"failure": "absent"}
+        report(failure="absent")
     except MemoryError:
-        result = {"failure": "out of memory"}
+        report(failure="out of memory")
     else:
-        warm = None if once else warm_time(call, seconds)
-        result = {"cold": cold, "warm": warm, "answer": answer.tolist()}
-    Path(path).write_text(json.dumps(result))
+        report(cold=cold, answer=answer.tolist())
+        if not once and cold < slow:
+            report(cold=cold, warm=warm_time(call, seconds), answer=answer.tolist())
 
 
 if __name__ == "__main__":

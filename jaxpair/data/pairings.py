@@ -14,6 +14,7 @@ from jaxpair.data.timeline import Timeline, period_numbers
 from jaxpair.errors import InputError, NotIdentifiedError
 from jaxpair.graph import connectivity
 from jaxpair.graph.pooling import Tally, padded_edges, pool, pool_with_index, worth_pooling
+from jaxpair.graph.tiling import tiled_places
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,8 @@ class Pairings(Roster):
         elif self._kept is not None:
             cells = self._restricted(cells)[0]
         self.cells = len(cells.first)
-        self.edges: Edges = padded_edges(cells, self.merits, phantom_games)
+        places = None if self.pooled else tiled_places(*cells[:2], self.merits)
+        self.edges: Edges = padded_edges(cells, self.merits, phantom_games, places)
         if dense:
             self.edges = replace(self.edges, size=self._padded_size(dense))
 
@@ -122,7 +124,11 @@ class Pairings(Roster):
         tally, source = self._counted_rows()
         if self.timeline is not None:
             tally = self._on_timeline(tally, source)[1]
-        edge = pool_with_index(tally, self.merits)[1] if self.pooled else np.arange(len(source))
+        if self.pooled:
+            edge = pool_with_index(tally, self.merits)[1]
+        else:
+            places = tiled_places(*tally[:2], self.merits)
+            edge = np.arange(len(source)) if places is None else places.astype(np.intp)
         turned = tally.first != self.edges.first[edge]
         wins = np.where(turned, tally.losses, tally.wins)
         losses = np.where(turned, tally.wins, tally.losses)

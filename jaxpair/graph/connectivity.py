@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.graph.pooling import Tally
+from jaxpair.graph.pooling import Tally, constant_of
 from jaxpair.text import counted, listed
 
 # A small graph is one block, and each step lengthens its chains of wins by one.
@@ -61,13 +61,15 @@ def spreading_blocks(count: int, size: int) -> Iterator[slice]:
 
 def quickly_connected(cells: Tally, size: int) -> bool:
     """Proves most graphs strongly connected, large ones in part of a pass. False proves nothing."""
-    for forwards, backwards in (cells.wins, cells.losses), (cells.losses, cells.wins):
+    arcs = [(cells.first, cells.second, cells.wins), (cells.second, cells.first, cells.losses)]
+    arcs = [(winners, losers, wins) for winners, losers, wins in arcs if constant_of(wins) != 0]
+    for ways in arcs, [(losers, winners, wins) for winners, losers, wins in arcs]:
         reached = np.arange(size) == cells.first[0]
         for block in spreading_blocks(len(cells.first), size):
-            first, second = cells.first[block], cells.second[block]
-            at_first, at_second = reached.take(first), reached.take(second)
-            reached[second[(at_first > at_second) & (forwards[block] > 0)]] = True
-            reached[first[(at_second > at_first) & (backwards[block] > 0)]] = True
+            for near, far, wins in ways:
+                # Soon few are left to reach, and the rest of the work is only on their edges.
+                new = np.flatnonzero(~reached.take(far[block])) + block.start
+                reached[far[new[reached.take(near[new]) & (wins[new] > 0)]]] = True
             if reached.all():
                 break
         else:

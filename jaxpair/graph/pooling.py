@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.core.edges import Edges, bucket
+from jaxpair.graph.tiling import put
 
 _ALWAYS_POOLED_ROWS = 1 << 15
 
@@ -119,11 +120,13 @@ def _pool_sparsely(rows: Tally, size: int) -> Tally:
     return Tally(first, matrix.indices, matrix.data.real, matrix.data.imag)
 
 
-def padded_edges(cells: Tally, subjects: int, prior: float = 0.0) -> Edges:
+def padded_edges(
+    cells: Tally, subjects: int, prior: float = 0.0, places: np.ndarray | None = None
+) -> Edges:
     """The cells, then each subject's games against the prior's phantom, then padding.
 
     The phantom is the subject after the last. Similar data gets the same shapes, and so the same
-    compiled code.
+    compiled code. `places` puts the cells in another order.
     """
     used = len(cells.first)
     phantom_games = subjects if prior else 0
@@ -131,7 +134,10 @@ def padded_edges(cells: Tally, subjects: int, prior: float = 0.0) -> Edges:
 
     def padded(values: np.ndarray, dtype: type = float) -> np.ndarray:
         array = aligned_zeros((length, *values.shape[1:]), dtype)
-        array[:used] = values
+        if places is None or constant_of(values) is not None:
+            array[:used] = values
+        else:
+            put(array, places, values)
         return array
 
     first, second = padded(cells.first, np.int32), padded(cells.second, np.int32)
