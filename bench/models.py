@@ -12,7 +12,7 @@ from bench.workloads import Workload
 
 _YEARS = range(2010, 2020)
 # Every contender gets the same variances, of a first merit and of a year's step, in logits.
-_FIRST, _STEP = 4.0, 0.02
+_FIRST, _STEP = 1.0, 0.02
 # The peers take the home advantage or the width of a draw as given.
 _HOME, _DRAW = 0.55, 0.55
 _ELO = 400 / math.log(10)
@@ -66,7 +66,7 @@ def _whr(games):
     import whr
 
     def forecast(year, coming):
-        base = whr.Base(w2=_STEP * _ELO**2, virtual_games=1)
+        base = whr.Base(w2=_STEP * _ELO**2, virtual_games=2)
         earlier = games[games["year"] < year]
         for home, away, score, when, at_home in _rows(earlier):
             base.create_game(home, away, "WDB"[int(2 * score)], when, _HOME * _ELO * at_home)

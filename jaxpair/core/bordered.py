@@ -58,9 +58,12 @@ def loose_border(equations: Equations, point: jax.Array, effort: Effort) -> jax.
         found = conjugate_gradients(leading(V, merits), pull, tolerance, effort)
         return pick.at[:merits].set(-found.solution)
 
-    scale = reciprocal(equations.information(equations.start()).diagonal[merits:]) ** 0.5
+    # A narrow draw starts with far more information than its games could hold anywhere else.
+    gauge, at_start = equations.gauge(), equations.information(equations.start()).diagonal
+    scale = reciprocal(jnp.minimum(at_start, gauge.exposure / gauge.unit)[merits:]) ** 0.5
     directions = jnp.eye(size - merits, size, merits, point.dtype) * scale[:, None]
-    if merits:
+    # Merits that a prior holds, and so have no free level, cannot stand in for anything in full.
+    if V.level is not None:
         directions = lax.map(unexplained, directions)
     shares, combinations = jnp.linalg.eigh(dot(directions, products(V, directions).T))
     empty = shares < _LEAST_SHARE[limits.bits]

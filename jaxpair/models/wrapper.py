@@ -1,15 +1,21 @@
 """A model around another, such as a prior. What it does not change is passed through."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Self
 
 import jax
+import numpy as np
 
 from jaxpair.core.bordered import loose_border
-from jaxpair.core.cg import Effort
+from jaxpair.core.cg import Effort, full_effort
+from jaxpair.core.growing import utmost_effort
 from jaxpair.core.equations import Gauge, pytree
 from jaxpair.core.layout import Layout
 from jaxpair.models.model import Model, Scores
+
+# Only a graph that needs more iterations than this compiles a spanning tree.
+_USUAL_BUDGET = 2000
 
 
 @pytree
@@ -45,6 +51,11 @@ class Wrapper(Model):
 
     def prepared(self) -> Self:
         return replace(self, inner=self.inner.prepared())
+
+    def efforts(self, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
+        yield Effort(np.int32(min(_USUAL_BUDGET, full_effort(self.layout.size).budget)))
+        size = self.layout.size
+        yield utmost_effort(size) if self.layout.count("merits") else full_effort(size)
 
     def start(self) -> jax.Array:
         return self.inner.start()

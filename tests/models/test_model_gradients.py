@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxpair as jp
@@ -32,8 +33,6 @@ MODELS = {
 
 
 def fitted(name):
-    import pandas as pd
-
     if name == "rankings":
         orders = [order[order >= 0] for order in ORDERS]
         return jp.fit(jp.Rankings.from_orders(orders, weight=np.arange(1, 5)))
@@ -64,9 +63,9 @@ def test_gradients_match_finite_differences(name, float64):
     start = np.asarray(start)
     (_, merits), gradient = measured(start)
     direction = np.random.default_rng(1).normal(size=start.shape)
-    above, below = (measured(start + step * direction)[0][0] for step in (1e-4, -1e-4))
+    above, below = (float(measured(start + step * direction)[0][0]) for step in (1e-4, -1e-4))
     assert abs(above - below) > 1e-8
-    assert jnp.sum(gradient * direction) == pytest.approx((above - below) / 2e-4, abs=1e-6)
+    assert np.sum(np.asarray(gradient) * direction) == pytest.approx((above - below) / 2e-4, abs=1e-6)
     latest = np.asarray(merits).reshape(4, -1)[:, -1]
     np.testing.assert_allclose(latest - latest.mean(), fitted(name).merits, atol=1e-7)
 
