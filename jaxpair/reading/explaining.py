@@ -49,8 +49,12 @@ def example(games: Comparisons, where: Callable[[int], str] | None) -> str:
 
 def note_findings(layout: Layout, how: str, example: str) -> None:
     table = layout.table
-    title = {role: quoted(table.header[at]) for role, at in layout.roles.items()}
-    if layout.sided:
+    title = {role: table.called(at) for role, at in layout.roles.items()}
+    if layout.row_a_side:
+        found = [f"a row for each side, subjects in {title['first']}"]
+        if title.pop("second_score", None):
+            found.append(f"scores or places in {title.pop('first_score')}")
+    elif layout.sided:
         found = [f"the sides in {title['first']} and {title['second']}"]
     else:
         found = [f"winners in {title['first']}", f"losers in {title['second']}"]
@@ -83,6 +87,10 @@ def note_unused(layout: Layout, *, drawless: bool) -> None:
         table.notes.cautions.append(
             f"The column {quoted(table.header[at])} is not used, and no row was read as a draw. "
             "If it marks draws, write them in the outcome column."
+        )
+    for at in layout.free("other draws") if "first_wins" in layout.roles else ():
+        table.notes.cautions.append(
+            f"The column {quoted(table.header[at])} is not used. If it counts draws, add it in."
         )
     tally = [layout.free(what)[:1] for what in ("tally of wins", "tally of losses")]
     if all(tally) and all(len(table.keys[at]) > 1 and table.holds_numbers(at) for (at,) in tally):

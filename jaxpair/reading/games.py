@@ -17,7 +17,7 @@ from jaxpair.reading.outcomes.interpreting import choose_outcome
 from jaxpair.reading.outcomes.scoring import read_results
 from jaxpair.reading.outcomes.user_coding import Coding, parse_coding
 from jaxpair.reading.request import SCORES, SIDES, Request
-from jaxpair.reading.sites import Sites, read_sites, with_home_first
+from jaxpair.reading.sites import Sites, read_sites, spoken_for_home, with_home_first
 from jaxpair.reading.skipping import skip_non_results
 from jaxpair.reading.table import Table
 
@@ -35,6 +35,7 @@ def table_games(table: Table, request: Request, *, row_a_side: bool = False) -> 
     subjects = rows.subjects()
     results, how = read_results(rows, subjects, layout, coding, request.level_scores)
     sites = read_sites(rows, layout)
+    results = spoken_for_home(results, sites, rows, layout)
     games = Comparisons(
         **{**subjects, **results, **rows.extras(request.date_order), "sided": layout.sided},
         neutral=sites.neutral,
@@ -65,7 +66,7 @@ def _settle_outcome(layout: Layout, request: Request, coding: Coding) -> None:
                 f"{option('outcome_for')} explains an outcome column. Name it with "
                 f"{option('outcome')}."
             )
-        if coding.decides and "grade" not in roles:
+        if coding.decides and "grade" not in roles and not layout.for_home:
             raise InputError(
                 f"{option('coding', 'outcome_for')} both say which side won. Use one of them."
             )
@@ -95,10 +96,11 @@ def _arranged(
     """Each game once, with the side at home first."""
     if sites.away is not None:
         games = with_home_first(games, sites.away)
-    if repeated is None:
-        return games
-    if sites.away is None and games.unknown_sites is None:
-        how = "has a row for each side" if layout.markers == OWN_VIEW else "gives both orders"
-        reason = f"The table {how}, and no column says. Name one with {option('venue')}."
+    # The first side is only the one whose row it is, unless the user says that it is first.
+    arbitrary = (repeated is not None and layout.sided) or (
+        layout.markers == OWN_VIEW and "first" not in layout.given
+    )
+    if arbitrary and sites.away is None and games.unknown_sites is None:
+        reason = f"No column says. Name one with {option('venue')}."
         games = replace(games, unknown_sites=reason)
-    return games.take(~repeated)
+    return games if repeated is None else games.take(~repeated)

@@ -30,9 +30,11 @@ def repeated_rows(
     games: Comparisons, sites: Sites, rows: Rows, layout: Layout, stated: bool | None
 ) -> np.ndarray | None:
     """The rows that repeat a game from the other side, if there are any."""
-    if stated is False or not (layout.sided or stated):
+    if stated is False or (len(layout.table.header) == 2 and not stated):
         return None
     table = _Mirror(games, sites, rows, layout)
+    if not layout.sided:
+        return table.as_winners(sure=bool(stated) or "game" in layout.roles)
     if stated or "game" in layout.roles:
         return table.as_stated()
     own_view = layout.markers == OWN_VIEW
@@ -104,7 +106,7 @@ class _Mirror:
                 if (column := table.flat(at)) is not None:
                     codes = self.rows.aligned(column).encoded()[0]
                     if (codes >= 0).mean() > _MOST and (codes.max() > 0 or len(codes) == 2):
-                        yield f"{listed([column.name])}", codes
+                        yield listed([column.name]), codes
 
     def twins(self, *parts: np.ndarray) -> np.ndarray:
         """Two rows of positions: each forward row that has a twin, over its twin."""
@@ -170,6 +172,22 @@ class _Mirror:
             return self.merged(twins, " by their scores")
         return self.doubted()
 
+    def as_winners(self, *, sure: bool) -> np.ndarray | None:
+        """With the winner first, a game's two rows are the same, and only its id shows it."""
+        title, codes = next(self.keys("game id"), ("", np.zeros(len(self.games), int)))
+        if not (sure or (title and 2 * (codes.max() + 1) == len(codes) >= _FEWEST_ROWS)):
+            return None
+        groups = _combined([self.results, codes])
+        counts = np.bincount(groups)
+        if not sure and (counts != 2).any():
+            return None
+        self.rows.columns["first"].refuse(
+            (counts % 2)[groups],
+            f"this game does not stand twice. Leave out {option('game', 'mirrored')}.",
+        )
+        twins = np.argsort(groups, kind="stable").reshape(-1, 2).T
+        return self.merged(twins, f" by {title}" * bool(title))
+
     def _pairs_up(self, codes: np.ndarray, expected: int) -> bool:
         """Whether most ids have just two rows, from opposite sides."""
         groups = _combined([self.pairs, codes])
@@ -189,7 +207,8 @@ class _Mirror:
 
     def merged(self, twins: np.ndarray, told: str) -> np.ndarray:
         size, lone = twins.shape[1], len(self.games) - twins.size
-        self.rows.notes.remarks.append(
+        remarks = [] if self.layout.row_a_side else self.rows.notes.remarks
+        remarks.append(
             f"Counted {counted(size, 'game')} once that the rows give from both sides"
             f"{', matched' * bool(told)}{told}"
             + f", and {counted(lone, 'game')} given from one side" * (lone > 0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxpair.data.assembly import Rows
+from jaxpair.data.assembly import Fields, Rows
 from jaxpair.data.column import NO_FLAG, Column
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.names import folded
@@ -16,7 +16,7 @@ from jaxpair.reading.columns.vocabulary import OWN_VIEW, means
 from jaxpair.reading.outcomes import direction
 from jaxpair.reading.outcomes.interpreting import UNPLAYED
 from jaxpair.reading.table import cell_text
-from jaxpair.text import listed, quoted
+from jaxpair.text import listed, printable, quoted
 
 HOME, NEUTRAL, AWAY, UNKNOWN = 1, 0, -1, -2
 
@@ -61,18 +61,45 @@ def read_sites(rows: Rows, layout: Layout) -> Sites:
     return sites
 
 
-def with_home_first(games: Comparisons, away: np.ndarray) -> Comparisons:
-    def signed(values: np.ndarray) -> np.ndarray:
-        return np.where(away, -values, values)
+def spoken_for_home(results: Fields, sites: Sites, rows: Rows, layout: Layout) -> Fields:
+    """Beside a player and a colour, 1-0 may be the player's win or White's."""
+    if not layout.for_home:
+        outcome, venue = rows.columns.get("outcome"), layout.roles.get("venue")
+        if outcome is not None and venue is not None and layout.stated_side is None:
+            colours = {folded(value) for value in layout.table.column(venue).encoded()[1]}
+            if (
+                colours <= {"white", "black", "w", "b"}
+                and (~outcome.empty() & outcome.empty(["1-0", "0-1"])).any()
+            ):
+                rows.notes.cautions.append(
+                    f"{quoted(outcome.name)} can be read in two ways. It was read for "
+                    f"{quoted(layout.titles[0])}, so that '1-0' is that side's win; in chess "
+                    f"notation it is White's. Say which with {option('outcome_for')}, as "
+                    f"{printable(layout.titles[0])} or white."
+                )
+        return results
+    if sites.away is None:
+        reason = sites.unknown or f"Name the column that says with {option('venue')}."
+        raise InputError(f"{option('outcome_for')} needs to know who was at home. {reason}")
+    return {**results, **_turned_results(results, sites.away)}
 
+
+def _turned_results(results: Fields, rows: np.ndarray) -> Fields:
+    won, lost, grade = results["first_wins"], results["second_wins"], results.get("grade")
+    return {
+        "first_wins": np.where(rows, lost, won),
+        "second_wins": np.where(rows, won, lost),
+        "grade": None if grade is None else np.where(rows, -grade, grade),
+    }
+
+
+def with_home_first(games: Comparisons, away: np.ndarray) -> Comparisons:
     return replace(
         games,
         first=np.where(away, games.second, games.first),
         second=np.where(away, games.first, games.second),
-        first_wins=np.where(away, games.second_wins, games.first_wins),
-        second_wins=np.where(away, games.first_wins, games.second_wins),
-        grade=None if games.grade is None else signed(games.grade),
-        covariates={name: signed(values) for name, values in games.covariates.items()},
+        **_turned_results(vars(games), away),
+        covariates={name: np.where(away, -own, own) for name, own in games.covariates.items()},
         sided=True,
     )
 
@@ -140,7 +167,12 @@ def _read_venue(sites: Sites, rows: Rows, layout: Layout) -> None:
         if column is not None:
             places = _venues(column := rows.aligned(column), rows, named=named)
             if named or _is_venue(column, places, layout):
-                readings[at] = column, places
+                # The sides' own titles say that the first is at home, wherever that is.
+                sure = at_home and at not in layout.roles.values()
+                readings[at] = (
+                    column,
+                    np.where(places == NEUTRAL, NEUTRAL, HOME) if sure else places,
+                )
     if not readings:
         return
     (at, (column, places)), *others = readings.items()
@@ -160,7 +192,9 @@ def _read_venue(sites: Sites, rows: Rows, layout: Layout) -> None:
         if named or not at_home:
             sites.away = places == AWAY
             if sites.away.any():
-                rows.notes.remarks.append(f"Put the side at home first, by {quoted(column.name)}.")
+                rows.notes.remarks.append(
+                    f"Put the side at home first, by {layout.table.called(at)}."
+                )
 
 
 def _is_venue(column: Column, places: np.ndarray, layout: Layout) -> bool:

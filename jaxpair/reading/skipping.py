@@ -3,10 +3,12 @@
 import numpy as np
 
 from jaxpair.data.assembly import Rows
+from jaxpair.data.column import Column
 from jaxpair.data.notes import option
 from jaxpair.reading.columns import headers
 from jaxpair.reading.columns.layout import Layout
 from jaxpair.reading.columns.vocabulary import means
+from jaxpair.reading.outcomes.distinct_labels import Labels
 from jaxpair.reading.outcomes.interpreting import UNPLAYED, no_result, skipped_by_coding
 from jaxpair.reading.outcomes.user_coding import Coding
 from jaxpair.reading.request import COUNTS, SCORES, SIDES
@@ -28,7 +30,7 @@ def skip_non_results(rows: Rows, layout: Layout, coding: Coding) -> None:
     remedy = ""
     if told:
         gaps.append(no_result(columns[told], coding, [columns[side] for side in SIDES]))
-        if gaps[-1].any() and columns[told].empty()[gaps[-1]].any():
+        if gaps[-1].any() and _may_be_draws(columns[told]):
             remedy = f" If an empty {told} is a draw, give '=draw' as {option('coding')}."
     if "first_wins" in columns and "draws" in columns:
         gaps.append(columns["draws"].empty(UNPLAYED))
@@ -40,6 +42,14 @@ def skip_non_results(rows: Rows, layout: Layout, coding: Coding) -> None:
         )
     if told and coding.meanings:
         rows.skip(skipped_by_coding(rows.columns[told], coding), "that the coding leaves out")
+
+
+def _may_be_draws(outcome: Column) -> bool:
+    """Whether there are empty cells, and no other way in which the column shows a draw."""
+    if not outcome.has_gaps() or outcome.data.dtype.kind == "M":
+        return False
+    labels = Labels(outcome)
+    return bool(np.isnan(labels.draws()).all() and np.isnan(labels.scores).all())
 
 
 def _nameless(rows: Rows) -> np.ndarray:

@@ -21,7 +21,7 @@ from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
 from jaxpair.reading import nesting
 from jaxpair.reading.columns.headers import key
-from jaxpair.text import listed
+from jaxpair.text import listed, quoted
 
 _THREADS_FROM = 100_000
 _SPACES = str.maketrans("\u00a0\u202f", "  ", "\ufeff")
@@ -51,6 +51,9 @@ class Table:
     @cached_property
     def keys(self) -> list[str]:
         return ["" if at in self.hidden else key(name) for at, name in enumerate(self.header)]
+
+    def called(self, at: int) -> str:
+        return quoted(self.header[at]) if self.header[at] else f"column {at + 1}"
 
     def titles(self) -> list[str]:
         return [name[:80] for at, name in enumerate(self.header) if at not in self.hidden]

@@ -121,6 +121,24 @@ def test_two_readings_are_both_named_and_either_can_be_chosen(
     assert winners(build(*lines, **keywords, outcome_for=other)) == REVERSED
 
 
+def test_an_outcome_may_speak_for_whoever_is_white_or_at_home():
+    lines = ["player,opponent,color,result", "Oak,Elm,black,0-1", "Oak,Ash,white,0-1"]
+    games, (warning,) = with_warnings(parse, *lines)
+    assert winners(games) == winners(parse(*lines, outcome_for="player")) == ["Elm", "Ash"]
+    assert "as player or white" in warning and winners(parse(*lines, outcome_for="white")) == RIGHT
+    lines = ["team,opponent,venue,result", "Oak,Elm,Away,A", "Oak,Ash,Away,H"]
+    with pytest.raises(InputError, match=r"--outcome-for\) to home"):
+        parse(*lines)
+    assert winners(parse(*lines, outcome_for="home")) == RIGHT
+
+
+def test_grades_under_preference_are_a_doubt():
+    lines = table("response1,response2,overall_preference", "-2|3")
+    games, (warning,) = with_warnings(parse, *lines, grade="overall_preference")
+    assert winners(games) == REVERSED and "as response1 or response2" in warning
+    assert winners(parse(*lines, grade="overall_preference", outcome_for="response2")) == RIGHT
+
+
 def test_a_coding_silences_the_warning():
     games = parse(*table("left,right,preference", "-1|1"), coding="-1=first,1=second")
     assert winners(games) == RIGHT

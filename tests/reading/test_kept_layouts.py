@@ -2,7 +2,10 @@
 
 import io
 import json
+import re
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -128,6 +131,7 @@ def test_what_counts_towards_a_side_turns_with_it():
         (["home,away,result,neutral,neutral_site", "x,y,H,no,no", "x,y,A,1,0"], "--neutral"),
         (["team,opponent,result,venue", "x,y,W,H", "x,y,L,A", "x,y,W,Paris"], "line 4.*'Paris'"),
         (["game,team,score", "1,x,1", "1,y,0"], "--venue"),
+        (["team,opponent,result", "x,y,W"], "--venue"),
     ],
 )
 def test_sites_that_cannot_be_read_stop_only_what_needs_them(lines, message):
@@ -201,6 +205,7 @@ def test_a_tally_beside_sides_in_an_unusual_order_is_a_doubt():
         (["item1,hue1,item2,hue2,result", "x,r,x,g,1", "y,g,y,r,2", "x,r,y,r,1"], {}, "'hue1'"),
         (["a,b,wins,losses", "x,y,2,1", "x,z,1,2"], {"outcome": "wins"}, "'losses'"),
         (["a,b,wins", "x,y,2", "x,z,1"], {}, "more than one way"),
+        (["a,b,a_wins,b_wins,a_losses", "x,y,5,3,9"], {}, "'a_losses'"),
         (["a,b,wins,games", "x,y,5,3"], {}, "fewer than the wins"),
         (["a,b,a_wins,b_wins,neutral", "x,y,5,3,4"], {}, "--draws"),
         (["a,b,r1,r2", "x,y,1,0"], {"outcome": ["r1", "r2"]}, "more than one"),
@@ -312,6 +317,13 @@ def test_a_mirror_that_cannot_be_told_is_a_warning(header):
     with pytest.warns(JaxpairWarning, match="twice.*--mirrored"):
         assert len(parse(*lines)) == 8
     assert (len(parse(*lines, mirrored=True)), len(parse(*lines, mirrored="no"))) == (4, 8)
+
+
+def test_a_winner_listed_for_each_side_counts_once():
+    rows = [f"{at},{a},{b}" for at, (a, b, _, _) in enumerate(GAMES)]
+    assert len(parse("game_id,winner,loser", *rows, *rows)) == 4
+    assert len(parse("game_id,winner,loser", *rows, *rows[1:])) == 7
+    assert len(parse("n,winner,loser", *rows, *rows, mirrored=True)) == 4
 
 
 def test_both_orders_of_a_prompt_are_two_judgements():
@@ -429,3 +441,16 @@ def test_records_with_draws():
 def test_doubtful_cross_tables_are_refused(lines, message):
     with pytest.raises(InputError, match=message):
         parse(*lines)
+
+
+def test_the_manuals_examples_read_as_it_says():
+    page = (Path(__file__).parents[2] / "docs/input.md").read_text("utf-8")
+    section = page[page.index("## Layouts") : page.index("## Outcomes")]
+    examples = re.findall(r"\| `([^|]*<br>[^|]*)` \|", section)
+    assert len(examples) == 11
+    for example in examples:
+        games = parse(*example.split("`<br>`"))
+        won = games.first_wins > games.second_wins
+        best = games.names[np.where(won, games.first, games.second)]
+        worst = games.names[np.where(won, games.second, games.first)]
+        assert [*zip(best, worst, strict=True)] == [("Oak", "Elm"), ("Ash", "Oak")], example

@@ -20,6 +20,8 @@ class Layout:
     """Whether the user put the sides in the other order."""
     stated_side: int | None = None
     """0 or 1: the side for which the user says the outcome speaks."""
+    for_home: bool = False
+    """Whether it speaks for whichever side a column of venues or colours puts at home."""
     terms: list[int] = field(default_factory=list)
     witnesses: dict[str, int] = field(default_factory=dict)
     """Scores that do not give the results, but can confirm them."""
@@ -27,6 +29,7 @@ class Layout:
     """The columns that may hold the outcome, if the user named none."""
     one_sided: bool = False
     """Whether the counts are one side's wins and losses, and so need a direction."""
+    row_a_side: bool = False
     given: frozenset[str] = frozenset()
     """The roles that the user named."""
 
@@ -57,6 +60,8 @@ class Layout:
         """The words by which another header may speak of the first and of the second side."""
         known = [set(), set()] if self.markers is None else _marker_words(self.markers)
         one, other = known[::-1] if self.swapped else known
+        if self.row_a_side:
+            return {headers.key(self.titles[0])} | one, other
         own, others = (set(headers.words(title)) for title in self.titles)
         plain = {word for word in own ^ others if len(word) > 2 and not means("subject", word)}
         one |= (own & plain) | {headers.key(self.titles[0])}

@@ -99,7 +99,7 @@ def facing_layout(table: Table, roles: dict[str, int], terms: list[int]) -> Layo
     partners = _partners(table.column(roles["game"], as_names=True))
 
     def facing(at: int) -> int:
-        return table.add("the other row", table.column(at).take(partners), beside=[at])
+        return table.add(table.header[at], table.column(at).take(partners), beside=[at])
 
     roles["first"] = roles.pop("subject")
     roles["second"] = facing(roles["first"])
@@ -108,7 +108,7 @@ def facing_layout(table: Table, roles: dict[str, int], terms: list[int]) -> Layo
             own = roles.pop(role)
             roles |= dict(zip(scores, (own, facing(own)), strict=True))
     gaps = [_difference(table, at, partners) for at in terms]
-    return Layout(table, roles, markers=OWN_VIEW, terms=gaps)
+    return Layout(table, roles, markers=OWN_VIEW, terms=gaps, row_a_side=True)
 
 
 def _partners(games: Column) -> np.ndarray:

@@ -56,6 +56,8 @@ def find_results(layout: Layout) -> None:
             f"If one column always holds the winner, use {option('winner', 'loser')}."
         )
     roles |= scores | counts
+    if counts:
+        _refuse_other_losses(layout)
     layout.outcomes = outcomes
     if outcomes and not scores:
         layout.witnesses = {r: at for r, at in witnesses(layout).items() if at not in outcomes}
@@ -176,6 +178,20 @@ def _rest_of_tally(layout: Layout, wins: int) -> dict[str, int]:
     if len(totals) == 1 and np.nanmax(won) > 1:
         return {"games": totals[0]}
     return {}
+
+
+def _refuse_other_losses(layout: Layout) -> None:
+    """Beside both sides' wins, losses can only repeat them. Otherwise all are records so far."""
+    table = layout.table
+    for at in _tally_columns(layout, "tally of losses"):
+        wins = [table.numbers_or_nan(layout.roles[role]) for role in COUNTS]
+        losses = table.numbers_or_nan(at)
+        if not any(np.array_equal(losses, own, equal_nan=True) for own in wins):
+            raise InputError(
+                f"{quoted(table.header[at])} is not the other side's wins, so "
+                f"{listed([table.header[layout.roles[role]] for role in COUNTS])} may not count "
+                f"this pair's games. Name the counts with {option(*COUNTS)}."
+            )
 
 
 def _refuse_half_a_tally(layout: Layout) -> None:

@@ -38,7 +38,13 @@ def _layout(table: Table, request: Request, row_a_side: bool) -> Layout:
         _refuse_twins(layout, {*roles.values()})
     layout.given = frozenset(roles)
     if request.outcome_for is not None:
-        layout.stated_side = _stated_side(layout, request.outcome_for)
+        unmarked = layout.family not in (("home", "away"), ("white", "black"))
+        layout.for_home = (
+            unmarked
+            and request.outcome_for in ("home", "white")
+            and request.outcome_for not in layout.titles
+        )
+        layout.stated_side = 0 if layout.for_home else _stated_side(layout, request.outcome_for)
     layout.table.load([at for role, at in layout.roles.items() if role not in ("neutral", "venue")])
     return layout
 

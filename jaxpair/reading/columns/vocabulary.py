@@ -51,6 +51,7 @@ MEANINGS: dict[str, tuple[str, ...]] = {
         "(n|num|total)?(games|matches|trials|comparisons)(played)?|played|total|gp|n",
     ),
     "draws": ("(is|n|num|winner|games|matches|total)?(draws?|drawn|ties?|tied)",),
+    "other draws": ("(n|num)?(ties?)?both(bad|good)",),
     "tally of draws": ("d|t",),
     "outcome": (
         "(match|game|final|fulltime|ft)?(outcome|result|winner)(name|id|team|player)?",
@@ -88,7 +89,7 @@ MEANINGS: dict[str, tuple[str, ...]] = {
     ),
     "venue": (
         f"({_GAME}|{_KIND}|w|l|winner|loser|opp|opponent)?(venue|loc|location|site|ground)(type)?",
-        "homeaway(neutral)?|homeoraway|han?|hv|where|side|colou?r",
+        "homeaway(neutral)?|homeoraway|han?|hv|where|side|colou?r|notes?",
         "(is|at|was)?(home|away)(game|team)?|host",
         r"(unnamed\d*(level\d)?|x\d*|column\d+)?",  # the untitled column of @ signs
     ),

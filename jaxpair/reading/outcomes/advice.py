@@ -10,6 +10,7 @@ from jaxpair.data.notes import option
 from jaxpair.errors import InputError
 from jaxpair.reading.columns.headers import key
 from jaxpair.reading.columns.layout import Layout
+from jaxpair.reading.columns.vocabulary import OWN_VIEW
 from jaxpair.reading.outcomes.distinct_labels import Labels
 from jaxpair.reading.outcomes.user_coding import DRAW, SKIP
 from jaxpair.reading.table import cell_text
@@ -102,6 +103,12 @@ def _about_words(labels: Labels, closest: np.ndarray, layout: Layout) -> str:
     seen = f"The column holds {listed(texts, _MOST_LISTED)}."
     if any(_GRADED.search(text.lower()) for text in texts):
         return f"{seen} If these are grades of preference, name it with {option('grade')}."
+    if layout.markers == OWN_VIEW and {*map(key, texts)} & {"h", "home"}:
+        return (
+            f"{seen} If they say whether the side at home won, set {option('outcome_for')} to home."
+        )
+    if not labels.words:  # an odd number throws doubt on the others, as 3 does on 1 and 0
+        closest = labels.blank()
     entries = {
         re.sub(r"(?<=\w\+).*", "*", text): _WORDS.get(meaning) or _likely_meaning(text) or "MEANING"
         for text, meaning in zip(texts, closest, strict=False)

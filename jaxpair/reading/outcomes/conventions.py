@@ -125,7 +125,7 @@ def _named_sides(labels: Labels, layout: Layout) -> Iterator[Reading]:
     as_marked = Direction(layout.swapped)
     counted = direction.of_a_position(labels.column.name, layout)
     titles = [headers.key(title) for title in layout.titles]
-    if all(titles):
+    if all(titles) and not layout.row_a_side:
         yield Reading(labels.matching(*titles), evident=False, certain=True)
     if layout.markers != ("first", "second"):
         put = counted if layout.stated_side is not None else counted._replace(turn=False)
@@ -149,7 +149,8 @@ def _named_sides(labels: Labels, layout: Layout) -> Iterator[Reading]:
     own_letters = layout.markers == ("a", "b")
     signs = np.where(arrows == 0, DRAW, np.where(np.isnan(arrows), labels.draws(), arrows > 0))
     yield Reading(signs, as_marked if own_letters else counted, certain=own_letters)
+    home_is_first = layout.for_home or (layout.markers != OWN_VIEW and "venue" not in layout.roles)
     for one, other in _ANYWHERE:
-        if (one, other) != layout.family and (one != "home" or layout.markers != OWN_VIEW):
+        if (one, other) != layout.family and (one != "home" or home_is_first):
             words_of = (f"({word}|{word[0]})" if one == "home" else word for word in (one, other))
             yield Reading(labels.matching(*map(_ROLE.format, words_of)), counted, evident=False)

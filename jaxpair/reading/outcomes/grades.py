@@ -1,14 +1,18 @@
 """Grades of preference, as numbers around 0 or as words."""
 
+import re
+
 import numpy as np
 
 from jaxpair.data.assembly import Fields, graded
 from jaxpair.data.blockwise import look_up
 from jaxpair.data.column import Column
+from jaxpair.data.names import folded
 from jaxpair.data.notes import option
 from jaxpair.errors import InputError
 from jaxpair.reading.columns import headers
 from jaxpair.reading.columns.layout import Layout
+from jaxpair.reading.columns.vocabulary import means
 from jaxpair.reading.outcomes import direction
 from jaxpair.reading.outcomes.direction import Direction, Doubt
 from jaxpair.reading.outcomes.distinct_labels import Labels
@@ -33,7 +37,7 @@ def read_grades(
     stated = labels.stated(coding)
     known, way = _known_grades(labels, layout)
     if np.isfinite(stated).any():
-        grades, way = _completed(stated, known, labels), Direction(bool(layout.stated_side))
+        grades, way = _completed(stated, known, labels, coding), Direction(bool(layout.stated_side))
     else:
         grades = known
     if np.isnan(grades).any():
@@ -57,7 +61,9 @@ def _known_grades(labels: Labels, layout: Layout) -> tuple[np.ndarray, Direction
     title = labels.column.name
     view = direction.of_a_view(title, layout) if layout.sided else Direction()
     if not labels.words:
-        return labels.numbers, view
+        # On a scale of preference from left to right, the negative end is the first side's.
+        scale = means("slider", headers.key(title)) and direction.owner(title, layout) is None
+        return labels.numbers, view.doubted(Doubt.WARN) if scale and layout.sided else view
     if ((arrows := labels.arrows()) == arrows).any():
         own = layout.markers == ("a", "b")
         way = Direction(layout.swapped) if own else direction.of_a_position(title, layout)
@@ -90,17 +96,32 @@ def _worded(text: str, layout: Layout) -> tuple[float, bool]:
     return sign * (strengths[0] if strengths else 2), bool(sides)
 
 
-def _completed(stated: np.ndarray, known: np.ndarray, labels: Labels) -> np.ndarray:
+def _completed(stated: np.ndarray, known: np.ndarray, labels: Labels, coding: Coding) -> np.ndarray:
     """A coding of A>>B also settles B>>A, and one of 'much better' settles 'much worse'."""
     grades = np.where(np.isnan(stated) & ~np.isnan(labels.draws()), 0, stated)
     worded = np.isnan(labels.numbers)
-    for at in np.flatnonzero(np.isnan(grades) & worded):
-        opposite = stated[worded & (known == -known[at]) & ~np.isnan(stated)]
-        grades[at] = -opposite[0] if len(opposite) else 0 if known[at] == 0 else np.nan
+    for at in np.flatnonzero(np.isnan(grades) & worded & ~np.isnan(known)).tolist():
+        coded = [
+            coding.meanings[text]
+            for text in _opposites(labels.words[at])
+            if text in coding.meanings
+        ]
+        grades[at] = 0 if known[at] == 0 else -coded[0] if coded else np.nan
+    grades[np.isinf(grades)] = np.nan  # the opposite of a label that is skipped
     # Numbers stay as they are beside a coding that explains words alone.
     return (
         grades if np.isfinite(stated[~worded]).any() else np.where(worded, grades, labels.numbers)
     )
+
+
+def _opposites(label: str) -> list[str]:
+    text = folded(label)
+    return [
+        text.replace("worse", "better"),
+        text.replace("better", "worse"),
+        text.translate(str.maketrans("<>", "><")),
+        re.sub(r"(?<![a-z])[ab](?![a-z])", lambda side: "ba"["ab".index(side[0])], text),
+    ]
 
 
 def _refuse_one_sided_scale(labels: Labels, grades: np.ndarray, layout: Layout) -> None:
