@@ -1,4 +1,4 @@
-"""Each contender's way from results to merits, or to merits and errors, in the order of the sorted names.
+"""Each contender's way from results to merits or a table, in the order of the sorted names.
 
 Libraries are imported inside the functions, so that a first call pays for them. Peers are handed
 the coding and pooling that a careful user would do, wherever that makes them faster.

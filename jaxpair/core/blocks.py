@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 
 _LONGEST_BLOCK = 1 << 17
-_SHORT = 1 << 15
+_SHORT = 2048
 
 Visit = Callable[[Any, Any], tuple[Any, Any]]
 
@@ -31,16 +31,16 @@ def sweep(visit: Visit, sums: Any, by_edge: Any) -> tuple[Any, Any]:
     return lax.platform_dependent(sums, by_edge, cpu=in_blocks, default=visit)
 
 
-def apart(function: Callable[[], Any], ids: jax.Array) -> Any:
-    """`function()`, kept out of the loop that gathered its inputs by `ids`.
+def apart(function: Callable[[], Any], placeholder: Any, ids: jax.Array) -> Any:
+    """`function()`, which is shaped like `placeholder`, kept out of the loop that gathers by `ids`.
 
-    XLA would fuse the two, and a loop that gathers uses no vector instructions. A branch that is
-    always taken is the one barrier that it respects.
+    XLA would fuse the two, and on a CPU a loop that gathers uses no vector instructions. A branch
+    that is always taken is the one barrier that it respects.
     """
     if len(ids) <= _SHORT:
         return function()
-    shapes = jax.eval_shape(function)
-    return lax.cond(ids[0] >= 0, function, lambda: jax.tree.map(jnp.zeros_like, shapes))
+    always = lax.platform_dependent(cpu=lambda: ids[0] >= 0, default=lambda: jnp.array(True))
+    return lax.cond(always, function, lambda: placeholder)
 
 
 def _block_count(length: int) -> int:

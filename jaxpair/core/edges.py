@@ -126,7 +126,8 @@ def net_and_laplacian(
     """Both in one sweep. `terms` gives the values and weights of some edges, from their gaps."""
 
     def visit(sums: tuple[jax.Array, jax.Array], block: Edges) -> tuple[Any, jax.Array]:
-        values, weights = apart(partial(terms, block, gaps(block, point)), block.first)
+        gap = gaps(block, point)
+        values, weights = apart(partial(terms, block, gap), (gap, gap), block.first)
         return (net(block, values, sums[0]), degree(block, weights, sums[1])), weights
 
     blank = jnp.zeros_like(point)

@@ -1,12 +1,14 @@
 """From rows to edges: repeats summed, shapes padded."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxpair.core.edges import Edges, bucket
+from jaxpair.graph.threads import BLOCK, by_block
 from jaxpair.graph.tiling import put
 
 _ALWAYS_POOLED_ROWS = 1 << 15
@@ -43,18 +45,19 @@ def constant_of(column: np.ndarray) -> float | None:
 def worth_pooling(rows: Tally, size: int) -> bool:
     """False for many rows that seldom repeat: sorting them would cost more than it saves."""
     count = len(rows.first)
-    if count <= _ALWAYS_POOLED_ROWS:
+    if count <= _ALWAYS_POOLED_ROWS or (rows.covariates is None and size * size <= 2 * count):
         return True
     # A sample this large holds 128 repeats for each twin that the average row has. Below a
     # quarter of a twin, pooling could remove no more than a fifth of the rows.
-    chosen = np.random.default_rng(0).choice(count, 16 * math.isqrt(count), replace=False)
-    sample = rows.take(chosen).without_blanks()
-    return not len(sample.first) or len(sample.first) - len(pool(sample, size).first) > 32
+    chosen = np.sort(np.random.default_rng(0).integers(count, size=16 * math.isqrt(count)))
+    sample = rows.take(chosen[np.diff(chosen, prepend=-1) > 0]).without_blanks()
+    keys = np.sort(_keys(_oriented(sample), size))
+    return not len(keys) or np.count_nonzero(keys[1:] == keys[:-1]) > 32
 
 
 def pool(rows: Tally, size: int) -> Tally:
     """One cell for each pair and set of covariate values that has games, with first < second."""
-    if rows.covariates is not None:
+    if rows.covariates is not None or not len(rows.first):
         cells, _ = pool_with_index(rows, size)
         return cells
     if size * size <= max(4 * len(rows.first), 1 << 16):
@@ -65,15 +68,20 @@ def pool(rows: Tally, size: int) -> Tally:
 def pool_with_index(rows: Tally, size: int) -> tuple[Tally, np.ndarray]:
     """The cells of `pool`, in its order, and the cell of each row that has games."""
     rows = _oriented(rows.without_blanks())
-    key = rows.first.astype(np.int64) * size + rows.second
-    for column in [] if rows.covariates is None else rows.covariates.T:
-        codes, values = pd.factorize(column, sort=True)
-        key = pd.factorize(key, sort=True)[0] * len(values) + codes
-    cell, distinct = pd.factorize(key, sort=True)
+    cell, distinct = pd.factorize(_keys(rows, size), sort=True)
     example = np.empty(len(distinct), np.intp)
     example[cell] = np.arange(len(cell))
     sums = {"wins": np.bincount(cell, rows.wins), "losses": np.bincount(cell, rows.losses)}
     return rows.take(example)._replace(**sums), cell
+
+
+def _keys(oriented: Tally, size: int) -> np.ndarray:
+    """Equal for rows of one cell, and in the order of the cells."""
+    key = oriented.first.astype(np.int64) * size + oriented.second
+    for column in [] if oriented.covariates is None else oriented.covariates.T:
+        codes, values = pd.factorize(column, sort=True)
+        key = pd.factorize(key, sort=True)[0] * len(values) + codes
+    return key
 
 
 def _oriented(rows: Tally) -> Tally:
@@ -90,19 +98,20 @@ def _oriented(rows: Tally) -> Tally:
 
 
 def _pool_in_matrix(rows: Tally, size: int) -> Tally:
-    sums = np.zeros((2, size * size))
-    # In blocks, so that the keys stay in the cache.
-    length = max(4 * size * size, 1 << 16)
-    for block in (slice(start, start + length) for start in range(0, len(rows.first), length)):
-        key = rows.first[block] * np.int64(size) + rows.second[block]
-        for total, column in zip(sums, (rows.wins[block], rows.losses[block]), strict=True):
+    def beats_in(block: slice) -> np.ndarray:
+        key, beats = rows.first[block].astype(np.intp), np.zeros((size, size))
+        key *= size
+        key += rows.second[block]
+        for total, column in (beats, rows.wins[block]), (beats.T, rows.losses[block]):
             if (constant := constant_of(column)) is None:
-                total += np.bincount(key, column, len(total))
+                total += np.bincount(key, column, size * size).reshape(size, size)
             elif constant:
-                total += constant * np.bincount(key, None, len(total))
-    wins, losses = sums.reshape(2, size, size)
-    beats = wins + losses.T
-    first, second = np.nonzero(np.triu(beats + beats.T, 1))
+                total += constant * np.bincount(key, None, size * size).reshape(size, size)
+        return beats
+
+    beats = reduce(np.add, by_block(beats_in, len(rows.first), max(4 * size * size, BLOCK)))
+    met, subjects = beats > 0, np.arange(size)
+    first, second = np.divmod(np.flatnonzero((met | met.T) & (subjects[:, None] < subjects)), size)
     return Tally(first, second, beats[first, second], beats[second, first])
 
 
@@ -155,7 +164,7 @@ def padded_edges(
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     """Zeros on a 64-byte boundary, which JAX on a CPU reads in place and does not copy."""
-    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    length = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(length + 64, np.uint8)
     offset = -raw.ctypes.data % 64
     return raw[offset : offset + length].view(dtype).reshape(shape)

@@ -4,17 +4,13 @@ Among a million subjects, edges in any order wait on memory at both ends. So sub
 bands, and the edges from one band to another stand together, as a tile.
 """
 
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
-
 import numpy as np
+
+from jaxpair.graph.threads import BLOCK, by_block
 
 # Fewer subjects fit in the cache anyway.
 _FEWEST_SUBJECTS = 1 << 18
 _BAND, _MOST_BANDS = 1 << 16, 64
-_BLOCK = 1 << 17
 
 
 def tiled_places(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray | None:
@@ -29,16 +25,16 @@ def tiled_places(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray
         tiles[block] = tile = first[block] // band * bands + second[block] // band
         return np.bincount(tile, minlength=bands**2)
 
-    counts = np.stack(_by_block(count, len(first)))
+    counts = np.stack(by_block(count, len(first)))
     # How far a block's share of a tile moves, from where sorting that block alone would put it.
     moves = counts.T.cumsum().reshape(counts.T.shape).T - counts.cumsum(axis=1)
     places = np.empty(len(first), np.int32)
 
     def place(block: slice) -> None:
-        order, at = tiles[block].argsort(kind="stable"), block.start // _BLOCK
+        order, at = tiles[block].argsort(kind="stable"), block.start // BLOCK
         places[block][order] = moves[at].repeat(counts[at]) + np.arange(len(order))
 
-    _by_block(place, len(first))
+    by_block(place, len(first))
     return places
 
 
@@ -48,10 +44,4 @@ def put(target: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
     def move(block: slice) -> None:
         target[places[block].astype(np.intp)] = values[block]
 
-    _by_block(move, len(places))
-
-
-def _by_block(work: Callable[[slice], Any], length: int) -> list[Any]:
-    blocks = [slice(start, start + _BLOCK) for start in range(0, length, _BLOCK)]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
-        return list(threads.map(work, blocks))
+    by_block(move, len(places))

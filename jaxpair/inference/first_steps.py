@@ -16,7 +16,8 @@ import numpy as np
 from jaxpair.core.approach import AIM, FAR, STALE, STALLED, imbalance
 from jaxpair.core.equations import Equations
 from jaxpair.core.newton import default_tolerance
-from jaxpair.inference.precision import in_float32, in_float64
+from jaxpair.graph.threads import side_by_side
+from jaxpair.inference.precision import in_float32, in_float64, on_device
 from jaxpair.inference.tuning import ONE_CORE, thread_count
 from jaxpair.links.compiled import compiled
 
@@ -55,18 +56,17 @@ class _Passes:
 
     def __init__(self, pieces: Sequence[Equations], threads: ThreadPoolExecutor) -> None:
         self._exact, self._threads = pieces, threads
-        self._pieces, self._dtype = list(threads.map(in_float32, pieces)), np.dtype("float32")
+        self._pieces, self._dtype = side_by_side(threads, in_float32, pieces), np.dtype("float32")
         self.start, self.scale = _outset(tuple(pieces))
 
     def refine(self) -> None:
         if self._dtype != float:
-            with jax.enable_x64():
-                self._pieces, self._dtype = jax.device_put(self._exact), np.dtype(float)
+            self._pieces, self._dtype = on_device(self._exact), np.dtype(float)
 
     def at(self, point: np.ndarray, afresh: bool) -> tuple[np.ndarray, np.ndarray]:
         """H and S."""
         evaluate = partial(_imbalance, point=point.astype(self._dtype), afresh=np.bool_(afresh))
-        shares, diagonals = zip(*self._threads.map(evaluate, self._pieces), strict=True)
+        shares, diagonals = zip(*side_by_side(self._threads, evaluate, self._pieces), strict=True)
         if afresh:
             diagonal = _total(diagonals)
             self._S = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)

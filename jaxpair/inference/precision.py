@@ -18,10 +18,10 @@ def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         with jax.enable_x64():
-            if jax.config.values["jax_disable_jit"]:
+            if jax.config.jax_disable_jit:
                 # Nothing else would turn NumPy's arrays into JAX's.
                 arguments = jax.tree.map(_as_jax, arguments)
-            return jax.device_get(function(*arguments, **keywords))
+            return jax.tree.map(_as_numpy, function(*arguments, **keywords))
 
     return call
 
@@ -41,8 +41,19 @@ def in_float32(tree: Any) -> Any:
                 copies[place][...] = leaf
         return copies[place]
 
+    return on_device(jax.tree.map(rough, tree, is_leaf=lambda node: isinstance(node, Link)))
+
+
+def on_device(tree: Any) -> Any:
+    """For arguments of many calls. A CPU reads NumPy's arrays where they are."""
+    if jax.default_backend() == "cpu":
+        return tree
     with jax.enable_x64():
-        return jax.device_put(jax.tree.map(rough, tree, is_leaf=lambda at: isinstance(at, Link)))
+        return jax.device_put(tree)
+
+
+def _as_numpy(leaf: Any) -> Any:
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
 
 
 def _as_jax(leaf: Any) -> Any:

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxpair.inference.precision import in_float64
-from jaxpair.inference.tuning import HASTY, ONE_CORE
+from jaxpair.inference.tuning import HASTY, SHORT
 from jaxpair.links.compiled import compiled
 
 # By the most numbers in all arguments together. An edge has four.
-_OPTIONS = {12_000: HASTY, 500_000: ONE_CORE, np.inf: None}
+_OPTIONS = {12_000: HASTY, 500_000: SHORT, np.inf: None}
 
 
 class sized:

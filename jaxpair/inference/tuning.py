@@ -7,7 +7,13 @@ import jax
 
 ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """For short loops, and where every core has a call of its own: sharing would only make it wait."""
-HASTY = ONE_CORE | {"xla_backend_optimization_level": 0}
+SHORT: dict[str, Any] = {
+    "xla_disable_hlo_passes": (
+        "cpu-parallel-task-assigner,dot-library-rewriter,tree_reduction_rewriter"
+    )
+}
+"""One core, and a plain loop for each sum, which is exact enough if it is short or in float64."""
+HASTY = SHORT | {"xla_backend_optimization_level": 0}
 """For arrays so short that optimising takes longer than hundreds of calls."""
 if jax.__version_info__ < (0, 11):
     # The older code generator, which XLA is retiring, is quicker; so are two modules than 32.
