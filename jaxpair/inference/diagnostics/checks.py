@@ -1,38 +1,40 @@
-"""When to trust a fit: goodness of fit, calibration, the diagonal errors, and the theory."""
+"""When to trust a fit: findings in words, then the measures behind them and of the theory."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from jaxpair.inference.diagnostics.measure import Measure
-from jaxpair.inference.diagnostics.theory import MOST_SUBJECTS_FOR_DENSE, theory
-from jaxpair.inference.errors.diagonal import Diagonal
-from jaxpair.inference.errors.exact import Sandwich
+from jaxpair.data.pairings import Pairings
+from jaxpair.inference.diagnostics import advice
+from jaxpair.inference.diagnostics.approximation import diagonal_accuracy
+from jaxpair.inference.diagnostics.calibration import calibration_table
+from jaxpair.inference.diagnostics.deviance import deviances
+from jaxpair.inference.diagnostics.judges import judges
+from jaxpair.inference.diagnostics.measure import VERDICTS, Finding, Measure
+from jaxpair.inference.diagnostics.misfit import misfit
+from jaxpair.inference.diagnostics.theory import theory
+from jaxpair.inference.diagnostics.votes import votes_of
 from jaxpair.inference.posing import graph_for
-from jaxpair.inference.ranks import difference_errors
-from jaxpair.inference.readout import zero_at
-from jaxpair.inference.solved import Solved, both_chances
+from jaxpair.inference.solved import Solved
 from jaxpair.text import Summarised
 
-_SAMPLED_PAIRS = 20
-_TOLERABLE_RATIO = 1.25
-_BINS = 10
+_SUMMARISED = ("fit_p", "drift_p", "features_p", "deviance", "df", "calibration_error", "t_min")
 
 
 class Diagnostics(Summarised, Mapping[str, float]):
-    """Values by name, as in `diagnostics["tau"]`. `table` adds what each means."""
+    """Findings, and values by name, as in `diagnostics["tau"]`. `table` adds what each means."""
 
     def __init__(
-        self, measures: list[Measure], calibration: pd.DataFrame, warnings: list[str]
+        self, measures: list[Measure], calibration: pd.DataFrame, findings: list[Finding]
     ) -> None:
         self._measures = {measure.name: measure for measure in measures}
+        self._findings = sorted(findings, key=lambda finding: VERDICTS.index(finding.verdict))
         self.calibration = calibration
         """By bin of the favourite's chance: predicted, observed, se and games."""
-        self.warnings = tuple(warnings)
+        self.warnings = tuple(str(each) for each in self._findings if each.verdict == "warning")
+        """What is wrong, each with its remedy."""
 
     def __getitem__(self, name: str) -> float:
         return float(self._measures[name].value)
@@ -43,150 +45,57 @@ class Diagnostics(Summarised, Mapping[str, float]):
     def __len__(self) -> int:
         return len(self._measures)
 
+    @property
+    def findings(self) -> pd.DataFrame:
+        """Gravest first: check, verdict (warning, advice, passed or skipped), finding, remedy."""
+        return pd.DataFrame(self._findings, columns=Finding._fields)
+
     def table(self) -> pd.DataFrame:
         """name, value (NaN if skipped) and meaning."""
         return pd.DataFrame(self._measures.values())
 
+    def describe(self) -> list[str]:
+        """The findings, a line each."""
+        labels = {"warning": "Warning: ", "advice": "Advice: "}
+        lines = [f"{labels.get(each.verdict, '')}{each}" for each in self._findings]
+        return lines if self.warnings else ["No warnings.", *lines]
+
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
-        lines = [f"Warning: {warning}" for warning in self.warnings] or ["No warnings."]
-        shown = [
-            "deviance",
-            "pearson_x2",
-            "df",
-            "calibration_error",
-            "diagonal_ratio_min",
-            "diagonal_ratio_max",
-            "t_min",
-            "tau",
-        ]
-        lines.append(f"{len(shown)} of {len(self)} measures; table() has all, with what each means")
-        return lines, pd.DataFrame({"name": shown, "value": [self[name] for name in shown]})
+        shown = [name for name in _SUMMARISED if not np.isnan(self.get(name, np.nan))]
+        more = f"{len(shown)} of {len(self)} measures; table() has all, with what each means"
+        table = pd.DataFrame({"name": shown, "value": [self[name] for name in shown]})
+        return [*self.describe(), more], table
 
 
-def diagnose(solved: Solved, reference: int) -> Diagnostics:
-    if not solved.graph.pooled:
+def diagnose(solved: Solved, reference: int, se_kind: str = "sandwich") -> Diagnostics:
+    if isinstance(solved.graph, Pairings) and not solved.graph.pooled:
         # Deviance and the theory count pairings, not rows.
         solved = replace(solved, graph=graph_for(solved.graph.games, solved.options, pooled=True))
-    warnings: list[str] = []
-    calibration = calibration_table(solved)
+    votes = votes_of(solved)
+    tests = misfit(solved, votes)
+    calibration = calibration_table(solved, votes)
     miss = np.average(
         abs(calibration["observed"] - calibration["predicted"]), weights=calibration["games"]
     )
+    on_diagonal, ratios = diagonal_accuracy(solved, se_kind == "diagonal")
+    findings = [
+        *(finding for finding, _ in tests),
+        advice.on_judges(None if votes.cluster is None else judges(solved)),
+        *on_diagonal,
+        *advice.on_records(solved),
+        *advice.on_draws(solved),
+        *advice.on_sides(solved, votes),
+    ]
     measures = [
-        *_goodness_of_fit(solved, warnings),
+        *deviances(solved),
         Measure(
             "calibration_error",
             miss,
             "The mean distance between favourites' predicted and observed win rates, on the fitted "
             "games.",
         ),
-        *_diagonal_accuracy(solved, warnings),
+        *ratios,
         *theory(solved, reference),
+        *(measure for _, measure in tests),
     ]
-    if few := int((solved.graph.records[1] < 5).sum()):
-        warnings.append(
-            f"Fewer than 5 games for {few:,} of the subjects: their normal intervals are rough."
-        )
-    return Diagnostics(measures, calibration, warnings)
-
-
-def calibration_table(solved: Solved) -> pd.DataFrame:
-    cells, used = solved.graph.observed, slice(solved.graph.cells)
-    gap, tail, games = (
-        solved.edge_terms.gap[used],
-        solved.edge_terms.tail[used],
-        cells.wins + cells.losses,
-    )
-    won = np.where(abs(gap) < 1e-9, games / 2, np.where(gap > 0, cells.wins, cells.losses))
-    bins = np.clip(((0.5 - tail) * 2 * _BINS).astype(int), 0, _BINS - 1)
-    played, expected, observed, variance = (
-        np.bincount(bins, column)[np.unique(bins)]
-        for column in (games, games * (1 - tail), won, games * tail * (1 - tail))
-    )
-    rates = {"predicted": expected / played, "observed": observed / played}
-    return pd.DataFrame(rates | {"se": np.sqrt(variance) / played, "games": played})
-
-
-def _goodness_of_fit(solved: Solved, warnings: list[str]) -> list[Measure]:
-    graph, cells = solved.graph, solved.graph.observed
-    games = cells.wins + cells.losses
-    wins, losses = (games * chance[: graph.cells] for chance in both_chances(solved.edge_terms))
-    deviance = (
-        2 * (special.rel_entr(cells.wins, wins) + special.rel_entr(cells.losses, losses)).sum()
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pearson = np.nansum(
-            [(cells.wins - wins) ** 2 / wins, (cells.losses - losses) ** 2 / losses]
-        )
-    df = graph.cells - (graph.subjects - len(np.unique(graph.groups))) - len(graph.terms)
-    # The usual rule of thumb for trusting the χ² distribution.
-    testable = df > 0 and np.mean(np.minimum(wins, losses) >= 5) >= 0.8
-    p_value = special.chdtrc(df, pearson) if testable else math.nan
-    if p_value < 0.01:
-        warnings.append(
-            f"Results scatter more than the model allows (X² = {pearson:,.1f} on {df:,} degrees of "
-            "freedom): try another link, or se='cluster' if judges or prompts differ."
-        )
-    return [
-        Measure(
-            "deviance",
-            max(deviance, 0),
-            "Twice the log likelihood lost against giving every pairing its own chance: near df is "
-            "good, if pairs meet often.",
-        ),
-        Measure(
-            "pearson_x2",
-            pearson,
-            "The sum of squared standardised misses over pairings: well above df, the model misses "
-            "something.",
-        ),
-        Measure("df", df, "The degrees of freedom of both: pairings less parameters."),
-        Measure(
-            "pearson_p",
-            p_value,
-            "The chance of so large an X² if the model is right."
-            if testable
-            else "Skipped: pairs meet too seldom for X² to have its χ² distribution.",
-        ),
-    ]
-
-
-def _diagonal_accuracy(solved: Solved, warnings: list[str]) -> list[Measure]:
-    count, own, exact = (
-        solved.graph.subjects,
-        Diagonal(solved).own,
-        Sandwich(solved, "sandwich"),
-    )
-    if count <= MOST_SUBJECTS_FOR_DENSE:
-        first, second = np.triu_indices(count, 1)
-        errors, scope = (
-            difference_errors(exact.covariance(solved.readout, zero_at(None, count)))[
-                first, second
-            ],
-            "all pairs",
-        )
-    else:
-        first, second = np.random.default_rng(0).choice(count, (2, _SAMPLED_PAIRS), replace=False)
-        contrasts = map(solved.readout.gap, first, second)
-        errors = np.sqrt([exact.contrast_covariance([contrast]).item() for contrast in contrasts])
-        scope = f"{_SAMPLED_PAIRS} sampled pairs"
-    ratios = errors / np.sqrt(own[first] + own[second])
-    low, high = ratios.min(), ratios.max()
-    if (worst := max(high, 1 / max(low, 1e-12))) > _TOLERABLE_RATIO:
-        warnings.append(
-            f"Diagonal errors are off by up to {worst:.1f}× on this schedule: the exact error of a "
-            f"difference is {low:.2f} to {high:.2f} times the diagonal one, so avoid se='diagonal'."
-        )
-    meaning = f"ratio of exact to diagonal error of a difference, over {scope}:"
-    return [
-        Measure(
-            "diagonal_ratio_min",
-            low,
-            f"The least {meaning} below 1, diagonal intervals are too wide.",
-        ),
-        Measure(
-            "diagonal_ratio_max",
-            high,
-            f"The greatest {meaning} above 1, diagonal intervals are too narrow.",
-        ),
-    ]
+    return Diagnostics(measures, calibration, findings)

@@ -11,7 +11,7 @@ from jaxpair.inference.diagnostics.votes import Law, Votes, votes_of
 from jaxpair.inference.solved import Solved
 
 # The chance that any judge at all is flagged, if all are alike.
-LEVEL = 0.02
+LEVEL = 0.015
 # A flagged judge leans towards favourites at most this much as the rest: nearer a coin than them.
 _MOST_LEANING = 0.5
 _FEWEST_TO_SEE_SPREAD = 8
@@ -40,7 +40,7 @@ def judges(solved: Solved) -> pd.DataFrame:
         one_each = np.unique(votes.source, return_index=True)[1]
         counted = np.bincount(judge[one_each], votes.weight[one_each])
     z, flagged = _standing(votes, Law.of(solved, votes, graded=False), judge, ranked)
-    names = getattr(games, "cluster_names", None)
+    names = games.cluster_names
     columns = {"games": counted, "agreement": agreement, "z": z, "flagged": flagged}
     table = pd.DataFrame({"cluster": used if names is None else names.take(used), **columns})
     return table.sort_values("z", kind="stable", ignore_index=True)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxpair.core.matrix import Entries
 from jaxpair.data.pairings import Pairings
 from jaxpair.graph.connectivity import graph_of
-from jaxpair.inference.diagnostics.measure import Measure
+from jaxpair.inference.diagnostics.measure import Measure, skipped
 from jaxpair.inference.errors.dense import dense_inverse
 from jaxpair.inference.precision import in_float64
 from jaxpair.inference.solved import Solved
@@ -20,6 +20,11 @@ from jaxpair.links.link import Link
 
 MOST_SUBJECTS_FOR_DENSE = 2000
 _SAMPLED_SUBJECTS = 50
+_OF_PLAIN_PAIRS = (
+    "b0 b1 b2 rho p tau error_rate_random consistency_random normality_random error_rate_fixed "
+    "consistency_fixed normality_fixed inverse_bound_random inverse_bound_fixed inverse_error "
+    "kantorovich_h kantorovich_radius"
+)
 
 
 @in_float64
@@ -31,6 +36,11 @@ def _link_derivatives(link: Link, gaps: jax.Array) -> tuple[jax.Array, jax.Array
 
 def theory(solved: Solved, reference: int) -> list[Measure]:
     graph = solved.graph
+    plain = isinstance(graph, Pairings) and not len(solved.thresholds)
+    if not plain or solved.drift is not None or solved.features is not None:
+        why = "the theory is of wins and losses between subjects with one free merit each."
+        return [*_games_played(graph.records[1]), *skipped(_OF_PLAIN_PAIRS, why)]
+    graph = solved.pairings
     span = max(np.ptp(solved.merits), abs(solved.edge_terms.gap[: graph.cells]).max())
     # Even steps cover a short range; geometric ones find the peaks in a long one.
     grid = span * np.r_[np.linspace(0, 1, 2048), np.geomspace(1e-10, 1, 2048)]
@@ -61,16 +71,7 @@ def theory(solved: Solved, reference: int) -> list[Measure]:
         Measure(
             "b2", b2, "The link's greatest curvature: how soon a linear approximation wears off."
         ),
-        Measure(
-            "t_min",
-            games.min(),
-            "The fewest games of any subject, whose merit is likely the least certain.",
-        ),
-        Measure(
-            "t_max",
-            games.max(),
-            "The most games of any subject: far above t_min, precision is uneven.",
-        ),
+        *_games_played(games),
         Measure("rho", rho, "The most games of any subject, for each possible opponent."),
         Measure(
             "p",
@@ -101,6 +102,21 @@ def theory(solved: Solved, reference: int) -> list[Measure]:
         ),
         real,
         *kantorovich,
+    ]
+
+
+def _games_played(games: np.ndarray) -> list[Measure]:
+    return [
+        Measure(
+            "t_min",
+            games.min(),
+            "The fewest games of any subject, whose merit is likely the least certain.",
+        ),
+        Measure(
+            "t_max",
+            games.max(),
+            "The most games of any subject: far above t_min, precision is uneven.",
+        ),
     ]
 
 
@@ -142,20 +158,19 @@ def _common_opponents(graph: Pairings) -> tuple[float, bool]:
 
 def _inverse_measures(solved: Solved, reference: int, bend: float) -> tuple[Measure, list[Measure]]:
     """How far V⁻¹ is from its approximation S, and the Newton–Kantorovich certificate."""
-    graph, values = solved.graph, solved.edge_terms
+    graph, values = solved.pairings, solved.edge_terms
     edges, count = graph.edges, solved.layout["phantom"].stop
-    inverse, why = None, "Skipped: it belongs to the moment estimator."
+    inverse, why = None, "it belongs to the moment estimator."
     if solved.method == "moment" and count > MOST_SUBJECTS_FOR_DENSE:
-        why = f"Skipped: a dense inverse is not formed beyond {MOST_SUBJECTS_FOR_DENSE:,} subjects."
+        why = f"a dense inverse is not formed beyond {MOST_SUBJECTS_FOR_DENSE:,} subjects."
     elif solved.method == "moment":
         couplings, diagonal, _ = solved.information.entries
         merits = solved.layout["merits"]
         without_terms = Entries(couplings, diagonal[merits], np.zeros((0, edges.size)))
         inverse = dense_inverse(without_terms, merits)
-        why = "Skipped: the equations are too ill-conditioned for a dense inverse."
+        why = "the equations are too ill-conditioned for a dense inverse."
     if inverse is None:
-        skipped = [Measure(name, math.nan, why) for name in ("kantorovich_h", "kantorovich_radius")]
-        return Measure("inverse_error", math.nan, why), skipped
+        return skipped("inverse_error", why)[0], skipped("kantorovich_h kantorovich_radius", why)
 
     others = np.flatnonzero(np.arange(count) != reference)
     held = inverse.matrix - inverse.matrix[:, [reference]]
