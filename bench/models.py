@@ -169,7 +169,7 @@ def with_prior(workload, prior):
 
 def priors(_):
     columns = "work", "plain fit, warm s", '`prior="auto"`', "÷ plain", "estimated sd"
-    heading("The estimated prior, where true merits have sd 0.5", *columns)
+    heading("The estimated prior", *columns)
     for workload in (
         Workload("random", 100_000, 5_000_000),
         Workload("regional", 100_000, 2_000_000),

@@ -9,9 +9,12 @@ from jaxpair.core.edges import bucket
 from jaxpair.data.orders import starts_of
 from jaxpair.data.rankings import Rankings
 from jaxpair.data.roster import Linking, Roster, Singles
-from jaxpair.errors import InputError
+from jaxpair.errors import InputError, NotIdentifiedError
 from jaxpair.graph import connectivity
 from jaxpair.graph.pooling import Tally
+
+# In a ranking, a win is a first place, and so these would mislead.
+_REASONS = {connectivity.UNBEATEN: "always came first", connectivity.WINLESS: "always came last"}
 
 
 class Lineups(Roster):
@@ -36,8 +39,13 @@ class Lineups(Roster):
         self._keep(self._weight > 0)
         if not len(self.source):
             raise InputError("There is nothing to fit: every ranking has a weight of 0.")
-        kept = self._keep_linked(self._arcs(), linking, largest_component)
+        try:
+            kept = self._keep_linked(self._arcs(), linking, largest_component)
+        except NotIdentifiedError as error:
+            message = str(error).replace("\n  Unbeaten:", "\n  Always first:")
+            raise NotIdentifiedError(message.replace("\n  Winless:", "\n  Always last:")) from None
         if kept is not None:
+            self._left_out = self.left_out.replace({"reason": _REASONS})
             self._keep_subjects(kept)
         self.size = self._padded_size(dense)
 
