@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.special import expit
+from small_models import MODELS
 
 import jaxpair as jp
 
@@ -27,3 +28,16 @@ def test_a_fit_and_its_errors(switch, link):
     np.testing.assert_allclose(table["se"][1:] ** 2, variances, rtol=1e-7)
     np.testing.assert_allclose(np.diag(covariance)[1:], variances, rtol=1e-7)
     assert chance == pytest.approx(expit(gaps.sum()))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("switch", [jax.disable_jit, jax.debug_nans])
+def test_each_model_gives_its_usual_numbers(switch, model):
+    def numbers():
+        fit = MODELS[model]()
+        return np.r_[fit.merits, fit.se, fit.predict(0, 1)]
+
+    with switch(True):
+        found = numbers()
+    np.testing.assert_allclose(found, numbers(), atol=1e-7, equal_nan=False)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from small_models import MODELS
 
 import jaxpair as jp
 
@@ -41,6 +42,16 @@ def test_a_fit_before_and_after_its_errors_are_computed(nfl, clone, options):
     for other in (early, clone(fit)):
         pd.testing.assert_frame_equal(other.table(), table, check_exact=True)
         assert other.predict(*PAIR) == fit.predict(*PAIR) and repr(other) == repr(fit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
+def test_a_fit_of_each_model(clone, model):
+    fit = MODELS[model]()
+    early, table = clone(fit), fit.table()
+    for other in (early, clone(fit)):
+        pd.testing.assert_frame_equal(other.table(), table, check_exact=True)
+        assert other.predict(0, 1) == fit.predict(0, 1)
 
 
 def test_a_copy_of_a_fit_needs_no_new_code(nfl, clone, compilations):

@@ -11,6 +11,7 @@ import typer
 from jaxpair import __version__
 from jaxpair.cache import use_cache
 from jaxpair.cli import fit, options, predict, reproduce, simulate
+from jaxpair.cli.next import next_pairs
 from jaxpair.cli.output import reporting
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
@@ -38,8 +39,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (fit.fit, predict.predict, simulate.simulate, reproduce.reproduce):
-    app.command()(reporting(_with_cache_flag(command)))
+_COMMANDS = {
+    "fit": fit.fit,
+    "predict": predict.predict,
+    "next": next_pairs,
+    "simulate": simulate.simulate,
+    "reproduce": reproduce.reproduce,
+}
+for name, command in _COMMANDS.items():
+    app.command(name)(reporting(_with_cache_flag(command)))
 
 
 def _show_version(wanted: bool) -> None:

@@ -37,10 +37,14 @@ def predict(
         raise InputError("Write --covariate as NAME=VALUE, such as length=0.5.") from error
     result = jp.load(saved, link)
     # A fit saved from Python may name its subjects by number.
-    known = {str(name): name for name in result.merits.index}
+    known = {str(name): name for name in result._solved.known.names}
     subject, *others = (known.get(name, name) for name in (first, *opponents))
     chances = result.predict(subject, others, home=home, covariates=covariates)
     table = pd.DataFrame({"first": first, "second": opponents, "probability": chances})
     site = ", first at home" if home else ", at a neutral site" * ("home" in result._graph.terms)
     heading = [f"The chance that first beats second{site}; {result.link!r} link"]
+    if len(result.thresholds):
+        by_result = result.chances(subject, others, home=home, covariates=covariates)
+        table = table.assign(**{name: column.to_numpy() for name, column in by_result.items()})
+        heading.append("probability counts a draw as half a win; the chance of each result follows")
     emit(render(chosen_format(form, output), heading, table, {"table": table}), output)

@@ -111,7 +111,7 @@ def test_an_index_stays_an_integer_and_other_parameters_are_refused():
     frozen = sealed(checked_link(link))
     assert float(frozen(3.0)) == pytest.approx(expit(1))
     for other in (0.5, np.array([0, 1])):
-        with pytest.raises(jp.LinkError, match="new jaxpair.Link"):
+        with pytest.raises(jp.LinkError, match="Make a new"):
             jax.tree.map(lambda _, other=other: other, frozen)(3.0)
 
 
@@ -205,3 +205,19 @@ def test_a_link_that_was_never_fitted_pickles_as_it_is_now():
     factor[0] = 5.0
     link = pickle.loads(stored)
     assert jax.tree.leaves(link) == [1.5] and float(link(3.0)) == pytest.approx(expit(1))
+
+
+@pytest.mark.slow
+def test_learning_tunes_the_parameters_and_leaves_the_constants(nfl):
+    width, table = np.array(2.0), np.array([0, 1])
+
+    def cdf(x, shape):
+        return jp.sinh_arcsinh(shape)(x / width * table[1])
+
+    with pytest.raises(jp.LinkError, match="no parameters"):
+        jp.learn_link(nfl, partial(cdf, shape=0.0))
+    learned = jp.learn_link(nfl, jp.Link(cdf, shape=0), steps=2, folds=3)
+    width[...] = 9.0
+    (shape,) = jax.tree.leaves(learned.link)
+    assert list(learned.history) == ["loss", "shape"] and abs(shape) > 0.1
+    np.testing.assert_allclose(learned.link(3.0), jp.sinh_arcsinh(shape)(1.5), rtol=1e-6)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -12,13 +12,14 @@ import pandas as pd
 from jaxpair.errors import ConvergenceError, LinkError, require_choice, require_integer
 from jaxpair.inference.link_choice.folds import Folds, Splits, held_out_loss, require_solved
 from jaxpair.links.checking import checked_link
-from jaxpair.links.compiled import compiled
+from jaxpair.links.compiled import Plugin, compiled
 from jaxpair.links.families import LOGIT, PROBIT, LinkLike
-from jaxpair.links.link import Link
+from jaxpair.links.link import Link, sealed, with_parameters
 from jaxpair.models.pairs import METHODS
 from jaxpair.text import Summarised
 
-_loss_and_gradient = compiled(jax.value_and_grad(held_out_loss, has_aux=True))
+Parameters = dict[str, Any]
+"""A link's own, and all that is tuned: never the constants that its function captured."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,21 +92,19 @@ def learn_link(
     `optimizer` is any optax optimizer; by default, Adam with a step that decays from 0.25.
     The other arguments are those of `compare_links`.
     """
-    import optax
-
     require_choice("method", method, METHODS)
     require_integer("steps", steps, 1)
     start = checked_link(link)
-    if not jax.tree.leaves(start):
+    if not jax.tree.leaves(start.parameters):
         raise LinkError(
             f"The link {start!r} has no parameters to learn. Use 'sinh-arcsinh', 'upset-mixture' "
             "or your own jaxpair.Link(cdf, shape=...); compare_links scores fixed links."
         )
-    start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
-    if optimizer is None:
-        optimizer = optax.adam(optax.cosine_decay_schedule(0.25, steps), b1=0.5, b2=0.9, eps=1e-12)
+    real = jax.tree.map(lambda leaf: np.asarray(leaf, float), start.parameters)
+    start = with_parameters(start, real)
+    stepper = _Stepper(_decaying_adam(steps) if optimizer is None else optimizer)
     dealt = Folds(games, folds, seed, prior, nested=True, ties=ties, home=home)
-    tune = partial(_tune, dealt, start, optax.with_extra_args_support(optimizer), steps, method)
+    tune = partial(_tune, dealt, start, stepper, steps, method)
 
     learned, history = tune(dealt.splits())
     nested = [dealt.unit_losses(tune(dealt.splits(k))[0], method)[k] for k in range(folds)]
@@ -115,23 +114,43 @@ def learn_link(
         ("logit", logit),
         ("probit", dealt.unit_losses(PROBIT, method)),
     ]
-    plain = jax.tree.map(lambda leaf: leaf.item() if leaf.ndim == 0 else leaf, learned)
+    plain = jax.tree.map(lambda leaf: leaf.item() if leaf.ndim == 0 else leaf, learned.parameters)
     return LearnedLink(
-        checked_link(plain),
+        sealed(checked_link(with_parameters(learned, plain))),
         history,
         _table(dealt, losses, logit),
         dealt.posed.options.phantom_games,
     )
 
 
+@lru_cache(maxsize=16)
+def _decaying_adam(steps: int) -> Any:
+    """The same object each time, so that its compiled step is found again."""
+    import optax
+
+    return optax.adam(optax.cosine_decay_schedule(0.25, steps), b1=0.5, b2=0.9, eps=1e-12)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Stepper(Plugin):
+    """An optimizer is a user's code too, whose compiled steps must not pile up."""
+
+    optimizer: Any
+
+    @property
+    def code_key(self) -> Any:
+        return self.optimizer
+
+
 def _tune(
-    dealt: Folds, link: Link, optimizer: Any, steps: int, method: str, splits: Splits
+    dealt: Folds, link: Link, stepper: _Stepper, steps: int, method: str, splits: Splits
 ) -> tuple[Link, pd.DataFrame]:
     """The best link that the optimizer visits, and its path."""
     visited, losses = [], []
     with jax.enable_x64():
         model, splits, starts = jax.device_put((dealt.model(method), splits, dealt.origin))
-        state = optimizer.init(link)
+        state = stepper.optimizer.init(link.parameters)
         for _ in range(steps + 1):
             attempt = partial(_loss_and_gradient, link, model, splits, starts)
             try:
@@ -147,35 +166,43 @@ def _tune(
                     f"The loss has no finite gradient at {link!r}. Write the link so that all "
                     "real parameters are valid (through exp, say), or take smaller steps."
                 )
-            visited.append(jax.device_get(link))
+            visited.append(jax.device_get(link.parameters))
             losses.append(float(loss))
             problem = model, splits, starts, dealt.persistence.effort
-            link, state = _update(link, state, loss, gradient, problem, optimizer)
-            starts = scored.roots
-    parameters = pd.DataFrame(
-        [jax.tree.map(lambda leaf: leaf[()], link.parameters) for link in visited]
-    )
+            stepped, state = _update(link, state, loss, gradient, problem, stepper)
+            link, starts = with_parameters(link, stepped), scored.roots
+    parameters = pd.DataFrame(jax.tree.map(lambda leaf: leaf[()], visited))
     history = pd.concat([pd.Series(losses, name="loss"), parameters], axis=1).rename_axis("step")
-    return visited[int(np.argmin(losses))], history
+    return with_parameters(link, visited[int(np.argmin(losses))]), history
 
 
-def _no_gradient(found: tuple[Any, Link]) -> bool:
+def _no_gradient(found: tuple[Any, Parameters]) -> bool:
     """As when CG ran out, for a root or for its derivative."""
     return not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found[1]))
 
 
-@partial(compiled, static_argnames="optimizer")
-def _update(
-    link: Link, state: Any, loss: Any, gradient: Link, problem: Any, optimizer: Any
-) -> tuple[Link, Any]:
-    def loss_at(trial: Link) -> jax.Array:
-        """For optimizers that search along a line."""
-        return held_out_loss(trial, *problem)[0]
+@compiled
+def _loss_and_gradient(link: Link, *problem: Any) -> tuple[Any, Parameters]:
+    def loss_at(trial: Parameters) -> Any:
+        return held_out_loss(with_parameters(link, trial), *problem)
 
-    change, state = optimizer.update(
-        gradient, state, link, value=loss, grad=gradient, value_fn=loss_at
+    return jax.value_and_grad(loss_at, has_aux=True)(link.parameters)
+
+
+@compiled
+def _update(
+    link: Link, state: Any, loss: Any, gradient: Parameters, problem: Any, stepper: _Stepper
+) -> tuple[Parameters, Any]:
+    import optax
+
+    def loss_at(trial: Parameters) -> jax.Array:
+        """For optimizers that search along a line."""
+        return held_out_loss(with_parameters(link, trial), *problem)[0]
+
+    change, state = optax.with_extra_args_support(stepper.optimizer).update(
+        gradient, state, link.parameters, value=loss, grad=gradient, value_fn=loss_at
     )
-    return jax.tree.map(lambda leaf, step: leaf + step, link, change), state
+    return jax.tree.map(lambda leaf, step: leaf + step, link.parameters, change), state
 
 
 def _table(dealt: Folds, losses: list[tuple[str, np.ndarray]], logit: np.ndarray) -> pd.DataFrame:
