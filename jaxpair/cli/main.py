@@ -10,7 +10,7 @@ import typer
 
 from jaxpair import __version__
 from jaxpair.cache import use_cache
-from jaxpair.cli import fit, options, predict, reproduce, simulate
+from jaxpair.cli import fit, options, plan, predict, reproduce, simulate
 from jaxpair.cli.next import next_pairs
 from jaxpair.cli.output import reporting
 
@@ -43,6 +43,7 @@ _COMMANDS = {
     "fit": fit.fit,
     "predict": predict.predict,
     "next": next_pairs,
+    "plan": plan.plan,
     "simulate": simulate.simulate,
     "reproduce": reproduce.reproduce,
 }
