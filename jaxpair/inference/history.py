@@ -1,26 +1,26 @@
 """Merits over time, as a table."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from jaxpair.data.timeline import Timeline
-from jaxpair.inference.solved import Solved
+from jaxpair.errors import InputError, require_level
+from jaxpair.inference.errors.contrasts import critical_value
+from jaxpair.inference.uncertainty import Uncertainty
 
 MOST_ROWS_WHEN_FILLED = 100_000
 
 
-def history(
-    solved: Solved,
-    variances: Callable[[], tuple[np.ndarray, np.ndarray]],
-    critical: float,
-    idle: bool | None,
-) -> pd.DataFrame:
-    """`variances` gives that of each merit, and that of its step from the merit before it."""
+def history(uncertainty: Uncertainty, level: float, idle: bool | None) -> pd.DataFrame:
+    require_level(level)
+    if (solved := uncertainty.solved).drift is None:
+        raise InputError(
+            "This fit holds merits constant. For merits over time, name the column of dates "
+            "with time= (--time) when reading the results."
+        )
     timeline = solved.pairings.timeline
-    assert timeline is not None and solved.drift is not None
-    merits, (own, of_steps) = solved.parameters[solved.layout["ranked"]], variances()
+    assert timeline is not None
+    merits, (own, of_steps) = solved.parameters[solved.layout["ranked"]], uncertainty.over_time
     later, waited = _rows(timeline, idle)
     # Between two periods with games a merit is a Brownian bridge, which needs no more solving.
     elapsed = timeline.elapsed[later]
@@ -28,10 +28,12 @@ def history(
     merit = (1 - back) * merits[later] + back * merits[later - 1]
     variance = (1 - back) * own[later] + back * own[later - 1]
     variance += back * (1 - back) * np.maximum(solved.drift * elapsed - of_steps[later], 0)
-    se = np.sqrt(variance)
-    return pd.DataFrame(
+    se, subject = np.sqrt(variance), timeline.subject[later]
+    degrees = uncertainty.centred_degrees
+    critical = np.broadcast_to(critical_value(level, degrees), degrees.shape)[subject]
+    table = pd.DataFrame(
         {
-            "subject": solved.graph.names.take(timeline.subject[later]),
+            "subject": solved.graph.names.take(subject),
             "period": timeline.labels(timeline.when[later] - waited),
             "merit": merit,
             "se": se,
@@ -39,6 +41,7 @@ def history(
             "high": merit + critical * se,
         }
     )
+    return uncertainty.labelled(table)
 
 
 def _rows(timeline: Timeline, idle: bool | None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """From a model's parameters to the merits that are shown, and to their zero."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,11 +35,35 @@ class Readout:
             vector[self._features] = weights @ self.loadings
         return vector
 
+    def contrasts(self, origin: np.ndarray) -> np.ndarray:
+        """A row for each merit, which gives it from the parameters, less the contrast `origin`."""
+        rows = np.tile(-origin, (len(self), 1))
+        rows[np.arange(len(self)), self.picked] += self.picked >= 0
+        if self.loadings is not None:
+            rows[:, self._features] += self.loadings
+        return rows
+
+    def variances(
+        self, own: np.ndarray, times: Callable[[np.ndarray], np.ndarray], zero: np.ndarray
+    ) -> np.ndarray:
+        """Of the merits less their mean under the weights `zero`, with no dense covariance.
+
+        `own` is the diagonal of the parameters' covariance, and `times` multiplies rows by it.
+        """
+        loadings = np.zeros((len(self), 0)) if self.loadings is None else self.loadings
+        count = loadings.shape[1]
+        shared = np.vstack([np.eye(count, self.size, self.size - count), -self.contrast(zero)])
+        pushed, weights = times(shared), np.column_stack([loadings, np.ones(len(self))])
+        cross = np.einsum("ik,ki->i", weights, pushed[:, self.picked])
+        variances = np.einsum("ik,ik->i", weights @ (pushed @ shared.T), weights)
+        variances += (own[self.picked] + 2 * cross) * (self.picked >= 0)
+        return np.maximum(variances, 0) * (zero != 1)
+
     def gap(self, first: int, second: int) -> np.ndarray:
         """The vector that gives one merit minus another."""
         return self.take([first, second]).contrast(np.array([1.0, -1.0]))
 
-    def take(self, merits: np.ndarray | list[int]) -> "Readout":
+    def take(self, merits: np.ndarray | list[int] | slice) -> "Readout":
         loadings = None if self.loadings is None else self.loadings[merits]
         return replace(self, picked=self.picked[merits], loadings=loadings)
 

@@ -10,14 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.data.rankings import Rankings
 from jaxpair.errors import InputError, require_choice, require_integer, require_level
 from jaxpair.inference import describing, predicting, ranks, saving
-from jaxpair.inference.errors import contrasts
-from jaxpair.inference.errors.diagonal import Diagonal
-from jaxpair.inference.errors.exact import MOST_SUBJECTS_FOR_AUTO, Sandwich
+from jaxpair.inference.errors.contrasts import Contrast, WaldTest, critical_value
 from jaxpair.inference.readout import centred, zero_at
 from jaxpair.inference.solved import Solved
+from jaxpair.inference.uncertainty import Uncertainty
 from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link, sealed
 from jaxpair.shortcuts import shortcut
@@ -50,7 +48,7 @@ class Fit(Summarised):
         self._zero = solved.zero if anchor is None else zero_at(anchor, solved.graph.subjects)
         self._merits = centred(solved.merits, self._zero)
         self._subjects = self._graph.names.rename("subject")
-        large = self._graph.subjects > MOST_SUBJECTS_FOR_AUTO
+        self._uncertainty = Uncertainty(solved, self._zero, se, format1_errors)
 
         self.games: Any = self._graph.games
         """The Comparisons or Rankings that were fitted."""
@@ -58,17 +56,18 @@ class Fit(Summarised):
         self.method: str = solved.method
         self.iterations: int = solved.iterations
         self.reference: Any = None if anchor is None else self._subjects[[anchor]].tolist()[0]
-        self.se_kind: str = ("diagonal" if large else "sandwich") if se == "auto" else se
+        self.se_kind: str = self._uncertainty.choice.name
         self.notes: tuple[str, ...] = notes
         self.prior_sd: float | None = solved.prior_sd
         """The standard deviation of a normal prior, as given or as estimated."""
         self.drift: float | None = solved.drift
         """The variance of a merit's step from one period to the next."""
-        self.interval_kind: str = "confidence" if self.prior_sd is None else "credible"
+        self.interval_kind: str = self._uncertainty.interval_kind
+        """Intervals are "credible" under a normal prior, and otherwise "confidence" intervals."""
 
-        self._exact = Sandwich(solved, se if se in ("robust", "cluster") else "sandwich")
-        self._errors = Diagonal(solved) if self.se_kind == "diagonal" else self._exact
-        self._contrast_errors = self._errors if se == "diagonal" else self._exact
+    @property
+    def _errors(self) -> Any:
+        return self._uncertainty.errors
 
     @cached_property
     def left_out(self) -> pd.DataFrame:
@@ -83,21 +82,19 @@ class Fit(Summarised):
     @property
     def se(self) -> pd.Series:
         """Standard errors of `merits`: against the reference, or against the mean."""
-        return pd.Series(np.sqrt(self._variances), self._subjects, name="se")
+        return pd.Series(np.sqrt(self._uncertainty.variances), self._subjects, name="se")
 
-    @cached_property
-    def _variances(self) -> np.ndarray:
-        return self._errors.variances(self._solved.readout, self._zero)
+    @property
+    def quasi_se(self) -> pd.Series:
+        """Errors that belong to no reference: that of any gap is about the hypotenuse of two."""
+        return pd.Series(
+            np.sqrt(self._uncertainty.quasi_variances), self._subjects, name="quasi_se"
+        )
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """By term and feature: estimate, se, low and high (95%), z and p_value. Never diagonal."""
-        index = pd.Index(self._solved.coefficient_names, name="term", tupleize_cols=False)
-        return pd.DataFrame(self._coefficients, index, contrasts.Contrast._fields, dtype=float)
-
-    @cached_property
-    def _coefficients(self) -> list[contrasts.Contrast]:
-        return self._estimates_of(self._solved.coefficient_picks)
+        return self._uncertainty.coefficients()
 
     @property
     def thresholds(self) -> pd.DataFrame:
@@ -105,19 +102,7 @@ class Fit(Summarised):
 
         With estimate, se, low and high (95%). Empty unless draws or grades are modelled.
         """
-        index = pd.Index(getattr(self._graph, "sizes", []), name="grade", dtype=int)
-        table = pd.DataFrame(self._thresholds, index, contrasts.Contrast._fields, dtype=float)
-        return table[["estimate", "se", "low", "high"]]
-
-    @cached_property
-    def _thresholds(self) -> list[contrasts.Contrast]:
-        return self._estimates_of(self._solved.threshold_picks)
-
-    def _estimates_of(self, picks: np.ndarray) -> list[contrasts.Contrast]:
-        return [
-            contrasts.contrast_of(value, self._exact.contrast_covariance([pick]).item(), 0.95)
-            for value, pick in zip(picks @ self._solved.parameters, picks, strict=True)
-        ]
+        return self._uncertainty.thresholds()
 
     def history(self, level: float = 0.95, *, idle: bool | None = None) -> pd.DataFrame:
         """Merits over time, uncentred: subject, period, merit, se, low, high.
@@ -127,24 +112,12 @@ class Fit(Summarised):
         """
         from jaxpair.inference.history import history
 
-        if self.drift is None:
-            raise InputError(
-                "This fit holds merits constant. For merits over time, name the column of dates "
-                "with time= (--time) when reading the results."
-            )
-        return history(self._solved, lambda: self._over_time, contrasts.critical_value(level), idle)
-
-    @cached_property
-    def _over_time(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._exact.over_time()
+        return history(self._uncertainty, level, idle)
 
     def covariance(self) -> pd.DataFrame:
         """The dense covariance of `merits`."""
-        return pd.DataFrame(
-            self._errors.covariance(self._solved.readout, self._zero),
-            self._subjects,
-            self._subjects,
-        )
+        covariance = self._errors.covariance(self._solved.readout, self._zero)
+        return pd.DataFrame(covariance, self._subjects, self._subjects)
 
     def table(self, level: float = 0.95, *, scale: str = "link") -> pd.DataFrame:
         """Best first: subject, rank, merit, se, low, high, wins, games.
@@ -152,8 +125,9 @@ class Fit(Summarised):
         `scale="elo"` shows a logit fit as 1000 + 400 / ln 10 points a logit.
         """
         origin, factor = self._scaling(scale)
-        z = contrasts.critical_value(level)
-        merit, se = origin + factor * self._merits, factor * np.sqrt(self._variances)
+        require_level(level)
+        merit, se = origin + factor * self._merits, factor * np.sqrt(self._uncertainty.variances)
+        z = critical_value(level, self._uncertainty.degrees)
         wins, games = self._graph.records
         return self._best_first(
             merit=merit, se=se, low=merit - z * se, high=merit + z * se, wins=wins, games=games
@@ -165,45 +139,22 @@ class Fit(Summarised):
         All intervals hold at once, at `level`. With `joint=False`, each holds on its own.
         """
         require_level(level)
-        best, worst = ranks.rank_bounds(self._merits, self._errors, level, joint)
+        best, worst = ranks.rank_bounds(self._merits, self._uncertainty, level, joint)
         return self._best_first(best=best, worst=worst)
 
     def rank_chances(self, top: int = 3) -> pd.DataFrame:
         """Best first: subject, its chances of being `best` and among the `top`, and mean_rank."""
         require_integer("top", top, 1)
-        chances = ranks.rank_chances(self._merits, self._errors, top)
+        chances = ranks.rank_chances(self._merits, self._uncertainty, top)
         return self._best_first(**chances).drop(columns="rank")
 
-    @property
-    def quasi_se(self) -> pd.Series:
-        """Errors that belong to no reference: that of any gap is about the hypotenuse of two."""
-        from jaxpair.inference.errors.quasi import quasi_variances
-
-        of_gaps = ranks.difference_errors(self.covariance().to_numpy()) ** 2
-        variances = quasi_variances(of_gaps, np.arange(len(of_gaps)))
-        return pd.Series(np.sqrt(variances), self._subjects, name="quasi_se")
-
-    def compare(self, a: Any, b: Any, level: float = 0.95) -> contrasts.Contrast:
+    def compare(self, a: Any, b: Any, level: float = 0.95) -> Contrast:
         """The merit of `a` minus that of `b`. Exact at any size, unless se="diagonal"."""
-        first, second = self._pair(a, b)
-        solved, newcomers = self._solved, sum(at >= len(self._merits) for at in {first, second})
-        variance = self._contrast_errors.contrast_covariance(
-            [solved.known_readout.gap(first, second)]
-        )
-        # Somebody who never played has a residual of which only the spread is known.
-        unseen = newcomers * (first != second) * (self.prior_sd or 0) ** 2
-        gap = solved.known_merits[first] - solved.known_merits[second]
-        return contrasts.contrast_of(gap, variance.item() + unseen, level)
+        return self._uncertainty.compare(*self._pair(a, b), level)
 
-    def test_equal(self, subjects: Sequence[Any]) -> contrasts.WaldTest:
+    def test_equal(self, subjects: Sequence[Any]) -> WaldTest:
         """The Wald test that all of `subjects` have the same merit."""
-        chosen = self._graph.positions([subjects] if isinstance(subjects, str) else list(subjects))
-        if len(set(chosen)) < max(2, len(chosen)):
-            raise InputError("test_equal takes a list of two or more different subjects.")
-        predicting.warn_if_unlinked(self._solved, *np.broadcast_arrays(chosen[0], chosen))
-        vectors = [self._solved.readout.gap(other, chosen[0]) for other in chosen[1:]]
-        differences = self._merits[chosen[1:]] - self._merits[chosen[0]]
-        return contrasts.wald_test(differences, self._contrast_errors.contrast_covariance(vectors))
+        return self._uncertainty.test_equal(subjects)
 
     def predict(
         self, a: Any, b: Any, *, home: Any = False, covariates: Mapping[str, Any] | None = None
@@ -251,11 +202,10 @@ class Fit(Summarised):
         return influence(self._solved, *self._pair(a, b), top)
 
     def bootstrap(self, replicates: int = 1000, seed: int = 0) -> Bootstrap:
-        """Refit resamples of the games; of whole clusters, if se="cluster"."""
+        """Refit resamples of the games; of whole clusters, under cluster errors."""
         from jaxpair.inference.resampling.bootstrap import bootstrap
 
-        clustered = self.se_kind == "cluster"
-        return bootstrap(self._solved, self.merits, self._zero, clustered, replicates, seed)
+        return bootstrap(self._uncertainty, self.merits, replicates, seed)
 
     def diagnostics(self) -> Diagnostics:
         """Measures of how far to trust this fit, each with what it means."""
@@ -284,21 +234,17 @@ class Fit(Summarised):
     def describe(self, scale: str = "link") -> list[str]:
         """Lines that say what was fitted, and how to read its table."""
         self._scaling(scale)
-        kind = self.se_kind
-        if kind == "sandwich" and self.method == "mle":
-            kind = "observed" if isinstance(self.games, Rankings) else "expected"
-            kind = (
-                f"{kind} information" if self.prior_sd is None else "posterior standard deviations"
-            )
         return [
             *describing.model_lines(self._solved),
             describing.scale_line(self._solved, scale, self.reference),
-            f"Standard errors: {kind}",
+            self._uncertainty.describe(),
         ]
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         # A summary must appear at once, and exact errors take seconds for thousands of subjects.
-        quick = self._graph.subjects <= 1000 or "_variances" in vars(self)
+        quick = self._solved.layout.count("ranked") <= 1000 or "variances" in vars(
+            self._uncertainty
+        )
         table = self.table() if quick else self._best_first(merit=self._merits)
         solved = self._solved
         terms = zip(
@@ -326,7 +272,9 @@ class Fit(Summarised):
         table = pd.DataFrame(
             {"subject": self._subjects, "rank": ranks.ranks_of(self._merits), **columns}
         )
-        return table.sort_values("rank", kind="stable", ignore_index=True)
+        return self._uncertainty.labelled(
+            table.sort_values("rank", kind="stable", ignore_index=True)
+        )
 
     def _pair(self, a: Any, b: Any) -> tuple[int, int]:
         first, second = self._solved.known.position(a), self._solved.known.position(b)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxpair.core.covariance import diagonal_variances
 from jaxpair.inference.errors.dense import require_dense
+from jaxpair.inference.errors.scatter import Scatter
 from jaxpair.inference.precision import in_float64
 from jaxpair.inference.readout import Readout, centred
 from jaxpair.inference.solved import Solved
@@ -39,3 +40,6 @@ class Diagonal:
     def covariance(self, readout: Readout, zero: np.ndarray) -> np.ndarray:
         require_dense(len(readout))
         return centred(centred(np.diag(readout.of(self._of_parameters)), zero).T, zero)
+
+    def scatter(self) -> Scatter:
+        return Scatter(self.own, np.zeros((len(self.own), 0)))

@@ -2,15 +2,20 @@
 
 import numpy as np
 
-_MOST_STEPS, _TOLERANCE = 500, 1e-11
+from jaxpair.inference.errors.scatter import Scatter
+
+_MOST_STEPS, _TOLERANCE = 500, 1e-10
+# Beyond this many pairs, every subject is held against one sample of partners.
+_MOST_PAIRS, _FEWEST_PARTNERS = 4_000_000, 32
 
 
-def quasi_variances(of_gaps: np.ndarray, partners: np.ndarray) -> np.ndarray:
-    """The q ≥ 0 that minimise Σ (log(q_i + q_j) − log Var(merit_i − merit_j))².
-
-    `of_gaps` has a row for each subject, and a column for each of its `partners`.
-    """
-    used = of_gaps > 1e-12 * of_gaps.max()
+def quasi_variances(scatter: Scatter) -> np.ndarray:
+    """The q ≥ 0 that minimise Σ (log(q_i + q_j) − log Var(merit_i − merit_j))²."""
+    count = len(scatter.own)
+    partners = np.random.default_rng(0).permutation(count)
+    partners = partners[: max(_FEWEST_PARTNERS, _MOST_PAIRS // count)]
+    of_gaps = scatter.of_gaps(partners)
+    used = of_gaps > 1e-12 * np.median(of_gaps)
     logs = np.log(of_gaps, out=np.zeros_like(of_gaps), where=used)
     least = np.where(used, of_gaps, np.inf).min(axis=1)
     q = least = np.where(np.isfinite(least), least / 2, 0)

@@ -1,24 +1,24 @@
 """The bootstrap: resampled on the host, screened and solved in compiled batches."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxpair.core.cg import Effort, full_effort
-from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError, NotIdentifiedError, require_integer, require_level
-from jaxpair.inference.precision import in_float64
+from jaxpair.inference.errors.choosing import effective_clusters
 from jaxpair.inference.readout import centred
-from jaxpair.inference.resampling.units import counts_from, units_of
+from jaxpair.inference.resampling.refitting import Batch, refit
+from jaxpair.inference.resampling.schemes import Scheme, scheme_for
 from jaxpair.inference.solved import Solved
-from jaxpair.links.compiled import compiled
+from jaxpair.inference.uncertainty import Uncertainty
 from jaxpair.memory import require_memory
-from jaxpair.models.model import Model
 from jaxpair.text import Summarised, warn
+
+_ENOUGH_CLUSTERS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +33,12 @@ class Bootstrap(Summarised):
     no_solution: int
     not_converged: int
     resampled: str
-    """What was drawn with replacement: "games", "rows" or "clusters"."""
+    """What was drawn: "games", "rows" or "clusters"; or new "results" of the same games."""
+    thresholds: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """One column for each grade, where draws or grades are modelled."""
+    interval_kind: str = "confidence"
+    measures: str = ""
+    """In words, what the spread of the resamples stands for."""
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """Best first: the merit, with the resamples' standard deviation and percentiles."""
@@ -43,51 +48,31 @@ class Bootstrap(Summarised):
         table = pd.DataFrame(
             columns | {"se": self.merits.std().to_numpy(), "low": low, "high": high}
         )
+        table.attrs["interval_kind"] = self.interval_kind
         return table.sort_values("merit", ascending=False, kind="stable", ignore_index=True)
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         return [
             f"Bootstrap of {self.resampled}: {len(self.merits):,} of {self.replicates:,} resamples "
-            f"solved, {self.no_solution:,} with no solution, {self.not_converged:,} not converged"
+            f"solved, {self.no_solution:,} with no solution, {self.not_converged:,} not converged",
+            self.measures,
         ], self.table().head(10)
 
 
-@in_float64
-@compiled
-def _solve_batch(model: Model, effort: Effort, start: Any, batch: Any) -> Root:
-    model = model.prepared()
-
-    def solve(counts: jax.Array) -> Root:
-        return model.with_counts(counts).screen_and_solve(effort, start=start)
-
-    return jax.vmap(solve)(batch)
-
-
-def bootstrap(
-    fitted: Solved,
-    merits: pd.Series,
-    zero: np.ndarray,
-    clustered: bool,
-    replicates: int,
-    seed: int,
-) -> Bootstrap:
+def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed: int) -> Bootstrap:
     require_integer("replicates", replicates, 2)
     require_integer("seed", seed, 0, 2**63 - 1)
-    graph, layout = fitted.graph, fitted.layout
-    require_memory(24 * replicates * layout.size, "This bootstrap", "Ask for fewer replicates.")
-    units, random = units_of(graph, clustered), np.random.default_rng(seed)
-    total = units.times.sum()
-    lanes = 1 << 17 if jax.default_backend() == "cpu" else 1 << 24
-    width = int(np.clip(lanes // units.counts.shape[1], 1, 256))
-    roots = []
-    for _ in range(0, replicates, width):
-        batch = counts_from(graph, units, random.multinomial(total, units.times / total, width))
-        roots.append(
-            _solve_batch(fitted.estimator, full_effort(layout.size), fitted.parameters, batch)
-        )
-    status = np.concatenate([root.status for root in roots])[:replicates]
+    fitted = uncertainty.solved
+    require_memory(32 * replicates * len(merits), "This bootstrap", "Ask for fewer replicates.")
+    scheme = scheme_for(fitted, uncertainty.choice.kind, uncertainty.format1)
+    picks, batches = np.vstack([fitted.coefficient_picks, fitted.threshold_picks]), []
+    for root in refit(fitted, _batches(fitted, scheme, replicates, seed)):
+        draws = centred(fitted.readout.of(root.parameters), uncertainty.zero)
+        batches.append((root.status, draws, root.parameters @ picks.T))
+    status, draws, terms = (
+        np.concatenate(each)[:replicates] for each in zip(*batches, strict=True)
+    )
     solved = np.flatnonzero(status == Status.CONVERGED)
-    parameters = np.concatenate([root.parameters for root in roots])[solved]
     no_solution = int((status == Status.NOT_IDENTIFIED).sum())
     not_converged = replicates - len(solved) - no_solution
 
@@ -96,19 +81,45 @@ def bootstrap(
         "not converge."
     )
     remedy = "With prior='auto', every resample links every subject."
+    if fitted.options.prior:
+        remedy = "A term, a feature or a threshold may rest on very few games."
     if len(solved) < 2:
         error = NotIdentifiedError if no_solution >= not_converged else ConvergenceError
         raise error(f"{losses} {remedy}")
     if len(solved) < replicates:
         warn(f"{losses} They are left out, so intervals may be too narrow. {remedy}")
-    index = pd.Index(solved, name="resample")
-    draws = centred(fitted.readout.of(parameters), zero)
+    index, names = pd.Index(solved, name="resample"), fitted.coefficient_names
+    grades = pd.Index(getattr(fitted.graph, "sizes", []), name="grade", dtype=int)
     return Bootstrap(
         merits,
-        pd.DataFrame(draws, index, merits.index),
-        pd.DataFrame(parameters @ fitted.coefficient_picks.T, index, fitted.coefficient_names),
+        pd.DataFrame(draws[solved], index, merits.index),
+        pd.DataFrame(terms[solved, : len(names)], index, names),
         replicates,
         no_solution,
         not_converged,
-        units.kind,
+        scheme.resampled,
+        pd.DataFrame(terms[solved, len(names) :], index, grades),
+        uncertainty.interval_kind,
+        scheme.measures + _on_clusters(fitted, scheme),
+    )
+
+
+def _batches(fitted: Solved, scheme: Scheme, replicates: int, seed: int) -> Iterator[Batch]:
+    """All of one width, so that any number of replicates shares one compilation."""
+    entries = len(fitted.graph.unobserved_counts)
+    if fitted.options.prior == "firth":
+        entries += fitted.layout.size**2
+    lanes = 1 << 17 if jax.default_backend() == "cpu" else 1 << 24
+    width = int(np.clip(lanes // entries, 1, 256))
+    random, for_prior = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    for _ in range(0, replicates, width):
+        yield scheme.counts(random, width), scheme.pulls(for_prior, width) if scheme.pulls else None
+
+
+def _on_clusters(fitted: Solved, scheme: Scheme) -> str:
+    if scheme.resampled != "clusters" or (worth := effective_clusters(fitted)) >= _ENOUGH_CLUSTERS:
+        return ""
+    return (
+        f" The clusters are worth only {worth:.0f} of equal size, so these intervals are too "
+        "narrow; the fit's own table allows for that."
     )

@@ -1,0 +1,154 @@
+"""A fit's errors of the chosen kind, with the laws that turn them into intervals and tests."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.data.rankings import Rankings
+from jaxpair.errors import InputError
+from jaxpair.inference import predicting
+from jaxpair.inference.errors import choosing
+from jaxpair.inference.errors.contrasts import Contrast, WaldTest, contrast_of, wald_test
+from jaxpair.inference.errors.diagonal import Diagonal
+from jaxpair.inference.errors.exact import MOST_SUBJECTS_FOR_AUTO, Sandwich
+from jaxpair.inference.errors.quasi import quasi_variances
+from jaxpair.inference.errors.scatter import Scatter
+from jaxpair.inference.readout import zero_at
+from jaxpair.inference.solved import Solved
+from jaxpair.text import counted
+
+
+class Uncertainty:
+    """For merits less their mean under the weights `zero`. Nothing is computed until asked for."""
+
+    def __init__(self, solved: Solved, zero: np.ndarray, se: str, format1: bool) -> None:
+        self.solved, self.zero, self.format1 = solved, zero, format1
+        self.choice = choosing.chosen(solved, se, format1)
+        self.interval_kind = "confidence" if solved.prior_sd is None else "credible"
+        self._diagonal_contrasts, self._mean = se == "diagonal", zero_at(None, len(zero))
+
+    @cached_property
+    def exact(self) -> Sandwich:
+        kind = "sandwich" if self.choice.kind == "diagonal" else self.choice.kind
+        return Sandwich(self.solved, kind, corrected=not self.format1)
+
+    @cached_property
+    def errors(self) -> Any:
+        """A Diagonal, a Sandwich or a Sampled: what gives the errors of all merits."""
+        if self.choice.kind == "diagonal":
+            return Diagonal(self.solved)
+        return self._sampled if self.choice.sampled else self.exact
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        return self.errors.variances(self.solved.readout, self.zero)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        """By subject, the degrees of freedom of `variances`: infinite, but for clusters."""
+        return self.exact.degrees(self.zero)
+
+    @cached_property
+    def centred_variances(self) -> np.ndarray:
+        """Against the plain mean. A reference would add its own error to everybody's."""
+        if np.array_equal(self._mean, self.zero):
+            return self.variances
+        return self.errors.variances(self.solved.readout, self._mean)
+
+    @cached_property
+    def centred_degrees(self) -> np.ndarray:
+        """The lesser of two subjects' is a cautious figure for the gap between them."""
+        same = np.array_equal(self._mean, self.zero)
+        return self.degrees if same else self.exact.degrees(self._mean)
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        subjects = len(self.zero)
+        if self.choice.kind == "diagonal" or self.choice.sampled:
+            return self.errors.scatter()
+        # The covariance takes a solution for every subject.
+        few = subjects * self.solved.layout.size <= 2 * MOST_SUBJECTS_FOR_AUTO**2
+        return (
+            self.exact if few and subjects <= MOST_SUBJECTS_FOR_AUTO else self._sampled
+        ).scatter()
+
+    @cached_property
+    def quasi_variances(self) -> np.ndarray:
+        return quasi_variances(self.scatter)
+
+    @cached_property
+    def over_time(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.errors.over_time()
+
+    def compare(self, first: int, second: int, level: float) -> Contrast:
+        solved = self.solved
+        variance, df = self._law_of_gaps([solved.known_readout.gap(first, second)])
+        # Somebody who never played has a residual of which only the spread is known.
+        newcomers = sum(at >= len(self.zero) for at in {first, second})
+        unseen = newcomers * (first != second) * (solved.prior_sd or 0) ** 2
+        gap = solved.known_merits[first] - solved.known_merits[second]
+        return contrast_of(gap, variance.item() + unseen, level, df, self.interval_kind)
+
+    def test_equal(self, subjects: Sequence[Any]) -> WaldTest:
+        solved = self.solved
+        chosen = solved.graph.positions([subjects] if isinstance(subjects, str) else list(subjects))
+        if len(set(chosen)) < max(2, len(chosen)):
+            raise InputError("test_equal takes a list of two or more different subjects.")
+        predicting.warn_if_unlinked(solved, *np.broadcast_arrays(chosen[0], chosen))
+        # In a fixed order, so that degrees of freedom do not depend on who is named first.
+        first, *others = np.sort(chosen)
+        vectors = [solved.readout.gap(other, first) for other in others]
+        return wald_test(solved.merits[others] - solved.merits[first], *self._law_of_gaps(vectors))
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        index = pd.Index(self.solved.coefficient_names, name="term", tupleize_cols=False)
+        return self._table(self._coefficient_laws, index, level)
+
+    def thresholds(self, level: float = 0.95) -> pd.DataFrame:
+        index = pd.Index(getattr(self.solved.graph, "sizes", []), name="grade", dtype=int)
+        return self._table(self._threshold_laws, index, level)[["estimate", "se", "low", "high"]]
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs["interval_kind"] = self.interval_kind
+        return table
+
+    def describe(self) -> str:
+        solved, (kind, sampled) = self.solved, self.choice
+        if kind == "sandwich" and solved.prior_sd is not None:
+            kind = "posterior standard deviations"
+        elif kind == "sandwich" and solved.method == "mle":
+            kind = "observed" if isinstance(solved.graph.games, Rankings) else "expected"
+            kind += " information"
+        elif kind == "cluster" and not self.format1:
+            clusters = counted(solved.graph.clusters.max() + 1, "cluster")
+            kind += f" ({clusters}, worth {choosing.effective_clusters(solved):,.0f} of equal size)"
+        return f"Standard errors: {kind}" + ", sampled" * sampled
+
+    @cached_property
+    def _sampled(self) -> Any:
+        from jaxpair.inference.errors.sampled import Sampled
+
+        return Sampled(self.exact)
+
+    def _law_of_gaps(self, vectors: list[np.ndarray]) -> tuple[np.ndarray, float]:
+        if self._diagonal_contrasts:
+            return self.errors.contrast_covariance(vectors), np.inf
+        return self.exact.contrast_law(vectors)
+
+    @cached_property
+    def _coefficient_laws(self) -> list[tuple[float, np.ndarray, float]]:
+        return self._laws(self.solved.coefficient_picks)
+
+    @cached_property
+    def _threshold_laws(self) -> list[tuple[float, np.ndarray, float]]:
+        return self._laws(self.solved.threshold_picks)
+
+    def _laws(self, picks: np.ndarray) -> list[tuple[float, np.ndarray, float]]:
+        return [(pick @ self.solved.parameters, *self.exact.contrast_law([pick])) for pick in picks]
+
+    def _table(self, laws: list[Any], index: pd.Index, level: float) -> pd.DataFrame:
+        rows = [contrast_of(value, variance.item(), level, df) for value, variance, df in laws]
+        return self.labelled(pd.DataFrame(rows, index, Contrast._fields, dtype=float))
