@@ -211,7 +211,7 @@ class Fit(Summarised):
         """Measures of how far to trust this fit, each with what it means."""
         from jaxpair.inference.diagnostics.checks import diagnose
 
-        return diagnose(self._solved, self._stored.anchor or 0)
+        return diagnose(self._solved, self._stored.anchor or 0, self.se_kind)
 
     def judges(self) -> pd.DataFrame:
         """How well each cluster agrees with the rest: cluster, games, agreement, z, flagged."""

@@ -13,7 +13,7 @@ from jaxpair.memory import require_memory
 SMALL = 400
 # Condition numbers. Above the first, an inverse has lost its digits; above the second, its
 # product with a written-out matrix would.
-MOST_USABLE, _MOST_COMFORTABLE = 1e10, 1e6
+_MOST_USABLE, _MOST_COMFORTABLE = 1e9, 1e6
 _TILE = 256
 
 
@@ -105,7 +105,7 @@ def dense_inverse(entries: Entries, level: slice | None) -> Inverse | None:
     inverse[held, held] = 0
     # The trace of the inverse, scaled to a unit diagonal, bounds its largest eigenvalue.
     condition = inverse.diagonal() @ diagonal[kept]
-    if not condition < MOST_USABLE:
+    if not condition < _MOST_USABLE:
         return None
     return Inverse(inverse, kept, len(diagonal), condition < _MOST_COMFORTABLE)
 

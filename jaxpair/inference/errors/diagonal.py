@@ -8,12 +8,11 @@ import numpy as np
 from jaxpair.core.covariance import diagonal_variances
 from jaxpair.inference.errors.dense import require_dense
 from jaxpair.inference.errors.scatter import Scatter
-from jaxpair.inference.precision import in_float64
 from jaxpair.inference.readout import Readout, centred
+from jaxpair.inference.sizing import sized
 from jaxpair.inference.solved import Solved
-from jaxpair.links.compiled import compiled
 
-_diagonal_variances = in_float64(compiled(diagonal_variances))
+_diagonal_variances = sized(diagonal_variances)
 
 
 class Diagonal:

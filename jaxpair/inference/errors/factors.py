@@ -9,9 +9,8 @@ from jaxpair.core.edges import Edges, gaps, layout_of
 from jaxpair.data.graded import GradedPairings
 from jaxpair.data.lineups import Lineups
 from jaxpair.errors import InputError
-from jaxpair.inference.precision import in_float64
+from jaxpair.inference.sizing import sized
 from jaxpair.inference.solved import Solved, both_chances
-from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
 
 
@@ -107,8 +106,7 @@ def _gap_rows(solved: Solved, edges: Edges, chosen: Any) -> Any:
     return sparse.csr_array((entries.ravel(), places.ravel(), starts), (len(first), layout.size))
 
 
-@in_float64
-@compiled
+@sized
 def _couplings(model: Model, parameters: Any) -> Any:
     couplings = model.likelihood.information(model.likelihood_point(parameters)).couplings
     if couplings is None:
@@ -119,8 +117,7 @@ def _couplings(model: Model, parameters: Any) -> Any:
     return couplings()
 
 
-@in_float64
-@compiled
+@sized
 def _grade_chances(model: Model, parameters: Any) -> Any:
     from jaxpair.models.thresholds import grade_chances
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxpair.inference.errors.dense import MOST_USABLE
-
 # Summed over the parameters: the front's size, which sets the memory, and its square, the time.
 _MOST_ENTRIES, _MOST_WORK = 1e8, 3e10
 _BLOCK_RANGE = 64, 384
+# A variance so many times its own diagonal's has lost its digits in the elimination.
+_MOST_CONDITION = 1e9
 
 
 class _Step(NamedTuple):
@@ -52,7 +52,7 @@ class Frontal:
         self.with_next = with_next
         """For each parameter, the inverse's entry with the next one, where those are coupled."""
         condition = self.diagonal.real * matrix.diagonal().real
-        if not ((condition > 0) | held).all() or condition.max() > MOST_USABLE:
+        if not ((condition > 0) | held).all() or condition.max() > _MOST_CONDITION:
             raise np.linalg.LinAlgError
 
     def solve(self, rows: np.ndarray) -> np.ndarray:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from jaxpair.graph.grouping import tight_groups
+from jaxpair.graph.grouping import group_labels
 from jaxpair.inference.errors.exact import Sandwich
 
 Operator = Callable[[np.ndarray], np.ndarray]
-_PLAIN_ITERATIONS, _GROUPED_ITERATIONS = 40, 500
+_PLAIN_ITERATIONS, _GROUPED_ITERATIONS = 30, 500
+_MOST_GROUPS = 2500
 # Squared, relative residuals. Across a thin cut a large error leaves a tiny residual, so a solve
 # that does not know the cuts must go much further.
 _PLAIN_TOLERANCE, _GROUPED_TOLERANCE = 1e-15, 1e-9
@@ -61,7 +62,9 @@ class ManySolver:
     @cached_property
     def _grouped(self) -> Operator:
         couplings, size = self._exact.V.entries.couplings, len(self._order)
-        label = tight_groups(couplings, couplings.weights).label
+        label = group_labels(
+            couplings.first, couplings.second, couplings.weights, couplings.size, _MOST_GROUPS
+        )
         label = np.r_[label, label.max() + 1 + np.arange(size - len(label))][self._order]
         summing = sparse.csr_array((np.ones(size), (label, np.arange(size))))
         between = (summing @ self._V @ summing.T).toarray()

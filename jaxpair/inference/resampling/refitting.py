@@ -3,27 +3,34 @@
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxpair.core.approach import approach
 from jaxpair.core.cg import Effort
 from jaxpair.core.equations import pytree
 from jaxpair.core.matrix import Matrix
 from jaxpair.core.newton import Root
+from jaxpair.core.status import Status
+from jaxpair.graph.connectivity import main_group
+from jaxpair.graph.pooling import Tally
 from jaxpair.inference.precision import in_float64
 from jaxpair.inference.solved import Solved
 from jaxpair.inference.solving import Persistence, ill_conditioned
-from jaxpair.inference.tuning import ONE_CORE, thread_count
+from jaxpair.inference.tuning import SHORT, thread_count
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
+from jaxpair.models.pairs import Pairs
 from jaxpair.models.wrapper import Wrapper
 
 Batch = tuple[np.ndarray, np.ndarray | None]
 """A row of counts for each resample, and perhaps a row of pulls."""
+# The compiled search for a chain of wins takes a pass for each link of it. Beyond this many
+# subjects that could be most of the work, so the host searches.
+_MOST_SUBJECTS_TO_SWEEP = 512
 
 
 @pytree
@@ -51,10 +58,16 @@ def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Root]:
     # An estimated spread stays as it is: repeated games would pass for evidence of a wider one.
     model = solved.estimator if solved.prior_sd is None else solved.model
     size = solved.layout.size
+    on_host = isinstance(model, Pairs) and size > _MOST_SUBJECTS_TO_SWEEP
+    if isinstance(model, Pairs) and on_host:
+        # With no subjects to reach, the compiled search ends at once.
+        model = replace(model, subjects=np.int32(0))
 
     def solve(batch: Batch) -> Root:
+        linked = [not on_host or _is_linked(solved, counts) for counts in batch[0]]
+        verdicts = np.where(linked, Status.CONVERGED, Status.NOT_IDENTIFIED).astype(np.int32)
         # Each batch starts with the usual effort, so that no number depends on the threads' timing.
-        attempt = partial(_solve_batch, model, solved.parameters, *batch)
+        attempt = partial(_solve_batch, model, solved.parameters, (*batch, verdicts))
         return Persistence(size).run(attempt, ill_conditioned)
 
     threads, waiting = thread_count(), deque[Future[Root]]()
@@ -67,14 +80,21 @@ def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Root]:
         yield from (job.result() for job in waiting)
 
 
+def _is_linked(solved: Solved, counts: np.ndarray) -> bool:
+    graph = solved.pairings
+    wins, losses = counts.reshape(2, -1)
+    cells = Tally(graph.edges.first, graph.edges.second, wins, losses).without_blanks()
+    return bool(graph.phantom_games) or bool(main_group(cells, graph.subjects).all())
+
+
 @in_float64
-@partial(compiled, compiler_options=ONE_CORE)
-def _solve_batch(model: Model, start: Any, counts: Any, pulls: Any, effort: Effort) -> Root:
+@partial(compiled, compiler_options=SHORT)
+def _solve_batch(model: Model, start: Any, lanes: Any, effort: Effort) -> Root:
     model = model.prepared()
 
-    def solve(counts: jax.Array, pull: jax.Array | None) -> Root:
+    def solve(counts: jax.Array, pull: jax.Array | None, verdict: jax.Array) -> Root:
         resample = model.with_counts(counts)
         resample = resample if pull is None else Pulled(resample, pull)
-        return resample.screen_and_solve(effort, start=start)
+        return resample.screen_and_solve(effort, start=start, verdict=verdict)
 
-    return jax.vmap(solve)(counts, pulls)
+    return jax.vmap(solve)(*lanes)
