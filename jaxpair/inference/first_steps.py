@@ -31,7 +31,8 @@ def first_steps(equations: Equations) -> np.ndarray | None:
     if not (pieces := equations.pieces(thread_count())):
         return None
     aim = AIM * default_tolerance(float)
-    with ThreadPoolExecutor(len(pieces)) as threads:
+    # Whatever overflows in float32 only ends these steps early.
+    with ThreadPoolExecutor(len(pieces)) as threads, np.errstate(all="ignore"):
         passes, mixing = _Passes(pieces, threads), _Mixing()
         point = best = passes.start
         size = before = np.inf
@@ -60,7 +61,7 @@ class _Passes:
         self.start, self.scale = _outset(tuple(pieces))
 
     def refine(self) -> None:
-        if self._dtype != float:
+        if self._dtype == np.float32:
             self._pieces, self._dtype = on_device(self._exact), np.dtype(float)
 
     def at(self, point: np.ndarray, afresh: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,61 @@
+"""Quick proofs and orders of edges, against the slow way."""
+
+import numpy as np
+import pytest
+from references import random_results, run_python
+
+import jaxpair as jp
+from jaxpair.core.edges import Edges
+from jaxpair.data.pairings import Pairings
+from jaxpair.graph import tiling
+from jaxpair.graph.cycles import quickly_distinct
+
+
+def test_cycles_never_pass_covariates_that_merits_can_mimic():
+    random, verdicts = np.random.default_rng(0), []
+    for _ in range(300):
+        first = random.integers(0, 12, 30)
+        second = (first + random.integers(1, 12, 30)) % 12
+        used, gaps = (
+            random.random(30) < random.uniform(0.3, 1),
+            np.eye(12)[first] - np.eye(12)[second],
+        )
+        covariates = random.normal(size=(30, 2)) * 10.0 ** random.integers(-6, 6, 2)
+        if random.random() < 0.5:
+            mimic = 3 * covariates[:, 0] + abs(covariates[:, 0]).max() * gaps @ random.normal(
+                size=12
+            )
+            covariates[used, 1] = mimic[used]
+        design = np.c_[gaps, covariates / abs(covariates).max(axis=0)][used]
+        distinct = np.linalg.matrix_rank(design) == np.linalg.matrix_rank(gaps[used]) + 2
+        edges = Edges(first, second, None, None, 12, covariates)
+        verdicts.append((quickly_distinct(edges, used), distinct))
+    assert (True, False) not in verdicts
+    assert verdicts.count((True, True)) > 80 and verdicts.count((False, False)) > 80
+
+
+@pytest.mark.parametrize("size", [300_000, 3_000_000, 2**31 - 1])
+def test_tiles_are_a_stable_sort_by_band(size):
+    first, second = np.random.default_rng(1).integers(0, size, (2, 1_100_000), dtype=np.int32)
+    band = max(1 << 16, -(-size // 64))
+    expected = np.lexsort((second // band, first // band))
+    places = tiling.tiled_places(first, second, size)
+    np.testing.assert_array_equal(places[expected], np.arange(len(first)))
+
+
+def test_rows_find_their_edges_in_tiles(monkeypatch):
+    monkeypatch.setattr(tiling, "_FEWEST_SUBJECTS", 100)
+    monkeypatch.setattr(tiling, "_BAND", 100)
+    frame = random_results(900, 34_000, seed=1, ties=0.05)
+    games = jp.Comparisons.from_frame(frame, covariates="length")
+    graph = Pairings(games, ties="drop", phantom_games=0.5)
+    edges, at, rows = graph.edges, graph.rows.edge, frame[frame["outcome"] != 0.5]
+    assert not graph.pooled and (np.diff(edges.first[: graph.cells] // 100) >= 0).all()
+    found = edges.first[at], edges.second[at], edges.wins[at], edges.covariates[at, 0]
+    np.testing.assert_array_equal(found, rows[["first", "second", "outcome", "length"]].T)
+
+
+@pytest.mark.slow
+def test_a_small_fit_imports_no_scipy():
+    fit = "import sys, jaxpair as jp; jp.fit(jp.datasets.nfl2018(), home=True).merits"
+    assert run_python(f"{fit}; print('scipy' in sys.modules)").strip() == "False"
