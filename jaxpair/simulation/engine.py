@@ -114,8 +114,9 @@ class Engine:
         """The same replicate with more room, or in float64, so that neither decides its fate."""
         if record[0] == OVERFLOWED:
             experiment = _roomier(experiment)
-        elif record[0] not in _FINAL and experiment.analysis.dtype == "float32":
-            experiment = replace(experiment, analysis=experiment.analysis._replace(dtype="float64"))
+        elif record[0] not in _FINAL and not experiment.analysis.redone:
+            careful = experiment.analysis._replace(dtype="float64", redone=True)
+            experiment = replace(experiment, analysis=careful)
         else:
             return record
         return self._redo(experiment, number, self._call(experiment, number, 1, 1)[0])

@@ -18,6 +18,8 @@ class Analysis(NamedTuple):
     """The dtype of the chances that draw the data."""
     connectivity_only: bool
     keep_merits: bool
+    redone: bool = False
+    """Whether the replicate failed to converge once, and is now spared every shortcut."""
 
 
 @pytree

@@ -77,6 +77,11 @@ class Graph:
     def needs_float64(self) -> bool:
         return False
 
+    @property
+    def distinct(self) -> bool:
+        """Whether no pair plays on more than one edge."""
+        return self.capacity == self.slots
+
     def meet(self, key: Key, subjects: jax.Array, real: Any) -> Fixtures:
         raise NotImplementedError
 
@@ -177,6 +182,10 @@ class FixedGraph(Graph):
     def slots(self) -> int:
         return len(self.first)
 
+    @property
+    def distinct(self) -> bool:
+        return super().distinct and self.covariates is None
+
     def meet(self, key: Key, subjects: jax.Array, real: Any) -> Fixtures:
         luck = bits(key, Stream.EDGES, self.counter)[1]
         return Fixtures(self.first, self.second, self.games, self.counter, luck, self.covariates)
@@ -234,6 +243,10 @@ class DrawnGraph(Graph):
     @property
     def slots(self) -> int:
         return self.draw.code.shapes[0][0]
+
+    @property
+    def distinct(self) -> bool:
+        return False
 
     def roomier(self) -> Self:
         return replace(self, most=class_of(self.most + 1))

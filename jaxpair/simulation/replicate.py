@@ -1,5 +1,7 @@
 """One replicate, compiled: draw, screen, solve, measure. No step calls back to the host."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,19 +12,29 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxpair.core.cg import full_effort
 from jaxpair.core.covariance import contrast_variances, diagonal_variances
-from jaxpair.core.edges import degree
+from jaxpair.core.edges import degree, gaps
+from jaxpair.core.matrix import reciprocal
 from jaxpair.core.newton import Root, default_tolerance
 from jaxpair.core.status import Status
-from jaxpair.inference.tuning import ONE_CORE
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
+from jaxpair.models.pairs import Pairs
 from jaxpair.simulation.drawing import DataSet, draw
 from jaxpair.simulation.experiment import Experiment
+from jaxpair.simulation.graphs import FixedGraph
 from jaxpair.simulation.randomness import replicate_key
+from jaxpair.simulation.screening import fits_in_bits, has_loose_parameters, linked_by_bits
+from jaxpair.simulation.starting import near_the_root, worth_approaching
 
 AXIS = "replicates"
+_SPARE_EDGES = 64
+_MOST_SUBJECTS_PICKED = 6
 SKIPPED = -1
 """In place of a replicate's number."""
+# Every core has a call of its own, so the first two passes, which share a loop or a sum among
+# cores, only make them wait. The third splits each short sum into three kernels to compile and call.
+_PASSES_OFF = "cpu-parallel-task-assigner", "dot-library-rewriter", "tree_reduction_rewriter"
+_OPTIONS = {"xla_disable_hlo_passes": ",".join(_PASSES_OFF)}
 
 
 def _draw(experiment: Experiment, number: jax.Array) -> DataSet:
@@ -38,16 +50,37 @@ def record(experiment: Experiment, data: DataSet) -> jax.Array:
     analysis, truth = experiment.analysis, experiment.truth
     model = experiment.estimator.model(data, truth.subjects)
     figures = jnp.full(experiment.columns(truth.size).size - 1, jnp.nan, analysis.dtype)
-    if analysis.connectivity_only:
-        cut_off = (data.verdict == Status.CONVERGED) & ~model.linked()
-        status = jnp.where(cut_off, Status.NOT_IDENTIFIED, data.verdict)
-    else:
-        root = model.screen_and_solve(full_effort(model.layout.size), verdict=data.verdict)
+    cut_off = (data.verdict == Status.CONVERGED) & ~_linked(experiment, data, model)
+    status = jnp.where(cut_off, Status.NOT_IDENTIFIED, data.verdict)
+    if not analysis.connectivity_only:
+        root = _solve(experiment, data, model, status)
         measured, sound = _measure(experiment, data, model.settled(root), root)
         broken = (root.status == Status.CONVERGED) & ~sound
         status = jnp.where(broken, Status.ILL_CONDITIONED, root.status)
         figures = jnp.where(status == Status.CONVERGED, measured, figures)
     return jnp.concatenate([status.astype(analysis.dtype)[None], figures])
+
+
+def _linked(experiment: Experiment, data: DataSet, model: Model) -> jax.Array:
+    estimator, graph = experiment.estimator, experiment.graph
+    edges, by_wins = estimator.observed(data), estimator.prior == "none" and estimator.ties != "model"
+    if by_wins and graph.distinct and fits_in_bits(edges):
+        single = graph.most == 1 and data.grades is None
+        return linked_by_bits(edges, experiment.truth.subjects, single)
+    return model.linked()
+
+
+def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Array) -> Root:
+    estimator, subjects = experiment.estimator, experiment.truth.subjects
+    edges, effort = estimator.observed(data), full_effort(model.layout.size)
+    wanted, start = verdict == Status.CONVERGED, None
+    if worth_approaching(edges) and not estimator.is_dense and not experiment.analysis.redone:
+        start = near_the_root(model, edges, subjects, wanted)
+    root = model.solve(effort, start=start, verdict=verdict)
+    # Each edge beyond a spanning tree halves the chance that merits can mimic tossed homes.
+    tossed = experiment.graph.hosted & ((edges.games > 0).sum() > subjects + _SPARE_EDGES)
+    loose = has_loose_parameters(model, root, effort, wanted, bool(estimator.terms) & ~tossed)
+    return root._replace(status=jnp.where(loose, Status.NOT_IDENTIFIED, root.status))
 
 
 def _measure(
@@ -85,6 +118,8 @@ def _measure(
 def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
     point = root.parameters
     if experiment.analysis.se == "diagonal":
+        if isinstance(model, Pairs) and experiment.pairs.size <= _MOST_SUBJECTS_PICKED:
+            return _picked_variances(model, point, experiment.pairs).sum(axis=1)
         return diagonal_variances(model, point)[experiment.pairs].sum(axis=1)
     # A failed replicate's graph may not be connected, so it is given nothing to solve.
     wanted = (root.status == Status.CONVERGED).astype(point.dtype)
@@ -93,27 +128,49 @@ def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
     return contrast_variances(model, point, wanted * (first - second), tolerance, effort)
 
 
+def _picked_variances(model: Pairs, point: jax.Array, subjects: jax.Array) -> jax.Array:
+    """`diagonal_variances` for a few subjects: picking their edges out is quicker than all sums."""
+    edges, terms = model.edges, model.terms(gaps(model.edges, point))
+    picked = subjects.reshape(-1, 1)
+    own = (edges.first[None] == picked) | (edges.second[None] == picked)
+    v, u = (jnp.where(own, each[None], 0).sum(axis=1) for each in (terms.information, terms.variance))
+    return (u * reciprocal(v) ** 2).reshape(subjects.shape)
+
+
+def _shared(experiment: Experiment, data: DataSet) -> DataSet:
+    """With a fixed graph's own arrays, so that all lanes gather and add by one vector of ids."""
+    graph, edges = experiment.graph, data.edges
+    if not isinstance(graph, FixedGraph):
+        return data
+    first, second = (jnp.resize(side, graph.capacity) for side in (graph.first, graph.second))
+    edges = replace(edges, first=first, second=second)
+    if graph.capacity == graph.slots:
+        edges = replace(edges, games=graph.games.astype(edges.games.dtype))
+    if graph.covariates is not None:
+        edges = replace(edges, covariates=graph.covariates.astype(edges.games.dtype))
+    return data._replace(edges=edges)
+
+
 def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
-    def lanes(function: Any, argument: Any) -> Any:
+    def lanes(function: Callable[[Any], Any], argument: Any) -> Any:
         if numbers.shape[1] > 1:
             return jax.vmap(function)(argument)
-        return jax.tree.map(
-            lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], argument))
-        )
-
-    def one(number: jax.Array) -> jax.Array:
-        blank = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(_draw, experiment, number))
-        return record(experiment, lax.cond(number >= 0, partial(_draw, experiment, number), blank))
+        alone = function(jax.tree.map(lambda leaf: leaf[0], argument))
+        return jax.tree.map(lambda leaf: leaf[None], alone)
 
     def step(at: jax.Array, found: jax.Array) -> jax.Array:
-        return found.at[at].set(lanes(one, numbers[at]))
+        # Behind a branch that is always taken. Otherwise XLA draws the data again for every use.
+        drawing = partial(lanes, partial(_draw, experiment), numbers[at])
+        blank = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(drawing))
+        data = lax.cond(numbers[at, 0] >= 0, drawing, blank)
+        return found.at[at].set(lanes(lambda own: record(experiment, _shared(experiment, own)), data))
 
     columns = experiment.columns(experiment.truth.size).size
     blank = jnp.zeros((*numbers.shape, columns), experiment.analysis.dtype)
     return lax.fori_loop(0, (numbers[:, 0] != SKIPPED).sum(), step, blank)
 
 
-@partial(compiled, static_argnames="mesh", compiler_options=ONE_CORE)
+@partial(compiled, static_argnames="mesh", compiler_options=_OPTIONS)
 def records(experiment: Experiment, numbers: jax.Array, mesh: Mesh | None) -> jax.Array:
     """Records for `numbers`, of shape (steps, width): steps are shared out, a row runs as one.
 

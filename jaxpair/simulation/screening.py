@@ -1,0 +1,77 @@
+"""Whether a replicate has a solution, decided more cheaply than a single fit needs to."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxpair.core.cg import Effort
+from jaxpair.core.edges import Edges, reach_of, term_count
+from jaxpair.core.newton import Root
+from jaxpair.models.model import Model
+
+_WORD = 32
+# A parameter that runs away takes some gap to where F′ is far below this share of its peak.
+_FLAT = 0.01
+
+
+def fits_in_bits(edges: Edges) -> bool:
+    """Whether a matrix with a bit for each pair is about as short as the edges."""
+    return edges.size % _WORD == 0 and edges.size**2 // _WORD <= 4 * len(edges.first)
+
+
+def linked_by_bits(edges: Edges, subjects: jax.Array, single: bool) -> jax.Array:
+    """`is_strongly_connected` for edges that hold no pair twice, so that adding bits is an OR.
+
+    It passes over the edges once, and not once for each link of the longest chain. `single` says
+    that no edge has both a win and a loss.
+    """
+    words = edges.size // _WORD
+    won, lost = edges.wins > 0, edges.wins < edges.games
+    arcs = [(edges.first, edges.second, won), (edges.second, edges.first, lost)]
+    if single:
+        winner = jnp.where(won, edges.first, edges.second)
+        arcs = [(winner, edges.first + edges.second - winner, won | lost)]
+    # Bit b of beaten[w, i] says that i beat the subject w * 32 + b.
+    beaten = jnp.zeros(words * edges.size, jnp.uint32)
+    for winner, loser, happened in arcs:
+        bit = happened.astype(jnp.uint32) << (loser & _WORD - 1).astype(jnp.uint32)
+        place = (loser >> 5) * edges.size + winner
+        beaten = beaten.at[place].add(bit, mode="promise_in_bounds", wrap_negative_indices=False)
+    beaten, bits = beaten.reshape(words, -1), np.uint32(1) << np.arange(_WORD, dtype=np.uint32)[None]
+
+    def spread(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        """To those whom the ones below subject 0 beat, and to those who beat one above it."""
+        below, above = marks = state[0]
+        victims = lax.reduce_or(jnp.where(below[None], beaten, 0), (1,))
+        targets = lax.reduce_or(jnp.where(above.reshape(words, _WORD), bits, 0), (1,))
+        reached = (victims[:, None] & bits).ravel(), lax.reduce_or(beaten & targets[:, None], (0,))
+        grown = marks | (jnp.stack(reached) > 0)
+        return grown, (grown != marks).any()
+
+    ids = jnp.arange(edges.size)
+    marks = lax.while_loop(lambda state: state[1], spread, (jnp.stack([ids == 0] * 2), True))[0]
+    return (marks | (ids >= subjects)[None]).all()
+
+
+def has_loose_parameters(
+    model: Model, root: Root, effort: Effort, wanted: jax.Array, doubtful: Any
+) -> jax.Array:
+    """`Model.loose`, whose solves are spared unless a term is `doubtful` or a gap is far out."""
+    layout, likelihood = model.layout, model.likelihood
+    if layout.size == layout.count("merits"):
+        return jnp.array(False)
+    edges, curve = likelihood.edges, likelihood.curve  # type: ignore[attr-defined]
+    point, reach = root.parameters, reach_of(edges)[layout["terms"]] if term_count(edges) else 0
+    widest = jnp.ptp(point[layout["merits"]]) + abs(point[layout["thresholds"]]).sum()
+    widest += jnp.sum(abs(point[layout["terms"]]) * reach)
+    far, peak = curve.tail(jnp.stack([widest, jnp.zeros_like(widest)]))[1]
+    suspect = wanted & (doubtful | (root.status != 0) | ~(far > _FLAT * peak))
+
+    def look(_: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        return model.loose(point, effort).any(), jnp.array(False)
+
+    # A loop that runs at most once: under vmap, a `cond` would always pay for both branches.
+    return lax.while_loop(lambda pair: pair[1], look, (jnp.array(False), suspect))[0]
