@@ -1,4 +1,4 @@
-"""Monte Carlo replicates beside the oracle's `coverage_study`, and their memory."""
+"""Monte Carlo replicates beside the oracle's `coverage_study` and the released version."""
 
 import math
 
@@ -7,8 +7,8 @@ import numpy as np
 from bench.contenders import load_oracle
 from bench.measuring import figure, gigabytes, heading, measure, ratio, row
 
-# n, p, then replicates for jaxpair and for the oracle: about a second's worth each.
-_SIZES = [(100, 0.463, 8000, 1000), (200, 0.163, 4000, 500), (1000, 0.083, 400, 100)]
+# n, p, then replicates for jaxpair and for the oracle: under a second's worth each.
+_SIZES = [(100, 0.463, 8000, 500), (200, 0.163, 6000, 250), (1000, 0.083, 500, 50)]
 _TABLE2_GRAPHS = [(n, (math.log(n) / n) ** e) for e in (1 / 4, 1 / 2) for n in (100, 200)]
 
 
@@ -26,6 +26,22 @@ def study(contender, n, p, replicates, **options):
         return np.ravel(load_oracle().coverage_study(truth, p, "probit", pairs, replicates, 0)[:2])
 
     return {"jaxpair": jaxpair, "oracle": oracle}[contender]
+
+
+def season(replicates):
+    import jaxpair as jp
+
+    games = jp.datasets.nfl2018()
+    design, merits = jp.Schedule(games), jp.fit(games, "probit").merits
+    return lambda: jp.simulate(design, merits, replicates=replicates).failure_rate
+
+
+def first_study(replicates):
+    """Imports are left out of the time."""
+    import jaxpair as jp
+
+    design, simulate = jp.ErdosRenyi(0.463), jp.simulate
+    return lambda: simulate(design, np.linspace(0, 0.5, 101), replicates=replicates).failure_rate
 
 
 def whole_table2():
@@ -46,7 +62,7 @@ def replicates(_):
     heading("Replicates, probit", "work", "contender", "replicates", *columns)
     for n, p, ours, theirs in _SIZES:
         runs = [("oracle", theirs, _study("oracle", n, p, theirs))]
-        for dtype in ("float32", "float64"):
+        for dtype in ("float32", "float64")[: 2 if n == 100 else 1]:
             runs.append((f"jaxpair, {dtype}", ours, _study("jaxpair", n, p, ours, dtype=dtype)))
         oracle = runs[0][2]
         for name, count, run in runs:
@@ -69,10 +85,42 @@ def _agree(run, oracle, fewest):
     )
 
 
+def against_release(_):
+    heading(
+        "Studies beside version 0.1.0", "work", "0.1.0, s", "now, s", "now ÷ 0.1.0", "cached, s"
+    )
+    old, new = (measure("studies:season", replicates=20_000, released=r) for r in (True, False))
+    _beside("20,000 replicates of the NFL schedule, warm", old.warm, new.warm, None)
+    first = {"replicates": 10_000, "once": True}
+    old = measure("studies:first_study", released=True, **first)
+    new = measure("studies:first_study", cached=True, **first)
+    _beside("first study in a process: 10,000 replicates, n = 100", old.cold, new.cold, new.cached)
+
+
+def _beside(work, old, new, cached):
+    row(work, figure(old), figure(new), ratio(new, old), figure(cached))
+
+
+def richer_studies(_):
+    heading("Richer studies, n = 100, p = 0.463", "study", "ms each, warm", "÷ plain", "cold s")
+    studies = {
+        "plain": {},
+        "draws, home advantage and a statistic": {
+            "thresholds": 0.4,
+            "home": 0.3,
+            "statistic": "best",
+        },
+    }
+    runs = {name: _study("jaxpair", 100, 0.463, 4000, **own) for name, own in studies.items()}
+    for name, run in runs.items():
+        each = run.failure or figure(run.warm / 4)
+        row(name, each, ratio(run.warm, runs["plain"].warm), figure(run.cold))
+
+
 def table2(_):
     heading("The paper's Table 2: 120,000 replicates", "jaxpair, cold s", "oracle s", "ratio")
     ours = measure("studies:whole_table2", once=True)
-    samples = [_study("oracle", n, p, 300).warm for n, p in _TABLE2_GRAPHS]
+    samples = [_study("oracle", n, p, 300, seconds=0.1).warm for n, p in _TABLE2_GRAPHS]
     implied = sum(samples) / 300 * 30_000 if all(samples) else None
     row(ours.failure or figure(ours.cold), figure(implied), ratio(implied, ours.cold))
 
@@ -83,3 +131,12 @@ def memory(_):
         run = _study("jaxpair", n, p, count, once=True)
         cost = run.failure or figure(run.cold), gigabytes(run.peak)
         row(f"n = {n:,}, p = {p}", f"{count:,}", *cost)
+
+
+SECTIONS = {
+    "replicates": replicates,
+    "studies": against_release,
+    "laboratory": richer_studies,
+    "table2": table2,
+    "memory": memory,
+}

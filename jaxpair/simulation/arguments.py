@@ -38,7 +38,7 @@ def true_merits(design: AnyDesign, merits: Any) -> pd.Series:
     if not named or names is None or isinstance(names, pd.RangeIndex):
         return series.set_axis(subjects_of(design, series.index))
     if len(odd := names.symmetric_difference(series.index, sort=False)):
-        fewer = isinstance(design, Schedule) and series.index.isin(names).all()
+        fewer = isinstance(design, Schedule) and bool(series.index.isin(names).all())
         raise InputError(
             f"The merits and the design must name the same subjects, unlike {listed(odd)}."
             + " If a fit left them out, so does jaxpair.Schedule(fit)." * fewer

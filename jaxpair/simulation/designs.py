@@ -38,6 +38,7 @@ from jaxpair.text import counted, listed
 # Spare capacity, in standard deviations. The rare draw that needs more is redone with more.
 _HEADROOM = 5
 _MOST_PAIRS_FOR_FLOAT32 = 1 << 23
+_MANY_EDGES = 1 << 14
 _TRIAL_DRAWS = 16
 
 
@@ -71,10 +72,12 @@ class AnyDesign:
         return bool(terms)
 
 
-def _room(expected: float, variance: float, pairs: int) -> int:
+def _room(expected: float, variance: float, pairs: int, trials: int) -> int:
     needed = min(pairs, math.ceil(expected + _HEADROOM * math.sqrt(variance)))
-    # Four capacities an octave: a sweep over p shares compiled code, and padding stays small.
-    step = max(16 * BLOCK, (1 << (needed - 1).bit_length()) // 8)
+    # Four capacities an octave: a sweep over p shares compiled code, and padding stays small. Where
+    # padding costs more than compiling there are 16, unless the length is part of the stream.
+    fine = needed > _MANY_EDGES and trials <= MOST_BERNOULLI_TRIALS
+    step = max(16 * BLOCK, (1 << (needed - 1).bit_length()) // (32 if fine else 8))
     return max(1, -(-needed // step)) * step
 
 
@@ -106,7 +109,7 @@ class ErdosRenyi(AnyDesign):
     def _graph(self, size: int, terms: tuple[str, ...]) -> Graph:
         pairs, trials = size * (size - 1) // 2, int(self.trials)
         share = 1 - (1 - self.p) ** trials
-        room = _room(pairs * share, pairs * share * (1 - share), pairs)
+        room = _room(pairs * share, pairs * share * (1 - share), pairs, trials)
         kind: dict[str, Any] = {"most": class_of(trials), "hosted": self._only_home(terms)}
         if self.p == 1:
             return FixedGraph(*_every_pair(size, trials, room), **kind)
@@ -253,8 +256,8 @@ class Meetings(AnyDesign):
 
     def _graph(self, size: int, terms: tuple[str, ...]) -> Graph:
         shares, pairs = 1 - (1 - self._chances) ** self.trials, len(self._chances)
-        length = _room(pairs, 0, pairs)
-        room = _room(shares.sum(), (shares * (1 - shares)).sum(), pairs)
+        length = _room(pairs, 0, pairs, self.trials)
+        room = _room(shares.sum(), (shares * (1 - shares)).sum(), pairs, self.trials)
         return ChanceGraph(
             np.resize(self._first, length),
             np.resize(self._second, length),

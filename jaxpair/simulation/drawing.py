@@ -9,6 +9,7 @@ from jaxpair.core.edges import Edges, gather
 from jaxpair.core.status import Status
 from jaxpair.links.curve import Curve
 from jaxpair.simulation.graphs import Fixtures, Graph
+from jaxpair.simulation.kernels import stored
 from jaxpair.simulation.randomness import MOST_BERNOULLI_TRIALS, Key, Stream, binomial, uniform
 from jaxpair.simulation.truth import Truth
 
@@ -30,18 +31,21 @@ class DataSet(NamedTuple):
 def draw(key: Key, graph: Graph, truth: Truth, real: Any, dtype: Any) -> DataSet:
     """Chances are worked out in `real`, and the data is given in `dtype`."""
     met, merits = graph.fixtures(key, truth.subjects, real), truth.merits_in(key)
+    met = stored(met, truth.subjects)
     finite = jnp.array(True) if truth.draw is None else jnp.isfinite(merits).all()
     merits = jnp.where(finite, merits, 0)
     gap = gather(merits.astype(real), met.first) - gather(merits.astype(real), met.second)
     if met.covariates is not None:
         gap += (met.covariates.astype(real) * truth.coefficients.astype(real)[None]).sum(axis=1)
-    curve, grades = Curve(truth.link, real), None
+    curve, grades, gap = Curve(truth.link, real), None, stored(gap, truth.subjects)
     if truth.thresholds is None:
         wins = _wins(key, met, graph.most, curve, gap).astype(dtype)
     else:
-        grades = _grades(key, met, graph.most, curve, gap, truth.thresholds).astype(dtype)
+        beyond = _beyond_cuts(key, met, graph.most, curve, gap, truth.thresholds)
+        grades = _grades(stored(beyond, truth.subjects), met.games, gap).astype(dtype)
         middle = len(grades) // 2
         wins = sum(grades[middle + 1 :], grades[middle] / 2)
+    wins, grades = stored((wins, grades), truth.subjects)
     covariates = None if met.covariates is None else met.covariates.astype(dtype)
     edges = Edges(met.first, met.second, wins, met.games.astype(dtype), truth.size, covariates)
     verdict = jnp.where(met.overflowed, OVERFLOWED, Status.CONVERGED)
@@ -58,10 +62,10 @@ def _wins(key: Key, met: Fixtures, most: int, curve: Curve, gap: jax.Array) -> j
     return jnp.where(gap > 0, met.games - upsets, upsets)
 
 
-def _grades(
+def _beyond_cuts(
     key: Key, met: Fixtures, most: int, curve: Curve, gap: jax.Array, thresholds: jax.Array
-) -> jax.Array:
-    """Counted from the underdog's best grade down, where chances are small and so precise."""
+) -> list[jax.Array]:
+    """How often the underdog passes each cut, from the highest: there small chances are precise."""
     cuts = jnp.concatenate([thresholds[::-1], -thresholds]).astype(gap.dtype)
     beyond, before = [], None
     for at, cut in enumerate(cuts):
@@ -74,5 +78,9 @@ def _grades(
         share, before = jnp.clip(jnp.nan_to_num(share), 0, 1), chance
         stream = Stream.RESULTS + at * MOST_BERNOULLI_TRIALS
         beyond.append(passed + binomial(key, stream, met.counter, met.games - passed, share, most))
-    counts = [high - low for low, high in zip([0, *beyond], [*beyond, met.games], strict=True)]
+    return beyond
+
+
+def _grades(beyond: list[jax.Array], games: jax.Array, gap: jax.Array) -> jax.Array:
+    counts = [high - low for low, high in zip([0, *beyond], [*beyond, games], strict=True)]
     return jnp.stack([jnp.where(gap > 0, *pair) for pair in zip(counts, counts[::-1], strict=True)])

@@ -127,7 +127,7 @@ class Engine:
         rows = rows.reshape(steps, self._devices, width)
         rows[rows[..., 0] >= numbers.stop] = SKIPPED
         with own_settings(wide=experiment.needs_float64):
-            found = replicate.records(
+            found = replicate.kernel_for(experiment)(
                 experiment, rows.swapaxes(0, 1).reshape(-1, width), self._mesh
             )
         found = np.asarray(found).reshape(self._devices, steps, width, -1).swapaxes(0, 1)

@@ -15,7 +15,9 @@ from jaxpair.links.link import Link
 from jaxpair.models.model import Model
 from jaxpair.models.pairs import METHODS, Pairs
 from jaxpair.models.priors import Normal, Prior, as_prior, with_prior
+from jaxpair.models.thresholds import Thresholds
 from jaxpair.simulation.drawing import DataSet
+from jaxpair.simulation.models import Draws, SingleGames
 from jaxpair.text import listed
 
 FIT_OPTIONS = ("ties", "home", "prior", "centre", "covariates")
@@ -49,16 +51,18 @@ class Estimator:
         draws = grades[len(grades) // 2]
         return replace(edges, wins=edges.wins - draws / 2, games=edges.games - draws)
 
-    def model(self, data: DataSet, subjects: jax.Array) -> Model:
+    def model(self, data: DataSet, subjects: jax.Array, single: bool) -> Model:
+        """`single` says that no edge has more than one game."""
         edges, model = self.observed(data), Model()
         if self.prior == "phantom":
             edges, subjects = _with_phantom(edges, subjects, self.strength), subjects + 1
         if self.ties == "model":
-            from jaxpair.models.thresholds import Thresholds
-
-            model = Thresholds(edges, self.link, data.grades, subjects=subjects)
+            # Priors that differentiate the information take the general model.
+            kind = Draws if len(data.grades) == 3 and not self.is_dense else Thresholds
+            model = kind(edges, self.link, data.grades, subjects=subjects)
         else:
-            model = Pairs(edges, self.link, self.method, subjects=subjects)
+            pairs = SingleGames if single and self.prior != "phantom" else Pairs
+            model = pairs(edges, self.link, self.method, subjects=subjects)
         if self.prior == "normal":
             model = with_prior(model, Normal(self.strength))
         elif self.is_dense:

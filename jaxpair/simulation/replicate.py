@@ -1,8 +1,5 @@
 """One replicate, compiled: draw, screen, solve, measure. No step calls back to the host."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -21,20 +18,17 @@ from jaxpair.models.model import Model
 from jaxpair.models.pairs import Pairs
 from jaxpair.simulation.drawing import DataSet, draw
 from jaxpair.simulation.experiment import Experiment
-from jaxpair.simulation.graphs import FixedGraph
+from jaxpair.simulation.kernels import total
 from jaxpair.simulation.randomness import replicate_key
 from jaxpair.simulation.screening import fits_in_bits, has_loose_parameters, linked_by_bits
 from jaxpair.simulation.starting import near_the_root, worth_approaching
 
 AXIS = "replicates"
 _SPARE_EDGES = 64
+_FEW_EDGES = 1 << 13
 _MOST_SUBJECTS_PICKED = 6
 SKIPPED = -1
 """In place of a replicate's number."""
-# Every core has a call of its own, so the first two passes, which share a loop or a sum among
-# cores, only make them wait. The third splits each short sum into three kernels to compile and call.
-_PASSES_OFF = "cpu-parallel-task-assigner", "dot-library-rewriter", "tree_reduction_rewriter"
-_OPTIONS = {"xla_disable_hlo_passes": ",".join(_PASSES_OFF)}
 
 
 def _draw(experiment: Experiment, number: jax.Array) -> DataSet:
@@ -48,7 +42,7 @@ data_set = compiled(_draw)
 def record(experiment: Experiment, data: DataSet) -> jax.Array:
     """The replicate's status, then its figures, which are NaN unless it converged."""
     analysis, truth = experiment.analysis, experiment.truth
-    model = experiment.estimator.model(data, truth.subjects)
+    model = experiment.estimator.model(data, truth.subjects, experiment.graph.most == 1)
     figures = jnp.full(experiment.columns(truth.size).size - 1, jnp.nan, analysis.dtype)
     cut_off = (data.verdict == Status.CONVERGED) & ~_linked(experiment, data, model)
     status = jnp.where(cut_off, Status.NOT_IDENTIFIED, data.verdict)
@@ -63,11 +57,15 @@ def record(experiment: Experiment, data: DataSet) -> jax.Array:
 
 def _linked(experiment: Experiment, data: DataSet, model: Model) -> jax.Array:
     estimator, graph = experiment.estimator, experiment.graph
-    edges, by_wins = estimator.observed(data), estimator.prior == "none" and estimator.ties != "model"
-    if by_wins and graph.distinct and fits_in_bits(edges):
-        single = graph.most == 1 and data.grades is None
-        return linked_by_bits(edges, experiment.truth.subjects, single)
-    return model.linked()
+    edges, modelled = estimator.observed(data), estimator.ties == "model"
+    by_wins = estimator.prior == "none" and not (modelled and len(data.grades) > 3)
+    if not (by_wins and graph.distinct and fits_in_bits(edges)):
+        return model.linked()
+    linked = linked_by_bits(
+        edges, experiment.truth.subjects, graph.most == 1 and data.grades is None
+    )
+    # If every game was drawn, the threshold is infinite.
+    return linked & (data.grades[1] < edges.games).any() if modelled else linked
 
 
 def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Array) -> Root:
@@ -133,45 +131,24 @@ def _picked_variances(model: Pairs, point: jax.Array, subjects: jax.Array) -> ja
     edges, terms = model.edges, model.terms(gaps(model.edges, point))
     picked = subjects.reshape(-1, 1)
     own = (edges.first[None] == picked) | (edges.second[None] == picked)
-    v, u = (jnp.where(own, each[None], 0).sum(axis=1) for each in (terms.information, terms.variance))
+    v, u = (total(own * each[None]) for each in (terms.information, terms.variance))
     return (u * reciprocal(v) ** 2).reshape(subjects.shape)
 
 
-def _shared(experiment: Experiment, data: DataSet) -> DataSet:
-    """With a fixed graph's own arrays, so that all lanes gather and add by one vector of ids."""
-    graph, edges = experiment.graph, data.edges
-    if not isinstance(graph, FixedGraph):
-        return data
-    first, second = (jnp.resize(side, graph.capacity) for side in (graph.first, graph.second))
-    edges = replace(edges, first=first, second=second)
-    if graph.capacity == graph.slots:
-        edges = replace(edges, games=graph.games.astype(edges.games.dtype))
-    if graph.covariates is not None:
-        edges = replace(edges, covariates=graph.covariates.astype(edges.games.dtype))
-    return data._replace(edges=edges)
-
-
 def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
-    def lanes(function: Callable[[Any], Any], argument: Any) -> Any:
-        if numbers.shape[1] > 1:
-            return jax.vmap(function)(argument)
-        alone = function(jax.tree.map(lambda leaf: leaf[0], argument))
-        return jax.tree.map(lambda leaf: leaf[None], alone)
+    def one(number: jax.Array) -> jax.Array:
+        return record(experiment, _draw(experiment, number))
 
     def step(at: jax.Array, found: jax.Array) -> jax.Array:
-        # Behind a branch that is always taken. Otherwise XLA draws the data again for every use.
-        drawing = partial(lanes, partial(_draw, experiment), numbers[at])
-        blank = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(drawing))
-        data = lax.cond(numbers[at, 0] >= 0, drawing, blank)
-        return found.at[at].set(lanes(lambda own: record(experiment, _shared(experiment, own)), data))
+        lanes = numbers[at]
+        return found.at[at].set(jax.vmap(one)(lanes) if len(lanes) > 1 else one(lanes[0])[None])
 
     columns = experiment.columns(experiment.truth.size).size
     blank = jnp.zeros((*numbers.shape, columns), experiment.analysis.dtype)
     return lax.fori_loop(0, (numbers[:, 0] != SKIPPED).sum(), step, blank)
 
 
-@partial(compiled, static_argnames="mesh", compiler_options=_OPTIONS)
-def records(experiment: Experiment, numbers: jax.Array, mesh: Mesh | None) -> jax.Array:
+def _records(experiment: Experiment, numbers: jax.Array, mesh: Mesh | None) -> jax.Array:
     """Records for `numbers`, of shape (steps, width): steps are shared out, a row runs as one.
 
     A device stops at the first of its rows that is SKIPPED.
@@ -182,3 +159,27 @@ def records(experiment: Experiment, numbers: jax.Array, mesh: Mesh | None) -> ja
     return jax.shard_map(
         _on_one_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
     )(experiment, numbers)
+
+
+def _without(*passes: str) -> Any:
+    """Every core has a call of its own, so sharing a loop or a sum among cores only makes them wait."""
+    names = ",".join(["cpu-parallel-task-assigner", "dot-library-rewriter", *passes])
+    return compiled(
+        _records,
+        "mesh",
+        compiler_options={"xla_disable_hlo_passes": names, "xla_cpu_prefer_vector_width": 512},
+    )
+
+
+_general, _with_short_sums = _without(), _without("tree_reduction_rewriter")
+
+
+def kernel_for(experiment: Experiment) -> Any:
+    """The compiled `_records`.
+
+    XLA splits each sum into three kernels, which adds a quarter to the time that compiling takes.
+    That pays only for sums over many edges, or over all edges in every step, as a term has.
+    """
+    estimator = experiment.estimator
+    long = estimator.terms or estimator.ties == "model" or experiment.graph.capacity > _FEW_EDGES
+    return _general if long else _with_short_sums

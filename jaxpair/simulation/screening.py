@@ -40,7 +40,10 @@ def linked_by_bits(edges: Edges, subjects: jax.Array, single: bool) -> jax.Array
         bit = happened.astype(jnp.uint32) << (loser & _WORD - 1).astype(jnp.uint32)
         place = (loser >> 5) * edges.size + winner
         beaten = beaten.at[place].add(bit, mode="promise_in_bounds", wrap_negative_indices=False)
-    beaten, bits = beaten.reshape(words, -1), np.uint32(1) << np.arange(_WORD, dtype=np.uint32)[None]
+    beaten, bits = (
+        beaten.reshape(words, -1),
+        np.uint32(1) << np.arange(_WORD, dtype=np.uint32)[None],
+    )
 
     def spread(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         """To those whom the ones below subject 0 beat, and to those who beat one above it."""

@@ -5,8 +5,6 @@ its graphs mix. Among d opponents drawn at random, a plain step leaves 2 / √d 
 with a momentum of 1 / d leaves 1 / √d.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,9 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxpair.core.approach import AIM, FAR, STALLED
-from jaxpair.core.edges import Edges, term_count
+from jaxpair.core.edges import Edges
 from jaxpair.core.matrix import reciprocal
 from jaxpair.core.newton import default_tolerance
+from jaxpair.links.curve import Curve
 from jaxpair.models.model import Model
 from jaxpair.models.pairs import Pairs
 
@@ -32,46 +31,54 @@ class _State(NamedTuple):
 
 
 def worth_approaching(edges: Edges) -> bool:
-    return edges.size >= _FEWEST_SUBJECTS and len(edges.first) >= _FEWEST_EDGES_A_SUBJECT * edges.size
+    return (
+        edges.size >= _FEWEST_SUBJECTS and len(edges.first) >= _FEWEST_EDGES_A_SUBJECT * edges.size
+    )
 
 
 def near_the_root(model: Model, edges: Edges, subjects: jax.Array, wanted: Any) -> jax.Array:
     gauge, origin = model.gauge(), model.start()
     scale, aim = gauge.reach / gauge.unit, AIM * default_tolerance(model.dtype)
-    opponents = 2 * jnp.minimum(edges.games, 1).sum() / subjects
+    opponents = 2 * jnp.count_nonzero(edges.games) / subjects
     momentum = jnp.clip(1 / opponents - 1 / subjects, 0, 0.1).astype(model.dtype)
 
-    def step_from(point: jax.Array, diagonal: jax.Array, last: Any) -> jax.Array:
-        push = (1 + momentum) * model.linearised(point, 1, 0)[0] * reciprocal(diagonal)
-        return jnp.clip((momentum * last - push) * scale, -FAR, FAR) / scale
+    merits, curve = model.layout["merits"], model.likelihood.curve  # type: ignore[attr-defined]
+    H, V = model.linearised(origin, 1, 0)
+    by_slope = isinstance(model, Pairs) and not model.reweighted
+    # Newton's method sums the gauge in any case.
+    at_origin = gauge.exposure * curve.tail(origin)[1] if by_slope else V.diagonal
 
-    diagonal_at: Callable[[jax.Array], jax.Array]
-    if isinstance(model, Pairs) and not model.reweighted and not term_count(edges):
-        diagonal_at = partial(_against_the_field, model, gauge.exposure)
-        opening = step_from(origin, gauge.exposure * model.curve.tail(origin)[1], 0)
-    else:
-        opening = step_from(origin, model.information(origin).diagonal, 0)
-        summed_once = model.information(origin + opening).diagonal
-        diagonal_at = lambda _: summed_once  # noqa: E731
+    def step_from(H: jax.Array, diagonal: jax.Array, last: Any) -> jax.Array:
+        step = momentum * last - (1 + momentum) * H * reciprocal(diagonal)
+        return jnp.clip(step * scale, -FAR, FAR) / scale
+
+    def diagonal_at(point: jax.Array) -> jax.Array:
+        """A likelihood's information falls about half as fast as F′."""
+        share = _share_of_slope(curve, at_origin[merits], point[merits])
+        others = jnp.ones(point.size - share.size, point.dtype)
+        return at_origin * jnp.concatenate([share if by_slope else jnp.sqrt(share), others])
 
     def take_step(state: _State) -> _State:
         point = state.point + state.step
-        step = step_from(point, diagonal_at(point), state.step)
+        step = step_from(model.linearised(point, 1, 0)[0], diagonal_at(point), state.step)
         size = abs(step * scale).max()
         quick, arrived = size < STALLED * state.size, size * size <= aim * state.size
         kept = jnp.where(size < state.size, point, state.point)
         return _State(kept, jnp.where(quick, step, 0), size, quick & ~arrived)
 
+    opening = step_from(H, at_origin, 0)
     first = _State(origin, opening, abs(opening * scale).max(), jnp.asarray(wanted))
     last = lax.while_loop(lambda state: state.going, take_step, first)
     return last.point + last.step
 
 
-def _against_the_field(model: Pairs, games: jax.Array, merits: jax.Array) -> jax.Array:
-    """About the diagonal of V, with no pass over the edges.
+def _share_of_slope(curve: Curve, weights: jax.Array, merits: jax.Array) -> jax.Array:
+    """About how much of F′(0) is left in each subject's games, with no pass over the edges.
 
     Opponents are taken to stand one standard deviation to either side of 0, which is where these
-    steps keep the mean over games.
+    steps keep the weighted mean.
     """
-    spread = jnp.sqrt(jnp.sum(games * merits**2) / games.sum())
-    return games * (model.curve.tail(merits - spread)[1] + model.curve.tail(merits + spread)[1]) / 2
+    spread = jnp.sqrt(jnp.sum(weights * merits**2) / weights.sum())
+    gaps = merits - spread, merits + spread, jnp.zeros_like(spread)
+    below, above, peak = (curve.tail(gap)[1] for gap in gaps)
+    return (below + above) / (2 * peak)

@@ -14,8 +14,6 @@ from studies import unsolved
 import jaxpair as jp
 from jaxpair.simulation.statistics import BuiltIn
 
-MERITS = np.linspace(0, 1, 8)
-
 
 def assert_refits_agree(study, link, **options):
     assert study.not_converged == 0 and study.failure_rate < 0.5
@@ -32,17 +30,18 @@ def assert_refits_agree(study, link, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:prior=0.5")
 @pytest.mark.parametrize(
-    ("truth", "options"),
+    ("subjects", "truth", "options"),
     [
-        ({"home": 0.3, "thresholds": [0.4]}, {"home": True, "ties": "model"}),
-        ({"home": 0.3, "thresholds": [0.4]}, {"home": False, "ties": "drop", "prior": 0.5}),
-        ({}, {"prior": jp.Normal(0.7)}),
+        (40, {"home": 0.3, "thresholds": [0.4]}, {"home": True, "ties": "model"}),
+        (8, {"home": 0.3, "thresholds": [0.4]}, {"home": False, "ties": "drop", "prior": 0.5}),
+        (8, {}, {"prior": jp.Normal(0.7)}),
     ],
 )
-def test_a_replicate_is_fitted_as_fit_would(truth, options):
+def test_a_replicate_is_fitted_as_fit_would(subjects, truth, options):
     shared = {"replicates": 12, "keep_merits": True, "se": "sandwich", "fit_options": options}
-    study = jp.simulate(jp.ErdosRenyi(0.6, 3), MERITS, "logit", **truth, **shared)
+    study = jp.simulate(jp.ErdosRenyi(0.5), np.linspace(0, 1, subjects), "logit", **truth, **shared)
     assert_refits_agree(study, "logit", **options)
 
 

@@ -26,17 +26,17 @@ def for_cuda(kernel, *arguments):
 @pytest.fixture
 def module_of(monkeypatch):
     """The batch that `simulate` would run on a GPU, under the settings that it would run in."""
-    kernel, plan_for = replicate.records, engine.plan_for
+    kernel_for, plan_for = replicate.kernel_for, engine.plan_for
 
     def lower(*arguments):
-        raise Lowered(for_cuda(kernel, *arguments))
+        raise Lowered(for_cuda(kernel_for(arguments[0]), *arguments))
 
     def module(design, merits, **options):
         with pytest.raises(Lowered) as lowered:
             jp.simulate(design, merits, replicates=1, **options)
         return str(lowered.value)
 
-    monkeypatch.setattr(replicate, "records", lower)
+    monkeypatch.setattr(replicate, "kernel_for", lambda _: lower)
     monkeypatch.setattr(engine, "plan_for", lambda own, _, *rest: plan_for(own, "gpu", *rest))
     return module
 

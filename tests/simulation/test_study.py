@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxpair as jp
-from jaxpair.simulation import engine, replicate
+from jaxpair.simulation import engine
 
 MERITS = np.linspace(0, 1, 25)
 
@@ -69,13 +69,13 @@ def test_a_replicate_depends_on_the_seed_and_its_number_alone():
 
 @pytest.mark.slow
 def test_a_replicate_does_not_depend_on_its_neighbours_in_a_vmap(monkeypatch):
-    kernel, widths = replicate.records, set()
+    call, widths = engine.Engine._call, set()
 
-    def spy(experiment, numbers, mesh):
-        widths.add(numbers.shape[1])
-        return kernel(experiment, numbers, mesh)
+    def spy(self, experiment, numbers, width, steps):
+        widths.add(width)
+        return call(self, experiment, numbers, width, steps)
 
-    monkeypatch.setattr(replicate, "records", spy)
+    monkeypatch.setattr(engine.Engine, "_call", spy)
     together, alone = study_of(), study_of(memory=30_000)
     assert len(widths) == 2 and min(widths) == 1
     assert 5 < alone.no_solution < 55

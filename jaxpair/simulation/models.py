@@ -1,0 +1,86 @@
+"""The commonest models of a study, with what is known of them worked in. The roots are the same."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxpair.core.bordered import bordered
+from jaxpair.core.edges import gaps, laplacian, net
+from jaxpair.core.equations import Gauge, pytree
+from jaxpair.core.matrix import Matrix, reciprocal
+from jaxpair.models.pairs import Pairs
+from jaxpair.models.thresholds import Thresholds
+from jaxpair.simulation.kernels import stored, total
+
+
+@pytree
+class SingleGames(Pairs):
+    """No edge has more than one game, which spares a search for the lightest."""
+
+    def gauge(self) -> Gauge:
+        return super().gauge()._replace(lightest=self._usual_emphasis)
+
+
+@pytree
+class Draws(Thresholds):
+    """One threshold t, in vectors where `Thresholds` has stacks, which XLA is slow to take apart.
+
+    The favourite wins with the chance F(a), a = |gap| − t, and loses with F(b), b = −|gap| − t.
+    """
+
+    def start(self) -> jax.Array:
+        """Where equal merits, on the link's tangent at 0, would draw that often."""
+        share = self._by_size[0] * reciprocal(self._by_size.sum())
+        slope = self.curve.tail(jnp.zeros((), self.dtype))[1]
+        width = jnp.minimum(share / (2 * slope), 2 * self.curve.unit)
+        return self.layout.vector(self.dtype, thresholds=width * self._free)
+
+    def information(self, point: jax.Array) -> Matrix:
+        return self._system(point, 1.0, None)[1]
+
+    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+        return self._system(point, caution, damping)
+
+    def _system(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+        edges, free = self.edges, self._free[0]
+        gap, t = stored((gaps(edges, point[:-1]), jnp.where(free, point[-1], 0)), self.subjects)
+        a, b, one = abs(gap) - t, -abs(gap) - t, jnp.ones_like(gap)
+        at_cuts = [jax.jvp(self.curve.tail, (x,), (one,)) for x in (a, b)]
+        values = [(*own, _blend(caution, 0.0, slopes[1])) for own, slopes in at_cuts]
+        (tail, slope_a, bend_a), (upset, slope_b, bend_b) = stored(values, self.subjects)
+        won, short = jnp.where(a > 0, 1 - tail, tail), jnp.where(a > 0, tail, 1 - tail)
+
+        def weighed(count: jax.Array, chance: jax.Array) -> tuple[jax.Array, jax.Array]:
+            """A result's count over its chance, and the weight of that chance's slope in V."""
+            possible = chance > float(jnp.finfo(gap.dtype).tiny) ** 0.45
+            odds = 1 / jnp.where(possible, chance, 1)
+            surprise = jnp.where(possible | (count == 0), count * odds, jnp.nan)
+            expected = edges.games * odds
+            return surprise, _blend(caution, expected, surprise * odds)
+
+        (losses, draws, wins), ahead = self.grades, gap > 0
+        win, win_weight = weighed(jnp.where(ahead, wins, losses), won)
+        draw, draw_weight = weighed(draws, short - upset)
+        loss, loss_weight = weighed(jnp.where(ahead, losses, wins), upset)
+        by_a, by_b = slope_a * (draw - win), slope_b * (draw - loss)
+        aa = slope_a**2 * (win_weight + draw_weight) + bend_a * (draw - win)
+        bb = slope_b**2 * (loss_weight + draw_weight) + bend_b * (draw - loss)
+        ab, sign = slope_a * slope_b * draw_weight, jnp.where(ahead, one, -one)
+
+        H = jnp.append(net(edges, sign * (by_a - by_b)), -total(by_a + by_b) * free)
+        weights = aa + bb - 2 * ab
+        if damping is not None:
+            weights += self.least_weights(by_a - by_b, gap, damping)
+        cross, corner = (
+            net(edges, free * sign * (bb - aa)),
+            jnp.where(free, total(aa + bb + 2 * ab), 1),
+        )
+        return H, bordered(laplacian(edges, weights), cross[None], corner[None, None])
+
+
+def _blend(caution: Any, expected: Any, observed: jax.Array) -> Any:
+    """At a constant caution of 1, nothing observed is worked out."""
+    if isinstance(caution, int | float) and caution == 1:
+        return expected
+    return caution * expected + (1 - caution) * observed
