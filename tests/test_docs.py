@@ -26,7 +26,9 @@ def shell(script):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {"env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
     done = subprocess.run(["bash", "-ec", script], timeout=300, **options)
-    assert done.returncode == 0 and done.stdout + done.stderr and "error:" not in done.stderr, done
+    # A failure inside a pipeline leaves no exit code, but only its message.
+    assert done.returncode == 0 and not re.search("error:|Traceback", done.stderr), done
+    assert done.stdout + done.stderr
     return done.stdout
 
 
@@ -46,7 +48,16 @@ def test_examples_run_as_printed(page, tmp_path, monkeypatch, capsys):
         elif language == "sh":
             printed = shell(code)
         elif language == "text":
-            assert " ".join(code.split()) in " ".join(printed.split())
+            assert code.strip() and " ".join(code.split()) in " ".join(printed.split())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_example_can_escape_its_check(page):
+    fences = re.findall(r"^ *```.*", page.read_text("utf-8"), re.M)
+    assert len(fences) == 2 * len(blocks(page)), "a block is indented, or names no language"
+    for language, code in blocks(page):
+        assert language not in ("py", "python3", "pycon", "shell", "console")
+        assert not re.search(r"\bwait *($|[;&|#])", code, re.M), "a bare wait hides exit codes"
 
 
 def test_links_lead_to_files_and_headings():

@@ -155,13 +155,14 @@ class RoundRobin(ErdosRenyi):
 class Schedule(AnyDesign):
     """The meetings of real data, such as a season; only the results are drawn.
 
-    Given a Fit, it holds the games between the subjects that the fit ranks.
+    They are played `trials` times. Given a Fit, it holds the games between the subjects that it ranks.
     """
 
     names: pd.Index
 
-    def __init__(self, games: Any) -> None:
-        self._rows, self._times = _comparisons(games), 1
+    def __init__(self, games: Any, trials: int = 1) -> None:
+        require_integer("trials", trials, 1, MOST_GAMES)
+        self._rows, self.trials = _comparisons(games), int(trials)
         self.names = self._rows.names
         self._columns = self._cells(())[:3]
 
@@ -177,7 +178,7 @@ class Schedule(AnyDesign):
                 covariates=np.stack(list(map(self._values, terms)), 1, dtype=float)
             )
         cells = pool(rows, len(self.names))
-        counts = (cells.wins + cells.losses) * self._times
+        counts = (cells.wins + cells.losses) * self.trials
         whole = np.allclose(counts, counts.round(), rtol=1e-12, atol=0)
         if not len(counts) or not whole or counts.max() > MOST_GAMES:
             raise InputError(
@@ -216,10 +217,7 @@ class Schedule(AnyDesign):
         return ["fixed", digest_of(*(self._cells(terms) if terms else self._columns))]
 
     def _repeated(self, times: int) -> "Schedule":
-        longer = copy.copy(self)
-        longer._times *= times
-        longer._columns = longer._cells(())[:3]
-        return longer
+        return Schedule(self._rows, self.trials * times)
 
 
 def _comparisons(games: Any) -> Comparisons:

@@ -162,7 +162,7 @@ def _records(experiment: Experiment, numbers: jax.Array, mesh: Mesh | None) -> j
 
 
 def _without(*passes: str) -> Any:
-    """Every core has a call of its own, so sharing a loop or a sum among cores only makes them wait."""
+    """Each core has its own call, so sharing a loop or a sum among cores only makes them wait."""
     names = ",".join(["cpu-parallel-task-assigner", "dot-library-rewriter", *passes])
     return compiled(
         _records,
