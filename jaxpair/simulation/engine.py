@@ -60,6 +60,8 @@ def plan_for(
         width = max(
             1, min((_CPU_SHARED_LANE_EDGES if shared else _CPU_LANE_EDGES) // edges, at_once)
         )
+        if shared:  # The lanes fill vector registers.
+            width = 1 << (width.bit_length() - 1)
         steps = _CPU_CHUNK_EDGES // (edges * width)
         workers = min(_cores() // devices, at_once // width)
     else:

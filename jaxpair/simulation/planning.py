@@ -16,7 +16,7 @@ from jaxpair.links.families import LinkLike
 from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.cell import Cell, cell_of
 from jaxpair.simulation.designs import AnyDesign, RoundRobin
-from jaxpair.simulation.rounds import Running, progress_bar, run
+from jaxpair.simulation.rounds import Running, run
 from jaxpair.simulation.study import Study
 from jaxpair.simulation.sweeping import DEFAULTS
 from jaxpair.simulation.truth import is_fit
@@ -124,33 +124,31 @@ def plan(
         )
 
     games, rows = design._games(len(once.merits)), {}
-    running = Running(None, arguments["memory"], None, False)
-    with progress_bar(arguments["progress"], 0, None) as advance:
+    running = Running(None, arguments["memory"], None, arguments["progress"])
 
-        def power_at(trials: int) -> float:
-            if trials not in rows:
-                cell = cell_of(arguments | {"design": design._repeated(trials)})
-                study = Study(*run([cell], running)[0])
-                scores = np.nan_to_num(hits(study))
-                se = scores.std() / math.sqrt(replicates)
-                total = round(trials * games.sum() / 2)
-                rows[trials] = trials, total, scores.mean(), se, study.failure_rate
-                advance(replicates)
-            return rows[trials][2]
+    def power_at(trials: int) -> float:
+        if trials not in rows:
+            cell = cell_of(arguments | {"design": design._repeated(trials)})
+            study = Study(*run([cell], running)[0])
+            scores = np.nan_to_num(hits(study))
+            se = scores.std() / math.sqrt(replicates)
+            total = round(trials * games.sum() / 2)
+            rows[trials] = trials, total, scores.mean(), se, study.failure_rate
+        return rows[trials][2]
 
-        most = max(1, int(_MOST_GAMES_FOR_A_SUBJECT / max(games.max(), 1)))
-        if (trials := _fewest(power_at, power, most)) is None:
-            _, total, reached, _, failures = rows[most]
-            remedy = (
-                "Use a design that links all subjects"
-                if failures > 1 - power
-                else "Ask for less power, or suppose a larger gap"
-            )
-            raise InputError(
-                f"Even {total:,} games {goal} with a chance of only {reached:.1%}. {remedy}."
-            )
-        for share in _AROUND:
-            power_at(min(max(1, round(share * trials)), most))
+    most = max(1, int(_MOST_GAMES_FOR_A_SUBJECT / max(games.max(), 1)))
+    if (trials := _fewest(power_at, power, most)) is None:
+        _, total, reached, _, failures = rows[most]
+        remedy = (
+            "Use a design that links all subjects"
+            if failures > 1 - power
+            else "Ask for less power, or suppose a larger gap"
+        )
+        raise InputError(
+            f"Even {total:,} games {goal} with a chance of only {reached:.1%}. {remedy}."
+        )
+    for share in _AROUND:
+        power_at(min(max(1, round(share * trials)), most))
     columns = ["trials", "games", "power", "power_se", "failure_rate"]
     curve = pd.DataFrame(sorted(rows.values()), columns=columns)
     # A point below the answer can pass by luck, or by the saw-tooth of whole counts.

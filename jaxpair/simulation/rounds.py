@@ -67,7 +67,7 @@ def run(
         total = sum(cell.replicates for cell in cells)
         with (
             _Rounds(engines, todo, termination) as rounds,
-            progress_bar(progress, sum(done), total) as advance,
+            _progress_bar(progress, sum(done), total) as advance,
         ):
             try:
                 for (at, numbers), block in rounds:
@@ -175,7 +175,7 @@ class _Rounds:
 
 
 @contextmanager
-def progress_bar(progress: bool | None, done: int, total: int | None) -> Iterator[Any]:
+def _progress_bar(progress: bool | None, done: int, total: int) -> Iterator[Any]:
     """Gives a function that takes how many more replicates are done."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if progress is None else progress) or not cluster.is_leader():

@@ -176,7 +176,7 @@ def _plain(value: Any) -> Any:
         return str(value) if isinstance(value, str) else value
     if isinstance(value, np.ndarray):
         return repr(value.tolist())
-    name = getattr(value, "__name__", None) or repr(value)
+    name = getattr(value, "__name__", None) or repr(value).partition("\n")[0]
     return "none" if value is None else type(value).__name__ if " at 0x" in name else name
 
 

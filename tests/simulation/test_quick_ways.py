@@ -51,12 +51,13 @@ def test_draws_have_the_equations_of_thresholds(float64, drawn):
     edges = jp.Edges(*sides, grades[2] + grades[1] / 2, grades.sum(axis=0), 6, home)
     point, vector = np.r_[rng.normal(size=7), 0.4], rng.normal(size=8)
 
-    def system(model):
+    def system(model, point, vector):
         H, V = model.linearised(point, np.asarray(0.3), 0.1)
         return H, V.diagonal, V.product(vector), model.information(point).product(vector)
 
     quick, general = (
-        once(system)(kind(edges, PROBIT, grades, subjects=6)) for kind in (Draws, Thresholds)
+        once(system)(kind(edges, PROBIT, grades, subjects=6), point, vector)
+        for kind in (Draws, Thresholds)
     )
     np.testing.assert_allclose(quick, general, rtol=1e-9, atol=1e-9)
 

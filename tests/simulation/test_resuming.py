@@ -10,6 +10,7 @@ from references import run_python
 from studies import stored, unsolved
 
 import jaxpair as jp
+from jaxpair.simulation.checkpoint import Checkpoint
 from jaxpair.simulation.engine import Engine
 
 MERITS = [0.5 * at / 24 for at in range(25)]
@@ -80,7 +81,9 @@ def test_format_1_still_resumes(tmp_path):
         shutil.copy(Path(__file__).parents[1] / "fixtures/checkpoint_format1.npz", tmp_path)
     )
     assert stored(path) == 20
-    np.testing.assert_allclose(study_of(checkpoint=path).errors, study_of().errors, atol=1e-4)
+    earlier, resumed = np.load(path)["records"], study_of(checkpoint=path)
+    np.testing.assert_array_equal(resumed.errors[:20, 0], earlier[:, 2])
+    np.testing.assert_allclose(resumed.errors, study_of().errors, atol=1e-4)
 
 
 @pytest.mark.slow
@@ -110,3 +113,33 @@ def test_three_devices_give_the_replicates_of_one():
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"},
     )
     np.testing.assert_allclose(json.loads(found), study_of(replicates=200).z, atol=2e-5)
+
+
+def test_processes_with_different_studies_are_refused(monkeypatch):
+    """The first thing that they exchange is played back, as if from the other process."""
+    sent = []
+
+    def exchange(value):
+        sent.append(value)
+        if len(sent) == 1:
+            raise KeyboardInterrupt
+        return np.stack([sent[0], value])
+
+    monkeypatch.setattr(jax, "process_count", lambda: 2)
+    monkeypatch.setattr("jaxpair.simulation.cluster.from_all", exchange)
+    with pytest.raises(KeyboardInterrupt):
+        study_of()
+    for change in {"seed": 1}, {"replicates": 51}, {"link": "logit"}:
+        with pytest.raises(jp.InputError, match="different studies"):
+            study_of(**change)
+
+
+def test_a_study_beyond_format_1_is_not_labelled_so(tmp_path):
+    """A reader of format 1 would pass over the settings that it does not know."""
+
+    def format_of(design):
+        cell, path = unsolved(design, MERITS)._cell, tmp_path / repr(design)
+        Checkpoint(path, [cell], None).open()
+        return json.loads(np.load(path)["header"].tobytes())["format"]
+
+    assert [format_of(jp.RoundRobin(trials)) for trials in (1, 2)] == [1, 2]

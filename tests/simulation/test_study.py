@@ -59,6 +59,37 @@ def test_the_summary_of_two_subjects_matches_exact_sums():
     assert abs(found.rmse - np.average(error**2, weights=chances) ** 0.5) < 3.5 * found.rmse_se
 
 
+def test_monte_carlo_errors_are_the_spread_between_seeds():
+    studies = [study_of(seed=seed << 32, replicates=200) for seed in range(60)]
+    table = pd.concat(study.summary() for study in studies)
+    assert table["rmse"].std() == pytest.approx(table["rmse_se"].mean(), rel=0.3)
+    rates, errors = np.transpose([(own.failure_rate, own.failure_rate_se) for own in studies])
+    assert rates.std() == pytest.approx(errors.mean(), rel=0.3)
+
+
+def test_the_level_and_the_true_gap_reach_the_summary():
+    study = study_of(level=0.5)
+    found, solved = study.summary().iloc[0], study.status == 0
+    assert found["coverage"] == (abs(study.z[solved]) < 0.67449).mean()
+    assert found["truth"] == pytest.approx(-1 / 24)
+
+
+def test_what_float32_cannot_solve_is_redone_in_float64(monkeypatch):
+    call = engine.Engine._call
+
+    def failing(self, experiment, *rest):
+        found = call(self, experiment, *rest)
+        if experiment.analysis.dtype == "float32":
+            found[found[:, 0] == 0] = jp.Status.ILL_CONDITIONED
+        return found
+
+    monkeypatch.setattr(engine.Engine, "_call", failing)
+    redone = study_of(replicates=8)
+    monkeypatch.undo()
+    np.testing.assert_allclose(redone.z, study_of(replicates=8).z, atol=2e-4)
+    assert redone.failure_rate < 1
+
+
 def test_a_replicate_depends_on_the_seed_and_its_number_alone():
     whole = study_of()
     np.testing.assert_array_equal(study_of(chunk_size=7).errors, whole.errors)
