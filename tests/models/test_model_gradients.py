@@ -65,7 +65,9 @@ def test_gradients_match_finite_differences(name, float64):
     direction = np.random.default_rng(1).normal(size=start.shape)
     above, below = (float(measured(start + step * direction)[0][0]) for step in (1e-4, -1e-4))
     assert abs(above - below) > 1e-8
-    assert np.sum(np.asarray(gradient) * direction) == pytest.approx((above - below) / 2e-4, abs=1e-6)
+    assert np.sum(np.asarray(gradient) * direction) == pytest.approx(
+        (above - below) / 2e-4, abs=1e-6
+    )
     latest = np.asarray(merits).reshape(4, -1)[:, -1]
     np.testing.assert_allclose(latest - latest.mean(), fitted(name).merits, atol=1e-7)
 

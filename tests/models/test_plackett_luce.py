@@ -18,7 +18,9 @@ def log_likelihood(merits, orders, ranked, weight):
 def test_nascar_matches_coxph(r_models, shared_data):
     frame = pd.read_csv(shared_data / "nascar2002.csv")
     races = jp.Rankings.from_frame(frame, ranking="race", subject="driver", place="place")
-    with pytest.raises(jp.NotIdentifiedError, match="Always last: 'Andy Hillenburg', 'Gary Bradberry'"):
+    with pytest.raises(
+        jp.NotIdentifiedError, match="Always last: 'Andy Hillenburg', 'Gary Bradberry'"
+    ):
         jp.fit(races)
     fit = jp.fit(races, largest_component=True, reference="Austin Cameron")
     assert_matches(fit, r_models["plackett_luce"]["nascar2002_logit"])

@@ -1,0 +1,62 @@
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from references import random_results
+from typer.testing import CliRunner
+
+import jaxpair as jp
+from jaxpair.cli.main import app
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = random_results(6, 150, seed=8, ties=0.2)
+    frame[["first", "second"]] = "s" + frame[["first", "second"]].astype(str)
+    frame.assign(year=2000 + frame.index // 50).to_csv("games.csv", index=False)
+    features = {"name": [f"s{at}" for at in range(6)], "size": np.arange(6) ** 2, "colour": "red"}
+    pd.DataFrame(features).to_csv("features.csv", index=False)
+
+
+def run(command, status=0):
+    result = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def test_a_normal_prior_has_credible_intervals():
+    assert "95% credible interval" in run("fit games.csv --prior normal:0.7").stdout
+    document = json.loads(
+        run("fit games.csv --prior normal:0.7 --centre none --format json").stdout
+    )
+    fit = jp.fit("games.csv", prior=jp.Normal(0.7), centre="none")
+    assert document["table"] == fit.table().to_dict("records")
+    assert (document["interval"], document["prior_sd"]) == ("credible", 0.7)
+    assert "normal:SD" in run("fit games.csv --prior wide", 2).stderr
+
+
+def test_history_gives_every_period():
+    flags = "--time year --drift 0.1 --prior normal:1 --history --format json"
+    fit = jp.fit(jp.read("games.csv", time="year"), drift=0.1, prior=jp.Normal(1))
+    table = json.loads(run(f"fit games.csv {flags}").stdout)["table"]
+    assert table == fit.history().to_dict("records") and len(table) == 18
+
+
+def test_features_are_picked_from_a_file():
+    assert "'colour' is not a number" in run("fit games.csv --features features.csv", 2).stderr
+    assert "no column 'age'" in run("fit games.csv --features features.csv --feature age", 2).stderr
+    shown = run("fit games.csv --features features.csv --feature size --format json").stdout
+    fit = jp.fit("games.csv", features=pd.read_csv("features.csv", index_col=0)[["size"]])
+    assert json.loads(shown)["coefficients"] == fit.coefficients.reset_index().to_dict("records")
+
+
+def test_next_takes_results_or_a_saved_fit():
+    run("fit games.csv --prior normal:0.7 --save saved")
+    expected = jp.load("saved").next_pairs(3, goal="best", newcomers=["new"]).to_dict("records")
+    for source in "saved", "games.csv --prior normal:0.7":
+        shown = run(f"next {source} -n 3 --goal best --newcomer new --format json").stdout
+        assert json.loads(shown)["table"] == expected
+    assert "saved fit" in run("next saved --home", 2).stderr
