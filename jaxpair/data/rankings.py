@@ -125,7 +125,7 @@ class Rankings(Summarised):
         }
         return {title: values for title, values in extras.items() if values is not None}
 
-    def _spelled(self, at: int) -> str:
+    def spelled(self, at: int) -> str:
         """One ranking in a line, as in 'a > b > c, d'."""
         subjects = self.subjects[self.starts[at] : self.starts[at + 1]]
         shown = [str(name) for name in self.names[subjects[:_PLACES_SHOWN]]]
@@ -139,6 +139,6 @@ class Rankings(Summarised):
         size = f"{counted(len(self), 'ranking')}, {counted(len(self.names), 'subject')}"
         more = f" (the first {_RANKINGS_SHOWN} are shown)" if len(self) > _RANKINGS_SHOWN else ""
         shown = min(len(self), _RANKINGS_SHOWN)
-        head = pd.DataFrame({"order": [self._spelled(at) for at in range(shown)]})
+        head = pd.DataFrame({"order": [self.spelled(at) for at in range(shown)]})
         head = head.assign(**{title: values[:shown] for title, values in self._extras().items()})
         return [f"Rankings: {size}{more}", *self.notes], head if shown else None

@@ -8,20 +8,24 @@ import pandas as pd
 from jaxpair.data.limits import check_rows
 from jaxpair.errors import InputError
 from jaxpair.reading.formats.opening import Saving, is_source, open_table
-from jaxpair.reading.table import Table, cell_text, frame_table
+from jaxpair.reading.table import NO_VALUE, Table, cell_text, frame_table
 from jaxpair.text import quoted
 
-_MISSING = ("na", "n/a", "#n/a", "nan", "null")
 
-
-def read_features(source: Any) -> pd.DataFrame:
+def read_features(
+    source: Any, *, encoding: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
     """A file or a frame, indexed by subject: its column called subject or name, or else its first.
 
     A pandas frame with an index of its own keeps it. From a file, names are text, as in results;
     a column of numbers or of true and false becomes float64, with NaN for its gaps; and any other
     stays text.
     """
-    table = open_table(source, (), Saving()) if is_source(source) else frame_table(source)
+    table = (
+        open_table(source, (), Saving(encoding=encoding, decimal=decimal))
+        if is_source(source)
+        else frame_table(source)
+    )
     titled = [table.keys.index(name) for name in ("subject", "name") if name in table.keys]
     if isinstance(source, pd.DataFrame) and _has_own_index(source, bool(titled)):
         return source
@@ -60,13 +64,13 @@ def _feature(table: Table, at: int) -> np.ndarray:
     column = table.column(at)
     if column.values is None:
         return column.data.astype(np.float64) if column.data.dtype.kind != "M" else column.data
-    gaps = column.empty(_MISSING)
+    gaps = column.empty(NO_VALUE)
     numbers = np.append(column.distinct_numbers(), np.nan)[column.data]
     if not (wordy := np.isnan(numbers) & ~gaps).any():
         return numbers
     if (flags := column.known_flags())[~gaps].min() >= 0:
         return np.where(gaps, np.nan, flags)
-    if wordy.sum() < 0.2 * (~gaps).sum():
+    if 2 * wordy.sum() <= (~gaps).sum():
         column.refuse(wordy, "the rest of the column is numbers. Correct it.")
     texts = np.array([*map(cell_text, column.values), None], dtype=object)[column.data]
     return np.where(gaps, np.array(None), texts)

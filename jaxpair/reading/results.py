@@ -4,7 +4,7 @@ from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.limits import check_rows
 from jaxpair.data.rankings import Rankings
 from jaxpair.reading.columns import headers
-from jaxpair.reading.columns.vocabulary import means
+from jaxpair.reading.columns.vocabulary import SIDE_MARKERS, WINNER_MARKERS, means
 from jaxpair.reading.cross_table import table_matrix
 from jaxpair.reading.games import table_games
 from jaxpair.reading.request import SIDES, Request
@@ -23,7 +23,7 @@ def table_results(
         return Comparisons(**matrix)
     paired = bool(given & {*SIDES, "loser"})
     if rankings or table.implied or _holds_rankings(table, request, paired=paired):
-        from jaxpair.reading.ranking_tables import table_rankings
+        from jaxpair.reading.rankings.tables import table_rankings
 
         return table_rankings(table, request)
     row_a_side = bool(given & {"subject", "score", "place"}) or (
@@ -60,7 +60,15 @@ def _is_long(
         and ("game" in given or has(groups))
         and ("subject" in given or has(("lone subject",)))
         and (bool(given & {"outcome", "winner"}) or has(results))
-        and not headers.names_two_sides(table.keys)
+        and not _has_two_sides(table)
+    )
+
+
+def _has_two_sides(table: Table) -> bool:
+    marked = headers.pairs(table.keys, (*WINNER_MARKERS, *SIDE_MARKERS))
+    return headers.names_two_sides(table.keys) or any(
+        means("subject", pair.stem) or (len(pair.stem) > 1 and table.holds_text(pair.first))
+        for pair in marked
     )
 
 

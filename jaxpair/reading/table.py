@@ -23,6 +23,7 @@ from jaxpair.reading import nesting
 from jaxpair.reading.columns.headers import key
 from jaxpair.text import listed, quoted
 
+NO_VALUE = ("na", "n/a", "#n/a", "nan", "null")
 _THREADS_FROM = 100_000
 _SPACES = str.maketrans("\u00a0\u202f", "  ", "\ufeff")
 

@@ -153,6 +153,7 @@ def test_sites_that_cannot_be_read_stop_only_what_needs_them(lines, message):
             "x,y,a,b,c,d,x",
             "x,y,a,b,c,d,y",
         ],
+        ["match_id,user_id,wine_a,wine_b,winner", "1,u,x,y,x", "2,u,x,y,y"],
         ["a,b,c,winner", "x,y,0.1,x", "x,y,0.2,y"],
         ["p1,p2,version1,version2,winner", "x,y,3,4,x", "x,y,3,4,y"],
     ],

@@ -70,6 +70,7 @@ def test_tables_of_rankings(build, lines, keywords, expected):
         ("r,s,p 1,x,1 1,y,2 1,x,3", LONG, "'x'.*already in this ranking"),
         ("r,s,p 1,x,1 1,y,far", LONG, "'far'"),
         ("r,s,p 1,x,1 1,y,0 2,x,1 2,y,2", LONG, "ahead of first place"),
+        ("r,s,p 1,x,1 1,z,3 NA,y,2", LONG, "needs its ranking"),
         ("r,s,p 1,x,1 ,y,2", LONG, "needs its ranking"),
         ("r,s,p 1,x,1 2,y,1", LONG, "no comparisons"),
         ("r,s,p,w 1,x,1,2 1,y,2,3", {**LONG, "weight": "w"}, "differs from the other rows"),
@@ -100,7 +101,8 @@ def test_what_is_left_out_or_guessed_is_said():
 
 def test_weights_and_clusters_go_by_ranking():
     lines = ["r,s,p,w,j", "1,x,1,2,b", "2,x,1,5,c", "3,x,2,3,a", "1,y,2,2,b", "3,y,1,3,a"]
-    rankings = parse(*lines, **LONG, weight="w", cluster="j")
+    with pytest.warns(JaxpairWarning, match="1 row alone in a ranking"):
+        rankings = parse(*lines, **LONG, weight="w", cluster="j")
     assert (rankings.weight.tolist(), rankings.cluster.tolist()) == ([2, 3], [1, 0])
 
 

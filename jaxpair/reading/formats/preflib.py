@@ -76,7 +76,9 @@ Lines = list[tuple[int, str]]
 
 def _heading(lines: Lines, source: str) -> tuple[dict[str, str], dict[str, str], Lines]:
     """What the file says of itself, the names by number, and the lines of orders."""
-    fields = [found for _, line in lines if (found := _FIELD.fullmatch(line[:2000]))]
+    fields = [
+        found for _, line in lines if (found := _FIELD.fullmatch(" ".join(line[:2000].split())))
+    ]
     names = {found[2]: found[3].strip() for found in fields if found[1] == "ALTERNATIVE NAME"}
     about = {found[1]: found[3].strip() for found in fields}
     return about, names, [(at, line) for at, line in lines if not line.startswith("#")]
