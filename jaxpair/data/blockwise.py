@@ -1,35 +1,12 @@
 """Passes over long arrays of integer codes, in blocks that stay in the cache."""
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxpair.errors import InputError
-
-BLOCK = 1 << 16
-_ROWS_PER_THREAD = 1 << 19
-
-
-def in_threads(work: Callable[[Any], Any], items: Sequence[Any], rows: int) -> list[Any]:
-    """The work on each item; side by side if, with so many rows in all, that pays."""
-    threads = (
-        min(os.cpu_count() or 1, len(items), rows // _ROWS_PER_THREAD, 8)
-        if rows > _ROWS_PER_THREAD
-        else 1
-    )
-    if threads < 2:
-        return [work(item) for item in items]
-    shares = np.linspace(0, len(items), threads + 1).astype(int).tolist()
-    with ThreadPoolExecutor(threads) as pool:
-        parts = pool.map(lambda start, end: [*map(work, items[start:end])], shares[:-1], shares[1:])
-        return [done for part in parts for done in part]
-
-
-def by_block(work: Callable[[slice], Any], size: int) -> list[Any]:
-    return in_threads(work, [slice(at, at + BLOCK) for at in range(0, size, BLOCK)], size)
+from jaxpair.graph.threads import BLOCK, by_block
 
 
 def extremes(arrays: Sequence[np.ndarray]) -> tuple[int, int]:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxpair.data.blockwise import BLOCK
+from jaxpair.graph.threads import BLOCK
 
 FEWEST_ROWS = 100_000
 _WIDEST = 40
