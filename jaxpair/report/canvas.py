@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
+from matplotlib.legend import Legend
 
 from jaxpair.errors import InputError
 from jaxpair.text import printable
@@ -85,9 +86,43 @@ def draw_intervals(ax: Axes, centre: Any, low: Any, high: Any) -> None:
     ax.plot(centre, rows, "o", color="C0", markersize=1.5 if crowded else 4.5)
 
 
-def literal_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], where: Any) -> None:
+def literal_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], where: Any) -> Legend:
     # Texts are filled in afterwards, because matplotlib may drop one that starts with "_".
     handles = [handle for handle, _ in entries]
     legend = ax.legend(handles, ["-"] * len(entries), loc=where, fontsize=8.5, frameon=False)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, **LITERAL)
+    return legend
+
+
+def legend_beside(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    """To the right, where it can cover nothing."""
+    literal_legend(ax, entries, "upper left").set_bbox_to_anchor((1, 1))
+
+
+def lighten(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.5", alpha=0.15)
+    ax.set_axisbelow(True)
+
+
+def name_points(ax: Axes, names: Any, x: Any, y: Any) -> None:
+    """In order, each on the side with more room, unless it would run into an earlier one."""
+    middle, taken = np.mean(ax.get_xlim()), list[Any]()
+    for name, *point in zip(names, x, y, strict=True):
+        side = 1 if point[0] < middle else -1
+        label = ax.annotate(
+            shortened(name, 24),
+            (point[0], point[1]),
+            (5 * side, 0),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="center",
+            size=8,
+            **LITERAL,
+        )
+        box = label.get_window_extent().padded(2)
+        if any(box.overlaps(other) for other in taken):
+            label.remove()
+        else:
+            taken.append(box)

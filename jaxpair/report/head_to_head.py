@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.inference.errors.diagonal import Diagonal
 from jaxpair.inference.predicting import chances
 from jaxpair.inference.ranks import difference_errors
-from jaxpair.inference.readout import zero_at
 from jaxpair.inference.result import Fit
 from jaxpair.links.link import Link
+from jaxpair.report.inside import Inside
+from jaxpair.report.wording import result_name
 
 # Every pair's error takes 2.7 MB of the page at this size, and grows with its square.
 MOST_SUBJECTS_FOR_ALL_PAIRS = 1000
@@ -19,18 +19,24 @@ _MOST_HALVINGS = 40
 _MOST_KNOTS = 20_000
 
 
-def picker_data(fit: Fit, order: np.ndarray, z: float) -> dict[str, Any]:
+def picker_data(fit: Fit, order: np.ndarray, level: float) -> dict[str, Any]:
     """On the link's scale, with subjects in `order`."""
-    merits = fit.merits.to_numpy()[order]
-    home = fit.coefficients["estimate"].get("home")
-    errors, largest = _gap_errors(fit, order)
-    reach = np.ptp(merits) + max(abs(home or 0), z * largest)
-    gaps, values = tabulated(fit.link, reach or 1.0)
+    inside, merits = Inside(fit), fit.merits.to_numpy()[order]
+    terms = fit.coefficients["estimate"]
+    home = terms.iloc[: len(terms) - len(inside.features)].get("home")
+    errors, largest = _gap_errors(fit, inside, order)
+    critical, thresholds = inside.critical_values(level)[order], fit.thresholds["estimate"]
+    reach = np.ptp(merits) + max(abs(home or 0), critical.max() * largest)
+    gaps, values = tabulated(inside.link, reach + max(thresholds, default=0) or 1.0)
+    grades = [*thresholds.index[::-1], 0, *-thresholds.index]
+    graded = getattr(fit.games, "grade", None) is not None
     return errors | {
         "merits": merits.tolist(),
-        "groups": fit._graph.groups[order].tolist(),
+        "groups": inside.groups[order].tolist(),
         "home": home,
-        "z": z,
+        "critical": critical.tolist() if np.ptp(critical) else [float(critical[0])],
+        "thresholds": thresholds.tolist(),
+        "results": [*map(result_name, grades if graded else ["win", "draw", "loss"])],
         "curve": {"gaps": gaps.tolist(), "chances": values.round(9).tolist()},
     }
 
@@ -51,21 +57,12 @@ def tabulated(link: Link, reach: float) -> tuple[np.ndarray, np.ndarray]:
     return gaps, values
 
 
-def _gap_errors(fit: Fit, order: np.ndarray) -> tuple[dict[str, Any], float]:
+def _gap_errors(fit: Fit, inside: Inside, order: np.ndarray) -> tuple[dict[str, Any], float]:
     """The standard errors of gaps, by pair or as variances to add; and the largest of them."""
-    errors = fit._errors
-    if isinstance(errors, Diagonal):
-        variances, kind = errors.own, "diagonal"
-    elif len(order) > MOST_SUBJECTS_FOR_ALL_PAIRS:
-        # Against a reference, both variances would hold the reference's own.
-        centred = (
-            fit.se.to_numpy() ** 2
-            if fit.reference is None
-            else errors.variances(fit._solved.readout, zero_at(None, len(order)))
-        )
-        variances, kind = centred, "independent"
-    else:
-        spread = difference_errors(fit.covariance().to_numpy()[np.ix_(order, order)])
-        packed = spread[np.tril_indices(len(order), -1)].astype("<f4").tobytes()
-        return {"kind": "exact", "errors": base64.b64encode(packed).decode()}, spread.max()
-    return {"kind": kind, "variances": variances[order].tolist()}, np.sqrt(2 * variances.max())
+    if fit.se_kind == "diagonal" or len(order) > MOST_SUBJECTS_FOR_ALL_PAIRS:
+        kind = "diagonal" if fit.se_kind == "diagonal" else "independent"
+        variances = inside.own_variances()[order]
+        return {"kind": kind, "variances": variances.tolist()}, np.sqrt(2 * variances.max())
+    spread = difference_errors(fit.covariance().to_numpy()[np.ix_(order, order)])
+    packed = spread[np.tril_indices(len(order), -1)].astype("<f4").tobytes()
+    return {"kind": "exact", "errors": base64.b64encode(packed).decode()}, spread.max()

@@ -5,19 +5,22 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from jaxpair.errors import InputError
-from jaxpair.inference.diagnostics.checks import Diagnostics, calibration_table
+from jaxpair.inference import predicting
+from jaxpair.inference.diagnostics.checks import Diagnostics
 from jaxpair.inference.errors.contrasts import critical_value
-from jaxpair.inference.predicting import chances
 from jaxpair.inference.result import Fit
 from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LinkLike
 from jaxpair.links.link import Link
 from jaxpair.report import canvas
-from jaxpair.report.wording import percent
+from jaxpair.report.inside import Inside
+from jaxpair.report.wording import is_ranked, percent, result_name, scale_name
 
 
 def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
@@ -28,7 +31,7 @@ def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float 
             f"calibration shows a Fit or its diagnostics(), not {type(fit).__name__}. Pass what "
             "jaxpair.fit returns."
         )
-    table = calibration_table(fit._solved) if isinstance(fit, Fit) else fit.calibration
+    table = Inside(fit).calibration() if isinstance(fit, Fit) else fit.calibration
     predicted, observed = table["predicted"], table["observed"]
     low, high = ((predicted + side * z * table["se"]).clip(0, 1) for side in (-1, 1))
 
@@ -37,17 +40,48 @@ def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float 
     (diagonal,) = ax.plot([0.5, 1], [0.5, 1], **canvas.GUIDE)
     ranges = ax.vlines(predicted, low, high, "0.5", alpha=0.3, linewidth=6)
     ax.set_xlabel("Predicted chance of the favourite")
-    ax.set_ylabel("Share that the favourite won")
+    ranked = isinstance(fit, Fit) and is_ranked(fit)
+    ax.set_ylabel(f"Share that the favourite {'came ahead' if ranked else 'won'}")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1, decimals=0))
     entries = [
-        (dots, "Fitted games, in bins"),
+        (dots, f"{'Pairs within the rankings' if ranked else 'Fitted games'}, in bins"),
         (diagonal, "Perfect calibration"),
         (ranges, f"{percent(level)} range if the model is right"),
     ]
     # Above the axes: with few games, the ranges can reach any corner.
     canvas.literal_legend(ax, entries, (0, 1.01))
     return ax
+
+
+def chances(fit: Fit, ax: Axes | None = None) -> Axes:
+    """The favourite's chances of win, draw and loss, or of each grade, against its lead.
+
+    Lines are `fit.chances`, and dots the shares observed in bins of about equal numbers of games.
+    """
+    curves, observed = Inside(fit).shares()
+    results = curves.columns if fit.games.grade is None else curves.columns[::-1]
+    ax, entries = canvas.axes_or_new(ax, 7.5, 4.6), []
+    for result, colour in zip(results, _from_best_to_worst(len(results)), strict=True):
+        (line,) = ax.plot(curves.index, curves[result], color=colour)
+        ax.plot(observed.index, observed[result], "o", color=colour, markersize=4.5, clip_on=False)
+        entries.append((line, result_name(result)))
+    entries.append((Line2D([], [], color="0.3", marker="o", markersize=4.5, ls=""), "Observed"))
+    terms = ", terms included" * (len(fit.coefficients) > len(Inside(fit).features))
+    ax.set_xlabel(f"The favourite's lead, {scale_name(fit, 'link')}{terms}", **canvas.LITERAL)
+    ax.set_ylabel("Chance for the favourite")
+    ax.set(xlim=(0, curves.index[-1]), ylim=(0, None))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    canvas.lighten(ax)
+    canvas.legend_beside(ax, entries)
+    return ax
+
+
+def _from_best_to_worst(count: int) -> list[Any]:
+    """Blue, grey for a draw, and orange; darker for a stronger grade."""
+    depths = np.linspace(0.95, 0.45, count // 2) if count > 3 else [0.8]
+    blues, oranges = colormaps["Blues"](depths), colormaps["Oranges"](depths)
+    return [*blues, *["0.5"] * (count % 2), *oranges[::-1]]
 
 
 def links(
@@ -67,7 +101,9 @@ def links(
     gaps = np.linspace(-reach, reach, 401)
     ax, entries = canvas.axes_or_new(ax, 6.4, 4.2), []
     for (label, link), unit, dashes in zip(labelled, units, cycle(["-", "--", "-.", ":"])):
-        (line,) = ax.plot(gaps, chances(link, gaps * unit if matched else gaps), linestyle=dashes)
+        (line,) = ax.plot(
+            gaps, predicting.chances(link, gaps * unit if matched else gaps), linestyle=dashes
+        )
         entries.append((line, canvas.shortened(label)))
     ax.set_xlabel(
         "Gap in merit, "
@@ -94,6 +130,6 @@ def _labelled(given: Any) -> list[tuple[Any, Link]]:
 def _upper_quartile(link: Link) -> float:
     gaps = np.geomspace(1e-6, 1e9, 512)
     for _ in range(3):
-        above = np.clip(np.searchsorted(chances(link, gaps), 0.75), 1, len(gaps) - 1)
+        above = np.clip(np.searchsorted(predicting.chances(link, gaps), 0.75), 1, len(gaps) - 1)
         gaps = np.linspace(gaps[above - 1], gaps[above], len(gaps))
     return float(gaps.mean())

@@ -9,7 +9,8 @@ from jaxpair.errors import require_integer
 from jaxpair.inference.ranks import ranks_of
 from jaxpair.inference.result import Fit
 from jaxpair.report import canvas
-from jaxpair.report.wording import percent, require_fit, scale_name
+from jaxpair.report.inside import Inside
+from jaxpair.report.wording import interval_name, is_ranked, percent, scale_name
 
 _MOST_CELLS_A_SIDE = 200
 _POINTS_FOR_A_FIGURE = 26
@@ -24,17 +25,18 @@ def merits(
     top: int | None = None,
 ) -> Axes:
     """Merits with their intervals, as in `fit.table(level, scale=scale)`; or only the `top` few."""
-    _check(fit, top)
+    inside = _checked(fit, top)
     table = fit.table(level, scale=scale)
     shown = table[:top]
     ax = canvas.axes_for_rows(ax, len(shown))
     canvas.draw_intervals(ax, shown["merit"], shown["low"], shown["high"])
-    origin = fit._scaling(scale)[0]
+    origin = inside.scaling(scale)[0]
     if shown["low"].min() <= origin <= shown["high"].max():
         ax.axvline(origin, **canvas.GUIDE)
-    zero = "the mean" if fit.reference is None else canvas.shortened(fit.reference, 24)
+    zero = inside.zero if fit.reference is None else canvas.shortened(fit.reference, 24)
+    merit = "Merit" if fit.drift is None else f"Merit in the last {inside.period or 'period'}"
     ax.set_xlabel(
-        f"Merit with {percent(level)} interval\n{scale_name(fit, scale)}, {zero} at {origin:g}",
+        f"{merit} with {interval_name(fit, level)}\n{scale_name(fit, scale)}, {zero} at {origin:g}",
         **canvas.LITERAL,
     )
     _name_rows(ax, shown, len(table))
@@ -42,11 +44,16 @@ def merits(
 
 
 def rank_intervals(
-    fit: Fit, ax: Axes | None = None, *, level: float = 0.95, top: int | None = None
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    level: float = 0.95,
+    top: int | None = None,
+    joint: bool = True,
 ) -> Axes:
-    """The ranks that each subject could hold, as in `fit.rank_intervals(level)`."""
-    _check(fit, top)
-    table = fit.rank_intervals(level)
+    """The ranks that each subject could hold, as in `fit.rank_intervals(level, joint=joint)`."""
+    _checked(fit, top)
+    table = fit.rank_intervals(level, joint=joint)
     shown = table[:top]
     ax = canvas.axes_for_rows(ax, len(shown))
     canvas.draw_intervals(ax, shown["rank"], shown["best"], shown["worst"])
@@ -54,7 +61,9 @@ def rank_intervals(
     rounded = MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]).tick_values(1, max(last, 2))
     ticks = [1, *(int(tick) for tick in rounded if 1 + last / 16 < tick <= last)]
     ax.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
-    ax.set_xlabel(f"Rank (1 is best)\nintervals hold all at once, at {percent(level)}")
+    intervals = "credible intervals" if fit.interval_kind == "credible" else "intervals"
+    together = "all at once" if joint else "one by one"
+    ax.set_xlabel(f"Rank (1 is best)\n{intervals} hold {together}, at {percent(level)}")
     _name_rows(ax, shown, len(table))
     return ax
 
@@ -64,7 +73,7 @@ def win_probabilities(fit: Fit, ax: Axes | None = None, *, top: int | None = Non
 
     Beyond 200 subjects it shows 200, evenly spaced in rank.
     """
-    _check(fit, top)
+    _checked(fit, top)
     values = fit.merits
     table = pd.DataFrame({"subject": values.index, "rank": ranks_of(values.to_numpy())})
     shown = table.sort_values("rank", kind="stable")[:top]
@@ -76,13 +85,13 @@ def win_probabilities(fit: Fit, ax: Axes | None = None, *, top: int | None = Non
     ax = canvas.axes_or_new(ax, side + 1.2, side)
     image = ax.imshow(chances, "RdBu", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     bar = ax.figure.colorbar(image, ax=ax, format=PercentFormatter(1), fraction=0.05, aspect=30)
-    bar.set_label("Chance that row beats column\nat a neutral site")
+    bar.set_label(_meaning_of_a_cell(fit))
     ax.grid(False)
     # The names along one axis will take room from the other.
     share = 0.8
     _name_rows(ax, shown, len(table), share)
     canvas.name_ticks(ax.xaxis, _labels(shown, 24), share)
-    ax.set_xlabel("Opponent")
+    ax.set_xlabel("Rival" if is_ranked(fit) else "Opponent")
     room = share * min(ax.bbox.size) * 72 / ax.figure.dpi
     if room / len(names) >= _POINTS_FOR_A_FIGURE:
         for (row, column), chance in np.ma.ndenumerate(chances):
@@ -91,10 +100,19 @@ def win_probabilities(fit: Fit, ax: Axes | None = None, *, top: int | None = Non
     return ax
 
 
-def _check(fit: Fit, top: int | None) -> None:
-    require_fit(fit)
+def _meaning_of_a_cell(fit: Fit) -> str:
+    if is_ranked(fit):
+        return "Chance that row comes ahead of column"
+    return "Chance that row beats column\nat a neutral site" + (
+        ", with a draw as half" if len(fit.thresholds) else ""
+    )
+
+
+def _checked(fit: Fit, top: int | None) -> Inside:
+    inside = Inside(fit)
     if top is not None:
         require_integer("top", top, 1)
+    return inside
 
 
 def _labels(shown: pd.DataFrame, most: int = 34) -> list[str]:

@@ -1,8 +1,8 @@
-"""Phrases and checks that the plots and the page share."""
+"""Phrases that the plots and the page share."""
 
 from typing import Any
 
-from jaxpair.errors import InputError
+from jaxpair.data.rankings import Rankings
 from jaxpair.inference.result import Fit
 from jaxpair.text import printable
 
@@ -15,8 +15,17 @@ def scale_name(fit: Fit, scale: str) -> str:
     return "Elo scale" if scale == "elo" else f"{printable(fit.link.name)} scale"
 
 
-def require_fit(fit: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"This shows a Fit, not {type(fit).__name__}. Pass what jaxpair.fit returns."
-        )
+def interval_name(fit: Fit, level: float) -> str:
+    return f"{percent(level)} {'credible ' * (fit.interval_kind == 'credible')}interval"
+
+
+def is_ranked(fit: Fit) -> bool:
+    """Whether the results are rankings of many, and not games."""
+    return isinstance(fit.games, Rankings)
+
+
+def result_name(result: Any) -> str:
+    """A column of `Fit.chances`."""
+    if isinstance(result, str):
+        return result.capitalize()
+    return f"Grade {result:+d}".replace("-", "−") if result else "Grade 0"

@@ -4,6 +4,7 @@ import shutil
 import matplotlib
 import numpy as np
 import pytest
+from report.pages import DESKTOP
 from scipy.special import expit
 
 import jaxpair as jp
@@ -67,3 +68,24 @@ def browser():
         )
         yield browser
         browser.close()
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Opens a fit's page. Afterwards: it asked for nothing else, and logged nothing."""
+    path, complaints, requests = tmp_path / "page.html", [], set()
+    page = browser.new_page(viewport={"width": DESKTOP, "height": 800})
+    page.set_default_timeout(15_000)
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(error))
+    page.on("request", lambda request: requests.add(request.url))
+
+    def open_page(fit, **options):
+        fit.report(path, **options)
+        page.goto(path.as_uri())
+        return page
+
+    yield open_page
+    page.close()
+    assert complaints == []
+    assert requests == {path.as_uri()}

@@ -4,53 +4,10 @@ import re
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from report.pages import assert_fits_the_screen, column, figure, numbers, pick
 
 import jaxpair as jp
 from jaxpair.report.head_to_head import CHANCE_TOLERANCE, MOST_SUBJECTS_FOR_ALL_PAIRS
-
-PHONE, DESKTOP = 340, 1280
-
-
-@pytest.fixture
-def visit(browser, tmp_path):
-    """Opens a fit's page. Afterwards: it asked for nothing else, and logged nothing."""
-    path, complaints, requests = tmp_path / "page.html", [], set()
-    page = browser.new_page(viewport={"width": DESKTOP, "height": 800})
-    page.set_default_timeout(15_000)
-    page.on("console", lambda message: complaints.append(message.text))
-    page.on("pageerror", lambda error: complaints.append(error))
-    page.on("request", lambda request: requests.add(request.url))
-
-    def open_page(fit, **options):
-        fit.report(path, **options)
-        page.goto(path.as_uri())
-        return page
-
-    yield open_page
-    page.close()
-    assert complaints == []
-    assert requests == {path.as_uri()}
-
-
-def column(page, name):
-    return page.locator(f"#board tbody .{name}").all_text_contents()
-
-
-def numbers(texts):
-    return [float(text.replace("−", "-").replace(",", "")) for text in texts]
-
-
-def figure(page, name):
-    return float(page.get_attribute(f"#{name}", "value"))
-
-
-def pick(page, fit, a, b):
-    position = list(fit.table()["subject"]).index
-    for side, name in (("first", a), ("second", b)):
-        if page.is_visible(f"#{side}-filter"):
-            page.fill(f"#{side}-filter", name)
-        else:
-            page.select_option(f"#{side}", value=str(position(name)))
 
 
 def assert_picker_agrees(page, fit, a, b, level=0.95, factor=1.0):
@@ -63,13 +20,6 @@ def assert_picker_agrees(page, fit, a, b, level=0.95, factor=1.0):
     assert ("Too close" in page.text_content("#verdict")) == (gap.low <= 0 <= gap.high)
 
 
-def assert_fits_the_screen(page):
-    page.evaluate("document.querySelectorAll('details').forEach((one) => (one.open = true))")
-    for width in (PHONE, 760, DESKTOP):
-        page.set_viewport_size({"width": width, "height": 800})
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-
-
 def test_the_leaderboard_is_the_table(visit, season):
     page, table = visit(season, level=0.5), season.table(0.5)
     assert column(page, "subject") == table["subject"].tolist()
@@ -77,9 +27,8 @@ def test_the_leaderboard_is_the_table(visit, season):
         assert numbers(column(page, name)) == table[name].round(2).tolist()
     intervals = [numbers(text.split(" to ")) for text in column(page, "interval")]
     assert intervals == table[["low", "high"]].round(2).to_numpy().tolist()
-    ranks = season.rank_intervals(0.5)
+    ranks = season.rank_intervals(0.5, joint=False)
     assert column(page, "best") == [f"{row.best}–{row.worst}" for row in ranks.itertuples()]
-    assert f"one of {(ranks['best'] == 1).sum()} subjects" in page.inner_text("#lead")
 
     bars = page.eval_on_selector_all(
         ".bar", "(bars) => bars.map((bar) => [bar.style.left, bar.style.width].map(parseFloat))"
@@ -88,6 +37,18 @@ def test_the_leaderboard_is_the_table(visit, season):
     expected = 100 * (table[["low", "high"]] - least) / (most - least)
     np.testing.assert_allclose(np.cumsum(bars, axis=1), expected, atol=1e-3)
     assert_fits_the_screen(page)
+
+
+def test_the_page_leads_with_who_is_probably_best(visit, season):
+    page, chances = visit(season), season.rank_chances(top=3).nlargest(5, "best")
+    assert page.text_content("#lead strong") == chances["subject"].iloc[0]
+    lead = page.inner_text("#lead")
+    assert "likeliest to be best" in lead and f"chance of {chances['best'].iloc[0]:.0%}" in lead
+    rows = [row.split() for row in page.locator("#contenders tbody tr").all_inner_texts()]
+    assert rows == [
+        [*row.subject.split(), f"{row.best:.0%}", f"{row.top:.0%}"] for row in chances.itertuples()
+    ]
+    assert not page.locator("#alert").count()
 
 
 def test_sorting_searching_and_choosing(visit, season):

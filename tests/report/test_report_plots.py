@@ -1,10 +1,9 @@
-from itertools import pairwise
-
 import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from report.drawn import assert_legible, ends
 from scipy import special, stats
 
 import jaxpair as jp
@@ -41,20 +40,6 @@ def study(simulate):
 
 def row_labels(ax):
     return [label.get_text() for label in ax.get_yticklabels()]
-
-
-def ends(collection, coordinate=0):
-    return np.array(collection.get_segments())[:, :, coordinate]
-
-
-def assert_legible(ax):
-    ax.figure.draw_without_rendering()
-    drawn, paper = ax.figure.get_tightbbox(), ax.figure.bbox_inches
-    assert (drawn.min >= paper.min).all() and (drawn.max <= paper.max).all()
-    assert ax.get_xlabel() and ax.get_ylabel()
-    for labels in (ax.get_xticklabels(), ax.get_yticklabels(), ax.texts):
-        boxes = [label.get_window_extent() for label in labels]
-        assert not any(one.overlaps(other) for one, other in pairwise(boxes))
 
 
 @pytest.mark.parametrize("options", [{}, {"level": 0.8, "scale": "elo"}])

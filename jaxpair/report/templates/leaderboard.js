@@ -2,7 +2,7 @@ const { board } = data;
 const FIRST_ROWS = 60;
 const MORE_ROWS = 500;
 const MOST_TICKS = 5;
-const LARGEST_FIRST = ["merit", "wins", "games"];
+const LARGEST_FIRST = ["merit", "lead", "wins", "games"];
 const view = { column: "rank", descending: false, rows: FIRST_ROWS };
 const collator = new Intl.Collator(undefined, { numeric: true });
 const axis = { least: 0, span: 1 };
@@ -19,18 +19,19 @@ function mark(className, from, to) {
 function drawAxis(shown) {
   byId("axis").replaceChildren();
   if (!shown.length) return;
-  const least = shown.reduce((sofar, subject) => Math.min(sofar, board.low[subject]), Infinity);
-  const most = shown.reduce((sofar, subject) => Math.max(sofar, board.high[subject]), -Infinity);
-  const span = most - least || 1;
-  Object.assign(axis, { least, span });
-  const power = 10 ** Math.floor(Math.log10(span / MOST_TICKS));
-  const step = power * [1, 2, 5, 10].find((multiple) => span / (multiple * power) <= MOST_TICKS);
-  const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
-  for (let count = Math.ceil(least / step); count * step <= least + span; count++) {
-    const tick = mark("tick", count * step);
-    tick.textContent = fixed(count * step, digits);
+  const [least, most] = extent(shown.flatMap((one) => [board.low[one], board.high[one]]));
+  Object.assign(axis, { least, span: most - least });
+  for (const [merit, label] of roundTicks([least, most], MOST_TICKS)) {
+    const tick = mark("tick", merit);
+    tick.textContent = label;
     byId("axis").append(tick);
   }
+}
+
+// Chances of a rank are simulated, so none is shown as certain.
+function roughly(chance) {
+  if (chance < 0.005) return "< 1%";
+  return chance >= 0.995 ? "> 99%" : `${Math.round(100 * chance)}%`;
 }
 
 function row(subject) {
@@ -53,6 +54,7 @@ function row(subject) {
     element("td", "drawn", element("div", "track", ...marks)),
     element("td", "interval", `${fixed(of("low"))} to ${fixed(of("high"))}`),
     element("td", "best", places),
+    element("td", "chance", roughly(of("lead"))),
     element("td", "wins", plain(of("wins"))),
     element("td", "games", plain(of("games"))),
   );

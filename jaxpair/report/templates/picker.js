@@ -15,6 +15,35 @@ function chanceAt(gap) {
   return chances[above - 1] + along * (chances[above] - chances[above - 1]);
 }
 
+// With a draw as half a win.
+function scoreAt(gap) {
+  const [draw = 0] = picker.thresholds;
+  return (chanceAt(gap - draw) + chanceAt(gap + draw)) / 2;
+}
+
+// From the best result to the worst.
+function resultChances(gap) {
+  const cuts = [...[...picker.thresholds].reverse(), ...picker.thresholds.map((cut) => -cut)];
+  const reached = [0, ...cuts.map((cut) => chanceAt(gap - cut)), 1];
+  return reached.slice(1).map((chance, at) => chance - reached[at]);
+}
+
+function showResults(gap) {
+  const chances = resultChances(gap);
+  const colour = (at) => resultColour(at, chances.length);
+  const parts = chances.map((chance, at) => {
+    const part = element("span", "");
+    Object.assign(part.style, { flexGrow: 1000 * chance, background: colour(at) });
+    return part;
+  });
+  byId("split").replaceChildren(...parts);
+  const figures = chances.map((chance, at) => {
+    const figure = Object.assign(element("data", "", percent(chance)), { value: chance });
+    return element("span", "", swatch(colour(at)), `${picker.results[at]} `, figure);
+  });
+  byId("outcomes").replaceChildren(...figures);
+}
+
 function gapError(a, b) {
   if (a === b) return 0;
   if (!pairErrors) return Math.sqrt(picker.variances[a] + picker.variances[b]);
@@ -35,26 +64,29 @@ function showFigure(id, value, format) {
 function verdict(a, b, low, high) {
   if (a === b) return ["Choose two different subjects."];
   if (low <= 0 && high >= 0) {
-    return [`Too close to call: at ${data.level} confidence, either could be the stronger.`];
+    return [`Too close to call: at ${data.sure}, either could be the stronger.`];
   }
   const stronger = element("bdi", "", data.names[low > 0 ? a : b]);
-  return [`At ${data.level} confidence, the stronger of the two is `, stronger, "."];
+  return [`At ${data.sure}, the stronger of the two is `, stronger, "."];
 }
 
 function showPair() {
   const [a, b] = ["first", "second"].map((side) => Number(byId(side).value));
   const site = Number(byId("site")?.value ?? 0);
   const gap = picker.merits[a] - picker.merits[b];
-  const half = picker.z * gapError(a, b);
+  const critical = [a, b].map((subject) => picker.critical[subject] ?? picker.critical[0]);
+  const half = Math.max(...critical) * gapError(a, b);
   const [low, high] = [gap - half, gap + half];
   const unlinked = picker.groups[a] !== picker.groups[b];
 
   byId("winner").textContent = data.names[a];
-  showFigure("chance", chanceAt(gap + site * (picker.home ?? 0)), percent);
+  const lead = gap + site * (picker.home ?? 0);
+  showFigure("chance", scoreAt(lead), percent);
+  if (picker.thresholds.length) showResults(lead);
   // At home the interval would need the covariance of the merits with the home term.
   byId("chance-range").textContent =
-    `${data.level} interval${picker.home === null ? "" : " at a neutral site"}: ` +
-    `${percent(chanceAt(low))} to ${percent(chanceAt(high))}`;
+    `${data.interval}${picker.home === null ? "" : " at a neutral site"}: ` +
+    `${percent(scoreAt(low))} to ${percent(scoreAt(high))}`;
   showFigure("gap", data.factor * gap, fixed);
   showFigure("gap-low", data.factor * low, fixed);
   showFigure("gap-high", data.factor * high, fixed);

@@ -1,0 +1,91 @@
+"""The one place where plots and the page reach past a Fit's public members."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.errors import InputError
+from jaxpair.inference.diagnostics.calibration import calibration_table
+from jaxpair.inference.diagnostics.shares import Shares, shares_by_gap
+from jaxpair.inference.errors.contrasts import critical_value
+from jaxpair.inference.result import Fit
+from jaxpair.links.link import Link
+
+_ZEROS = {"mean": "the mean", "games": "the mean over games", "none": "the model's own zero"}
+
+
+class Inside:
+    def __init__(self, fit: Any) -> None:
+        if not isinstance(fit, Fit):
+            raise InputError(
+                f"This shows a Fit, not {type(fit).__name__}. Pass what jaxpair.fit returns."
+            )
+        self._fit, self._solved, self._uncertainty = fit, fit._solved, fit._uncertainty
+
+    @property
+    def link(self) -> Link:
+        """As compiled code takes it."""
+        return self._solved.link
+
+    @property
+    def zero(self) -> str:
+        """What is put at 0, unless a reference is."""
+        return _ZEROS[self._solved.options.centre or "mean"]
+
+    @property
+    def period(self) -> str | None:
+        return self._solved.options.period
+
+    @property
+    def groups(self) -> np.ndarray:
+        """A label shared by subjects that games or features link."""
+        return self._solved.graph.groups * (self._solved.features is None)
+
+    @property
+    def features(self) -> list[Any]:
+        """The names of the last coefficients."""
+        return [] if self._solved.features is None else self._solved.features.names
+
+    def position(self, subject: Any) -> int:
+        """Or an error that suggests a name."""
+        return self._solved.graph.position(subject)
+
+    def scaling(self, scale: str) -> tuple[float, float]:
+        """The origin and the unit of merits on this scale."""
+        return self._fit._scaling(scale)
+
+    def coefficients(self, level: float) -> pd.DataFrame:
+        return self._uncertainty.coefficients(level)
+
+    def thresholds(self, level: float) -> pd.DataFrame:
+        return self._uncertainty.thresholds(level)
+
+    def spreads_of_features(self) -> pd.Series:
+        """Their standard deviations among the ranked."""
+        features = self._solved.features
+        return pd.Series([] if features is None else features.centred.std(axis=0), self.features)
+
+    def explained(self) -> pd.Series | None:
+        """The merits less their residuals, if they have features and residuals."""
+        if not self.features or self._fit.prior_sd is None:
+            return None
+        return self._fit.merits - self._solved.parameters[self._solved.layout["ranked"]]
+
+    def own_variances(self) -> np.ndarray:
+        """By subject, such that the variance of a gap is about the sum of two."""
+        if self._fit.se_kind == "diagonal":
+            return self._uncertainty.errors.own
+        # Against a reference, both variances would hold the reference's own.
+        return self._uncertainty.centred_variances
+
+    def critical_values(self, level: float) -> np.ndarray:
+        """By subject. They differ under clusters, where the greater of two serves for their gap."""
+        degrees = self._uncertainty.centred_degrees
+        return np.broadcast_to(critical_value(level, degrees), degrees.shape)
+
+    def calibration(self) -> pd.DataFrame:
+        return calibration_table(self._solved)
+
+    def shares(self) -> Shares:
+        return shares_by_gap(self._solved)
