@@ -44,11 +44,12 @@ def obstacle(solved: Solved, votes: Votes, law: Law) -> str:
         return "the rows are tallies, which have no order in time."
     elif key := _sort_key(votes, law):
         return f"the rows are sorted by {key}, and so not by time."
-    cluster = games.cluster
-    few = cluster is not None and cluster.max() + 1 < FEWEST_CLUSTERS
-    if few and _repetition(cluster) > _SORTED_BY_NAME:
+    if games.cluster is None or _repetition(games.cluster) <= _SORTED_BY_NAME:
+        return ""
+    shares = np.bincount(games.cluster) / len(games)
+    if 1 / (shares @ shares) < FEWEST_CLUSTERS:
         return (
-            "the rows are grouped by cluster, and the clusters are too few to tell the two apart."
+            "the rows are grouped by cluster, and those are too few or uneven to tell from time."
         )
     return ""
 
