@@ -18,6 +18,7 @@ from jaxpair.text import printable
 _TESTS = ("fit_p", "drift_p", "features_p")
 _HEADLINE_MEASURES = (*_TESTS, "deviance", "pearson", "df", "calibration")
 _TOP, _MOST_CONTENDERS, _LEAST_CHANCE = 3, 5, 0.01
+_FEW_GAMES = 5
 _JUDGES_SHOWN, _MOST_JUDGES = 5, 200
 # About 1 MB of the page.
 MOST_HISTORY_ROWS = 40_000
@@ -60,7 +61,8 @@ def content_of(fit: Fit, level: float, scale: str) -> dict[str, Any]:
         "description": fit.describe(scale),
         "subjects": len(table),
         "leaders": table["subject"][table["rank"] == 1].tolist(),
-        "contenders": _contenders(chances),
+        "contenders": _contenders(chances.assign(games=table["games"])),
+        "thin": min(_FEW_GAMES, table["games"].median() / 2),
         "top": _TOP if len(table) > _TOP + 1 else None,
         "terms": _rows(inside.coefficients(level), factor),
         "feature_count": len(inside.features),
@@ -129,7 +131,7 @@ def _shares(inside: Inside, fit: Fit, factor: float) -> dict[str, Any] | None:
 def _diagnostics(fit: Fit, level: float) -> dict[str, Any]:
     diagnostics = fit.diagnostics()
     measures, judges = diagnostics.table(), None
-    headline = measures["name"].str.startswith(_HEADLINE_MEASURES)
+    headline = measures["name"].str.startswith(_HEADLINE_MEASURES) & measures["value"].notna()
     if fit.games.cluster is not None:
         table = fit.judges()
         first = table["flagged"] | (table.index < _JUDGES_SHOWN)

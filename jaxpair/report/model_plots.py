@@ -39,7 +39,9 @@ def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float 
     (dots,) = ax.plot(predicted, observed, "o", color="C0", markersize=5, zorder=3)
     (diagonal,) = ax.plot([0.5, 1], [0.5, 1], **canvas.GUIDE)
     ranges = ax.vlines(predicted, low, high, "0.5", alpha=0.3, linewidth=6)
-    ax.set_xlabel("Predicted chance of the favourite")
+    shrunk = isinstance(fit, Fit) and fit.prior_sd is not None
+    caveat = "\nunder a prior, the fitted results tend to lie above the line" * shrunk
+    ax.set_xlabel(f"Predicted chance of the favourite{caveat}")
     ranked = isinstance(fit, Fit) and is_ranked(fit)
     ax.set_ylabel(f"Share that the favourite {'came ahead' if ranked else 'won'}")
     for axis in (ax.xaxis, ax.yaxis):

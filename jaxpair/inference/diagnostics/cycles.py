@@ -49,7 +49,7 @@ def cycles(
     p = p_value(scatter, _loops(squares), maximum=_worst_triangle(squares) if often else None)
     if math.isnan(p):
         return not_tested(f"too few pairs{scope} meet twice, or in a loop of four.")
-    how = "flip whole clusters" if replicates.flipped else "are drawn from the fit"
+    how = "flip the signs of the misses" if replicates.flipped else "are drawn from the fit"
     measure = Measure(
         "fit_p",
         p,

@@ -18,6 +18,7 @@ MOST_ROWS, MOST_SUBJECTS = 60_000, 1000
 FEWEST_CLUSTERS = 12
 # Holds back a subject that the games would send to infinity, as this many even games would.
 _RIDGE_GAMES = 4
+_TALLIES_AT_ONCE = 4096
 _MOST_STEPS, _SETTLED = 8, 0.002
 # A step along the link for its slope, against the range of the gaps.
 _NUDGE = 1e-4
@@ -83,7 +84,7 @@ class Replicates:
         self._inverse = self._inverse_of(self._slope, 0.0)
         self._dtype = np.float32 if votes.games.max() < 1e4 else np.float64
         many = clusters is not None and len(np.unique(clusters)) >= FEWEST_CLUSTERS
-        self.flipped = many or not votes.whole
+        self.flipped = many or not law.could_draw(votes)
         misses = (votes.total - votes.games * self.mean)[:, None]
         squares = (votes.squares - self.mean * (2 * votes.total - votes.games * self.mean))[:, None]
         random = np.random.default_rng(0)
@@ -173,7 +174,9 @@ class Replicates:
             passed += luck < chance[:, None]
         misses = passed * self._dtype(scores[1]) - mean.astype(self._dtype)
         squares = misses**2
-        if len(many := np.flatnonzero(games > 1)):
+        tallied = np.flatnonzero(games > 1)
+        for start in range(0, len(tallied), _TALLIES_AT_ONCE):
+            many = tallied[start : start + _TALLIES_AT_ONCE]
             shares = self.law.shares(self.gap[many]).T
             shares /= shares.sum(axis=1, keepdims=True)
             counts = random.multinomial(

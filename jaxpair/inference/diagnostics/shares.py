@@ -11,7 +11,8 @@ from jaxpair.errors import InputError
 from jaxpair.inference.predicting import chances_by_result
 from jaxpair.inference.solved import Solved
 
-_MOST_BINS, _FEWEST_GAMES_A_BIN = 12, 40
+# A bin holds at least this many games for each kind of result.
+_MOST_BINS, _FEWEST_GAMES = 12, 10
 _KNOTS = 101
 
 
@@ -43,7 +44,7 @@ def shares_by_gap(solved: Solved) -> Shares:
     lead, counts = abs(gap)[order], counts[:, order]
     games = counts.sum(axis=0)
     passed = (games.cumsum() - games / 2) / games.sum()
-    count = np.clip(games.sum() // _FEWEST_GAMES_A_BIN, 2, _MOST_BINS)
+    count = np.clip(games.sum() // (_FEWEST_GAMES * len(grades)), 2, _MOST_BINS)
     bins = np.unique((passed * count).astype(int), return_inverse=True)[1]
     played = np.bincount(bins, games)
     observed = pd.DataFrame(

@@ -54,11 +54,6 @@ class Votes:
         """A code from 0 up for the two subjects, whoever is first."""
         return codes(np.minimum(self.first, self.second), np.maximum(self.first, self.second))
 
-    @property
-    def whole(self) -> bool:
-        """Whether the results could have come from drawing games one by one."""
-        return _whole(self.games) and _whole(2 * self.total)
-
     def by_subject(self, values: np.ndarray, subjects: int = 0) -> np.ndarray:
         return np.bincount(np.r_[self.first, self.second], np.r_[values, values], subjects)
 
@@ -85,6 +80,10 @@ class Law:
     @property
     def scores(self) -> np.ndarray:
         return np.linspace(0, 1, 2 * len(self.thresholds) + 1 if len(self.thresholds) else 3)
+
+    def could_draw(self, votes: Votes) -> bool:
+        """False where results are fractions, which no games played one by one would give."""
+        return _whole(votes.games) and (len(self.thresholds) > 0 or _whole(2 * votes.total))
 
     def above(self, gap: np.ndarray) -> np.ndarray:
         """For each score but the lowest, a row with the chances of reaching it."""
