@@ -48,9 +48,7 @@ def obstacle(solved: Solved, votes: Votes, law: Law) -> str:
         return ""
     shares = np.bincount(games.cluster) / len(games)
     if 1 / (shares @ shares) < FEWEST_CLUSTERS:
-        return (
-            "the rows are grouped by cluster, and those are too few or uneven to tell from time."
-        )
+        return "the rows are grouped by cluster, and those are too few or uneven to tell from time."
     return ""
 
 
