@@ -8,6 +8,9 @@ import numpy as np
 from jaxpair.errors import InputError
 from jaxpair.graph.threads import BLOCK, by_block
 
+# Passes that make no wide array need not fit the cache, and threads take turns less often.
+_LONG_BLOCK = 8 * BLOCK
+
 
 def extremes(arrays: Sequence[np.ndarray]) -> tuple[int, int]:
     """The least and the greatest integer in arrays of one length."""
@@ -15,7 +18,7 @@ def extremes(arrays: Sequence[np.ndarray]) -> tuple[int, int]:
     def ends(block: slice) -> list[int]:
         return [int(end) for array in arrays for end in (array[block].min(), array[block].max())]
 
-    found = [end for part in by_block(ends, len(arrays[0])) for end in part]
+    found = [end for part in by_block(ends, len(arrays[0]), _LONG_BLOCK) for end in part]
     return min(found), max(found)
 
 
@@ -26,12 +29,12 @@ def shifted(codes: np.ndarray, low: int) -> np.ndarray:
     def fill(block: slice) -> None:
         found[block] = np.subtract(codes[block], low, dtype=np.int64) if low else codes[block]
 
-    by_block(fill, len(codes))
+    by_block(fill, len(codes), BLOCK if low else _LONG_BLOCK)
     return found
 
 
 def any_equal(one: np.ndarray, other: np.ndarray) -> bool:
-    return any(by_block(lambda block: (one[block] == other[block]).any(), len(one)))
+    return any(by_block(lambda block: (one[block] == other[block]).any(), len(one), _LONG_BLOCK))
 
 
 def presence(arrays: Sequence[np.ndarray], size: int, low: int = 0) -> np.ndarray:

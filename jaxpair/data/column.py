@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,7 @@ class Column:
         if wrong.any():
             raise self.error(wrong.argmax(), problem)
 
+    @cached_property
     def has_gaps(self) -> bool:
         """Whether any cell is empty, without making an array to find out."""
         if self.values is None:

@@ -29,7 +29,7 @@ def index_labels(columns: Sequence[Column]) -> tuple[pd.Index, list[np.ndarray]]
             return _index_dense(arrays, low, high)
     encoded = [column.encoded() for column in columns]
     for column, (codes, _) in zip(columns, encoded, strict=True):
-        if codes.min() < 0:
+        if column.has_gaps:
             raise column.error(codes.argmin(), "a name is missing. Fill it in or remove the row.")
     distinct = [values for _, values in encoded]
     if all(values.dtype == object for values in distinct) and (found := _index_texts(distinct)):

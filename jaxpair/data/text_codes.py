@@ -76,7 +76,7 @@ def _offsets(texts: pa.Array) -> np.ndarray:
 
 def _one_length(texts: pa.Array) -> int | None:
     lengths = np.diff(_offsets(texts))
-    return None if texts.null_count or (lengths != lengths[0]).any() else int(lengths[0])
+    return None if texts.null_count or lengths.min() != lengths.max() else int(lengths[0])
 
 
 def _words(texts: pa.Array, length: int) -> list[np.ndarray]:

@@ -16,7 +16,7 @@ from jaxpair.reading.request import COUNTS, SCORES, SIDES
 
 def skip_non_results(rows: Rows, layout: Layout, coding: Coding) -> None:
     told = next((role for role in ("outcome", "grade") if role in rows.columns), None)
-    if rows.columns["first"].has_gaps():
+    if rows.columns["first"].has_gaps:
         rows.skip(layout.table.blank(_nameless(rows)), None)
     if layout.table.from_file:
         rows.skip(_repeats_header(rows, layout), "repeating the header")
@@ -36,7 +36,7 @@ def skip_non_results(rows: Rows, layout: Layout, coding: Coding) -> None:
         gaps.append(columns["draws"].empty(UNPLAYED))
     if gaps and layout.outcomes and "first_score" in columns:
         gaps += _outcomes_beside_scores(rows, layout, coding, gaps[0])
-    if gaps or columns["first"].has_gaps():
+    if gaps or columns["first"].has_gaps:
         rows.skip(
             np.logical_and.reduce(gaps) if gaps else _nameless(rows), "with no result", remedy
         )
@@ -46,7 +46,7 @@ def skip_non_results(rows: Rows, layout: Layout, coding: Coding) -> None:
 
 def _may_be_draws(outcome: Column) -> bool:
     """Whether there are empty cells, and no other way in which the column shows a draw."""
-    if not outcome.has_gaps() or outcome.data.dtype.kind == "M":
+    if not outcome.has_gaps or outcome.data.dtype.kind == "M":
         return False
     labels = Labels(outcome)
     return bool(np.isnan(labels.draws()).all() and np.isnan(labels.scores).all())

@@ -19,6 +19,7 @@ from jaxpair.data.column import Column, as_column
 from jaxpair.data.limits import check_rows
 from jaxpair.data.notes import Notes
 from jaxpair.errors import InputError
+from jaxpair.graph.threads import side_by_side
 from jaxpair.reading import nesting
 from jaxpair.reading.columns.headers import key
 from jaxpair.text import listed, quoted
@@ -80,8 +81,8 @@ class Table:
             for at in wanted:
                 self.column(at)
             return
-        with ThreadPoolExecutor(min(len(wanted), os.cpu_count() or 1)) as pool:
-            list(pool.map(self.column, wanted))
+        with ThreadPoolExecutor(min(len(wanted) - 1, os.cpu_count() or 1)) as threads:
+            side_by_side(threads, self.column, wanted)
 
     def flat(self, at: int) -> Column | None:
         """For a column that may prove to play no role, and so must not stop the reading."""
