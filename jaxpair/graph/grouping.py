@@ -24,7 +24,7 @@ def group_labels(
     first: np.ndarray, second: np.ndarray, weights: np.ndarray, size: int, most: int = _MOST_GROUPS
 ) -> np.ndarray:
     """Noise, averaged over opponents a few times, stays uneven only across thin cuts."""
-    if not (used := weights > _LEAST_WEIGHT).all():
+    if not (used := (weights > _LEAST_WEIGHT) & (first != second)).all():
         first, second, weights = first[used], second[used], weights[used]
     graph = sparse.coo_array((weights, (first, second)), shape=(size, size))
     degree = graph.sum(axis=0) + graph.sum(axis=1)
@@ -32,14 +32,20 @@ def group_labels(
     noise, rows = np.random.default_rng(0).normal(size=(size, _PROBES)), graph.tocsr()
     for _ in range(_SWEEPS):
         noise = 0.3 * noise + share * (rows @ noise + rows.T @ noise)
-    distance = sum((probe[first] - probe[second]) ** 2 for probe in noise.T.copy())
+    differences = noise.take(first, axis=0) - noise.take(second, axis=0)
+    distance = np.einsum("ep,ep->e", differences, differences)
 
     # Subjects with no weight, such as padding, start in one group.
     label = np.unique(np.where(degree > 0, np.arange(size), -1), return_inverse=True)[1]
+    first, second = label.take(first), label.take(second)
     while (count := label.max() + 1) > most:
-        merged = _join_nearest(label[first], label[second], np.asarray(distance), count)
-        # Only a graph in many pieces leaves nothing to join. Any grouping is valid, if slow.
-        label = merged[label] if merged.max() + 1 < count else label % most
+        merged = _join_nearest(first, second, distance, count)
+        if merged.max() + 1 == count:
+            # Only a graph in many pieces leaves nothing to join. Any grouping is valid, if slow.
+            return label % most
+        label, first, second = merged.take(label), merged.take(first), merged.take(second)
+        between = np.flatnonzero(first != second)
+        first, second, distance = first[between], second[between], distance[between]
     return label
 
 
@@ -47,10 +53,10 @@ def _join_nearest(
     first: np.ndarray, second: np.ndarray, distance: np.ndarray, count: int
 ) -> np.ndarray:
     """New labels, after each group has joined its nearest neighbour."""
-    distance, nearest = np.where(first == second, np.nan, distance), np.full(count, np.inf)
+    nearest = np.full(count, np.inf)
     for side in first, second:
-        np.fmin.at(nearest, side, distance)
-    chosen = (distance == nearest[first]) | (distance == nearest[second])
+        np.minimum.at(nearest, side, distance)
+    chosen = (distance == nearest.take(first)) | (distance == nearest.take(second))
     return linked_groups(first[chosen], second[chosen], count)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpair.core.cg import Effort
 from jaxpair.inference.precision import in_float64
 from jaxpair.inference.tuning import HASTY, SHORT
 from jaxpair.links.compiled import compiled
@@ -36,4 +37,7 @@ class sized:
 
     def _kernel_for(self, arguments: Any) -> Any:
         numbers = sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments))
+        # A preconditioner is a sign of long loops.
+        if any(isinstance(each, Effort) and each.preconditioner is not None for each in arguments):
+            numbers = max(numbers, min(_OPTIONS) + 1)
         return self._kernels[min(most for most in self._kernels if numbers <= most)]

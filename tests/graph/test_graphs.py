@@ -35,19 +35,24 @@ def test_a_tree_is_solved_exactly(float64):
 
 
 @pytest.mark.parametrize("constant", [False, True])
-@pytest.mark.parametrize(("size", "count"), [(12, 300), (12, 150_000), (400, 300)])
+@pytest.mark.parametrize(
+    ("size", "count"), [(12, 300), (12, 150_000), (400, 300), (32_767, 300), (70_000, 300)]
+)
 def test_every_way_of_pooling_gives_the_same_cells(size, count, constant):
     random = np.random.default_rng(2)
     first = random.integers(0, 12, count)
     second = (first + random.integers(1, 12, count)) % 12
     results = np.array([[1.5], [0.0]]) if constant else 1.0 * random.integers(0, 2, (2, count))
-    rows = Tally(first, second, *np.broadcast_to(results, (2, count)))
+    shift = size - 12  # The highest ids are those that could overflow a key.
+    rows = Tally(first + shift, second + shift, *np.broadcast_to(results, (2, count)))
     beats = np.zeros((12, 12))
     np.add.at(beats, (first, second), rows.wins)
     np.add.at(beats, (second, first), rows.losses)
     low, high = np.nonzero(np.triu(beats + beats.T))
     for cells in pool(rows, size), pool_with_index(rows, size)[0]:
-        np.testing.assert_array_equal(cells[:4], [low, high, beats[low, high], beats[high, low]])
+        np.testing.assert_array_equal(
+            cells[:4], [low + shift, high + shift, beats[low, high], beats[high, low]]
+        )
 
 
 def test_buckets_hold_their_count_and_waste_little_when_large():
