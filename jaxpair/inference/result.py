@@ -242,16 +242,16 @@ class Fit(Summarised):
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         # A summary must appear at once, and exact errors take seconds for thousands of subjects.
-        quick = self._solved.layout.count("ranked") <= 1000 or "variances" in vars(
-            self._uncertainty
-        )
+        quick = self._graph.subjects <= 1000 and self._solved.layout.size <= 20_000
+        quick = quick or "variances" in vars(self._uncertainty)
         table = self.table() if quick else self._best_first(merit=self._merits)
         solved = self._solved
         terms = zip(
             solved.coefficient_names, solved.coefficient_picks @ solved.parameters, strict=True
         )
         heading = self.describe()
-        heading[-1] += "; low and high bound a 95% credible interval" * (self.prior_sd is not None)
+        if quick and self.interval_kind == "credible":
+            heading[-1] += "; low and high bound a 95% credible interval"
         lines = [*heading, *(f"{name}: {value:.4g}" for name, value in terms), *self.notes]
         if len(table) > 10:
             lines.append(f"Top 10 of {len(table):,}; table() has them all")

@@ -66,14 +66,12 @@ class Uncertainty:
 
     @cached_property
     def scatter(self) -> Scatter:
-        subjects = len(self.zero)
-        if self.choice.kind == "diagonal" or self.choice.sampled:
-            return self.errors.scatter()
-        # The covariance takes a solution for every subject.
-        few = subjects * self.solved.layout.size <= 2 * MOST_SUBJECTS_FOR_AUTO**2
-        return (
-            self.exact if few and subjects <= MOST_SUBJECTS_FOR_AUTO else self._sampled
-        ).scatter()
+        subjects, layout = len(self.zero), self.solved.layout
+        # An exact covariance holds a solution for every subject.
+        large = subjects * max(subjects, layout.size / 2) > MOST_SUBJECTS_FOR_AUTO**2
+        if large and layout.count("ranked") and self.choice.kind != "diagonal":
+            return self._sampled.scatter()
+        return self.errors.scatter()
 
     @cached_property
     def quasi_variances(self) -> np.ndarray:

@@ -84,13 +84,14 @@ def test_equal_merits_share_a_rank():
     assert table["rank"].tolist() == [1, 1, 3]
 
 
-def test_beyond_the_stated_size_errors_are_diagonal_but_compare_is_exact():
+def test_beyond_the_stated_size_errors_are_sampled_unless_the_graph_is_narrow():
     ring = np.arange(5001)
     games = from_counts(ring, (ring + 1) % 5001, np.ones(5001), np.ones(5001))
     fit = jp.fit(games)
-    assert fit.se_kind == "diagonal" and "diagonal" in fit.notes[0]
+    assert fit.se_kind == "sampled" and "sampled" in fit.notes[0]
     # Resistors of 2 in a ring.
     assert fit.compare(0, 1000).se ** 2 == pytest.approx(2 * 1000 * 4001 / 5001)
+    np.testing.assert_allclose(fit.se**2, 2 * (5001**2 - 1) / (12 * 5001), rtol=1e-8)
 
 
 def test_a_dense_covariance_that_cannot_fit_is_refused(nfl, monkeypatch):

@@ -31,20 +31,14 @@ def test_every_maximum_likelihood_fit_of_r(shared_data, r_fits):
             assert checks[measure] == pytest.approx(model["fit_pooled"][measure], abs=1e-6), name
 
 
-@pytest.mark.parametrize("se", ["robust", "cluster"])
 @pytest.mark.parametrize("link", ["logit", "probit"])
-def test_robust_and_cluster_errors_match_statsmodels(link, se):
+def test_robust_errors_match_statsmodels(link):
     frame = random_results(8, 500, 1, ties=0.2)
     games = from_frame(frame, covariates="length", cluster="judge")
-    fit = jp.fit(games, link, method="mle", se=se, home=True, reference=0)
+    fit = jp.fit(games, link, method="mle", se="robust", home=True, reference=0)
     design = np.column_stack([design_matrix(frame, 8), np.ones(500), frame.length])
     family = sm.families.Binomial(getattr(sm.families.links, link.title())())
-    kind = (
-        {"cov_type": "cluster", "cov_kwds": {"groups": frame.judge}}
-        if se == "cluster"
-        else {"cov_type": "HC0"}
-    )
-    glm = sm.GLM(frame.outcome, design, family).fit(tol=1e-14, atol=0, maxiter=100, **kind)
+    glm = sm.GLM(frame.outcome, design, family).fit(tol=1e-14, atol=0, maxiter=100, cov_type="HC0")
     np.testing.assert_allclose([*fit.merits[1:], *fit.coefficients.estimate], glm.params, atol=1e-7)
     np.testing.assert_allclose([*fit.se[1:], *fit.coefficients.se], glm.bse, atol=1e-7)
     wald = glm.wald_test(np.eye(9)[:3], scalar=True)

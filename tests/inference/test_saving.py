@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import jax
@@ -7,6 +8,7 @@ import pytest
 from references import random_results
 
 import jaxpair as jp
+from jaxpair.inference.saving import FORMAT
 from jaxpair.storage import write_archive
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -35,6 +37,25 @@ def test_format_1_still_opens():
     assert len(fit.games) == 256 and fit.games.neutral.sum() == 3
 
 
+@pytest.mark.parametrize("name", ["clusters", "clusters_ignored", "prior", "large"])
+def test_format_1_keeps_its_errors_intervals_and_tests(name, tmp_path):
+    saved = json.loads((FIXTURES / "format1_errors.json").read_text())[name]
+    jp.load(FIXTURES / f"format1_{name}.npz").save(tmp_path / "again")
+    fit = jp.load(tmp_path / "again")
+    found = {
+        "table": fit.table().sort_values("subject")[["se", "low", "high"]][:8],
+        "ranks": fit.rank_intervals().sort_values("subject")[["best", "worst"]][:8],
+        "compare": fit.compare(0, 3),
+        "test_equal": fit.test_equal([3, 0, 1, 2, 4, 5, 6]),
+        "coefficients": fit.coefficients.to_numpy().tolist(),
+    }
+    if "bootstrap" in saved:
+        found["bootstrap"] = fit.bootstrap(3, seed=4).merits
+    assert fit.se_kind == saved.pop("se_kind") and found.keys() == saved.keys()
+    for question, answer in saved.items():
+        np.testing.assert_allclose(found[question], answer, atol=1e-8, err_msg=question)
+
+
 def test_a_custom_link_must_be_given_again(nfl, tmp_path):
     def logit(x, scale):
         return jax.nn.sigmoid(x / scale)
@@ -61,7 +82,7 @@ def test_other_files_are_refused(tmp_path):
     np.savez(path, header=np.array([{}], object))
     with pytest.raises(jp.InputError, match="not a jaxpair saved fit"):
         jp.load(path)
-    write_archive(path, "saved fit", 2, {}, {}, compress=False)
+    write_archive(path, "saved fit", FORMAT + 1, {}, {}, compress=False)
     with pytest.raises(jp.InputError, match="Upgrade"):
         jp.load(path)
 

@@ -133,7 +133,10 @@ class Sandwich:
         return own, np.r_[0, own[1:] + own[:-1] - 2 * with_next]
 
     def scatter(self) -> Scatter:
-        readout = self.solved.readout
+        readout, layout = self.solved.readout, self.solved.layout
+        if not layout.count("ranked"):
+            root = Scatter.of(self.contrast_covariance(layout.picks("features"))).shared
+            return Scatter(np.zeros(len(readout)), readout.loadings @ root)
         return Scatter.of(self.covariance(readout, zero_at(None, len(readout))))
 
     @cached_property
@@ -158,8 +161,11 @@ class Sandwich:
         """The inverse for merits over time and for large graphs, if they are narrow."""
         if not self.solved.drift and self._size <= MOST_SUBJECTS_FOR_AUTO:
             return None
+        from jaxpair.inference.errors.factors import is_sparse
         from jaxpair.inference.errors.frontal import Frontal, front_size, is_narrow
 
+        if not is_sparse(self.solved):
+            return None
         matrix = self.sparse_V
         if not is_narrow(self._size, front := front_size(matrix, self.order)):
             return None

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy import sparse
 
@@ -26,7 +27,24 @@ class Factors(NamedTuple):
     """Counts whose positions differ by a multiple of this belong to one source."""
 
 
+def is_sparse(solved: Solved) -> bool:
+    """False if rankings hold too many pairs for V to be written out pair by pair."""
+    if not isinstance(solved.graph, Lineups):
+        return True
+    with jax.enable_x64():
+        return _couplings.trace(solved.model, solved.parameters).out_info is not None
+
+
+def require_sparse(solved: Solved) -> None:
+    if not is_sparse(solved):
+        raise InputError(
+            "These rankings hold too many pairs for sampled or cluster errors. Use se='sandwich' "
+            "(--se sandwich) if there are a few thousand subjects, and otherwise se='diagonal'."
+        )
+
+
 def game_factors(solved: Solved) -> Factors:
+    require_sparse(solved)
     if isinstance(solved.graph, Lineups):
         return _of_rankings(solved, solved.graph)
     edges, cells = solved.graph.edges, solved.graph.cells
@@ -109,12 +127,7 @@ def _gap_rows(solved: Solved, edges: Edges, chosen: Any) -> Any:
 @sized
 def _couplings(model: Model, parameters: Any) -> Any:
     couplings = model.likelihood.information(model.likelihood_point(parameters)).couplings
-    if couplings is None:
-        raise InputError(
-            "These rankings hold too many pairs for sampled or cluster errors. Use se='diagonal' "
-            "(--se diagonal); `compare` is exact at any size under se='sandwich' or 'robust'."
-        )
-    return couplings()
+    return couplings and couplings()
 
 
 @sized

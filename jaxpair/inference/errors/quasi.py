@@ -3,10 +3,12 @@
 import numpy as np
 
 from jaxpair.inference.errors.scatter import Scatter
+from jaxpair.text import warn
 
 _MOST_STEPS, _TOLERANCE = 500, 1e-10
 # Beyond this many pairs, every subject is held against one sample of partners.
 _MOST_PAIRS, _FEWEST_PARTNERS = 4_000_000, 32
+_FAR, _MOST_ASTRAY = 0.25, 0.02
 
 
 def quasi_variances(scatter: Scatter) -> np.ndarray:
@@ -29,4 +31,10 @@ def quasi_variances(scatter: Scatter) -> np.ndarray:
         q, before = np.maximum(q - step, 0), q
         if (abs(q - before) <= _TOLERANCE * (q + least)).all():
             break
+    ratios = np.sqrt((q[:, None] + q[partners])[used] / of_gaps[used])
+    if (astray := np.mean(abs(ratios - 1) > _FAR)) > _MOST_ASTRAY:
+        warn(
+            f"Quasi errors do not suit this fit: for {astray:.0%} of the pairs they miss the error "
+            f"of the gap by more than {_FAR:.0%}. Use `compare` for a pair."
+        )
     return q

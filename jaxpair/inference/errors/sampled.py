@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxpair.inference.errors.exact import Sandwich
+from jaxpair.inference.errors.factors import require_sparse
 from jaxpair.inference.errors.scatter import Scatter
 from jaxpair.inference.readout import Readout, centred, zero_at
 from jaxpair.inference.tuning import thread_count
@@ -86,6 +87,7 @@ class Sampled:
 
     def _own(self, readout: Readout) -> np.ndarray:
         """The variance of each merit's local part."""
+        require_sparse(self.solved)
         R = self.exact.R
         variance = np.bincount(R.indices, R.data**2, R.shape[1])
         return _picked(readout, variance * self._flexibility**2)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -11,7 +10,7 @@ from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError, NotIdentifiedError, require_integer, require_level
 from jaxpair.inference.errors.choosing import effective_clusters
 from jaxpair.inference.readout import centred
-from jaxpair.inference.resampling.refitting import Batch, refit
+from jaxpair.inference.resampling.refitting import Batch, batch_width, refit
 from jaxpair.inference.resampling.schemes import Scheme, scheme_for
 from jaxpair.inference.solved import Solved
 from jaxpair.inference.uncertainty import Uncertainty
@@ -65,11 +64,11 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
     fitted = uncertainty.solved
     require_memory(32 * replicates * len(merits), "This bootstrap", "Ask for fewer replicates.")
     scheme = scheme_for(fitted, uncertainty.choice.kind, uncertainty.format1)
-    picks, batches = np.vstack([fitted.coefficient_picks, fitted.threshold_picks]), []
+    picks, batches = fitted.coefficient_picks, []
     for root in refit(fitted, _batches(fitted, scheme, replicates, seed)):
         draws = centred(fitted.readout.of(root.parameters), uncertainty.zero)
-        batches.append((root.status, draws, root.parameters @ picks.T))
-    status, draws, terms = (
+        batches.append((root.status, draws, root.parameters @ picks.T, root.tuned))
+    status, draws, terms, thresholds = (
         np.concatenate(each)[:replicates] for each in zip(*batches, strict=True)
     )
     solved = np.flatnonzero(status == Status.CONVERGED)
@@ -88,17 +87,17 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
         raise error(f"{losses} {remedy}")
     if len(solved) < replicates:
         warn(f"{losses} They are left out, so intervals may be too narrow. {remedy}")
-    index, names = pd.Index(solved, name="resample"), fitted.coefficient_names
+    index = pd.Index(solved, name="resample")
     grades = pd.Index(getattr(fitted.graph, "sizes", []), name="grade", dtype=int)
     return Bootstrap(
         merits,
         pd.DataFrame(draws[solved], index, merits.index),
-        pd.DataFrame(terms[solved, : len(names)], index, names),
+        pd.DataFrame(terms[solved], index, fitted.coefficient_names),
         replicates,
         no_solution,
         not_converged,
         scheme.resampled,
-        pd.DataFrame(terms[solved, len(names) :], index, grades),
+        pd.DataFrame(thresholds[solved], index, grades),
         uncertainty.interval_kind,
         scheme.measures + _on_clusters(fitted, scheme),
     )
@@ -106,11 +105,7 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
 
 def _batches(fitted: Solved, scheme: Scheme, replicates: int, seed: int) -> Iterator[Batch]:
     """All of one width, so that any number of replicates shares one compilation."""
-    entries = len(fitted.graph.unobserved_counts)
-    if fitted.options.prior == "firth":
-        entries += fitted.layout.size**2
-    lanes = 1 << 17 if jax.default_backend() == "cpu" else 1 << 24
-    width = int(np.clip(lanes // entries, 1, 256))
+    width = batch_width(fitted)
     random, for_prior = np.random.default_rng(seed), np.random.default_rng([seed, 1])
     for _ in range(0, replicates, width):
         yield scheme.counts(random, width), scheme.pulls(for_prior, width) if scheme.pulls else None

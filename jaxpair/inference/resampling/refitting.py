@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -53,8 +54,20 @@ class Pulled(Wrapper):
         return H - self.pull, V
 
 
+def batch_width(solved: Solved) -> int:
+    on_cpu = jax.default_backend() == "cpu"
+    if solved.options.prior == "firth":
+        # Each resample holds dense matrices, which a CPU gains nothing by stacking.
+        return 1 if on_cpu else int(np.clip((1 << 26) // solved.layout.size**2, 1, 256))
+    lanes = 1 << 17 if on_cpu else 1 << 24
+    return int(np.clip(lanes // len(solved.graph.unobserved_counts), 1, 256))
+
+
 def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Root]:
-    """In order. The next batch is drawn while others are solved, and only a few are ever held."""
+    """In order. The next batch is drawn while others are solved, and only a few are ever held.
+
+    Each root has its thresholds as `tuned`.
+    """
     # An estimated spread stays as it is: repeated games would pass for evidence of a wider one.
     model = solved.estimator if solved.prior_sd is None else solved.model
     size = solved.layout.size
@@ -63,18 +76,21 @@ def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Root]:
         # With no subjects to reach, the compiled search ends at once.
         model = replace(model, subjects=np.int32(0))
 
-    def solve(batch: Batch) -> Root:
+    def solve(batch: Batch, persistence: Persistence) -> Root:
         linked = [not on_host or _is_linked(solved, counts) for counts in batch[0]]
         verdicts = np.where(linked, Status.CONVERGED, Status.NOT_IDENTIFIED).astype(np.int32)
-        # Each batch starts with the usual effort, so that no number depends on the threads' timing.
         attempt = partial(_solve_batch, model, solved.parameters, (*batch, verdicts))
-        return Persistence(size).run(attempt, ill_conditioned)
+        return persistence.run(attempt, ill_conditioned)
 
-    threads, waiting = thread_count(), deque[Future[Root]]()
+    # A batched LAPACK call waits for XLA's pool from within it, so one on every core would hang.
+    lapack = solved.drift or size > solved.layout.count("merits")
+    threads = 1 if lapack and batch_width(solved) > 1 else thread_count()
+    waiting = deque[Future[Root]]()
     with ThreadPoolExecutor(threads) as pool:
-        yield solve(next(batches))
+        # The first batch sets the effort that all start with, so that timing changes no number.
+        yield solve(next(batches), persistence := Persistence(size))
         for batch in batches:
-            waiting.append(pool.submit(solve, batch))
+            waiting.append(pool.submit(solve, batch, copy(persistence)))
             if len(waiting) > threads:
                 yield waiting.popleft().result()
         yield from (job.result() for job in waiting)
@@ -95,6 +111,11 @@ def _solve_batch(model: Model, start: Any, lanes: Any, effort: Effort) -> Root:
     def solve(counts: jax.Array, pull: jax.Array | None, verdict: jax.Array) -> Root:
         resample = model.with_counts(counts)
         resample = resample if pull is None else Pulled(resample, pull)
-        return resample.screen_and_solve(effort, start=start, verdict=verdict)
+        root = resample.screen_and_solve(effort, start=start, verdict=verdict)
+        if not model.layout.count("thresholds"):
+            return root._replace(tuned=root.parameters[:0])
+        # A grade that the resample lacks has no width, or an infinite threshold.
+        graded: Any = resample.likelihood
+        return root._replace(tuned=graded.thresholds(resample.likelihood_point(root.parameters)))
 
     return jax.vmap(solve)(*lanes)
