@@ -96,7 +96,9 @@ def _bootstrap(folder):
         measure("errors:resamples", path=str(folder / "llmfao.csv"), released=released)
         for released in (False, True)
     )
-    differ = "–" if before.failure else f"{np.abs(np.subtract(now.answer, before.answer)).max():.0e}"
+    differ = (
+        "–" if before.failure else f"{np.abs(np.subtract(now.answer, before.answer)).max():.0e}"
+    )
     row("llmfao.csv", figure(now.warm), figure(before.warm), ratio(before.warm, now.warm), differ)
 
 

@@ -124,7 +124,7 @@ def sandwiches(case, se):
     V = expected.sum(axis=0) + prior
     if se == "cluster":
         pull = inverse(V) @ scores.sum(axis=0) * (options.get("prior") == "firth")
-        parts = [(scores[JUDGE == g].sum(0), expected[JUDGE == g].sum(0)) for g in range(JUDGES)]
+        parts = [(scores[g == JUDGE].sum(0), expected[g == JUDGE].sum(0)) for g in range(JUDGES)]
         scores = np.array([V @ inverse(V - own) @ (score - own @ pull) for score, own in parts])
     bread = inverse(observed.sum(axis=0) + prior)
     whole = inverse(V) if se == "sandwich" else bread @ (scores.T @ scores + prior) @ bread

@@ -55,7 +55,9 @@ def test_equal_clusters_give_students_and_hotellings_laws():
     frame = pd.DataFrame({"first": first, "second": second, "outcome": 1.0 * won})
     fit = jp.fit(judged(frame.assign(judge=frame.index // 30)), reference=0)
     gap, test = fit.compare(2, 0), fit.test_equal(range(4))
-    assert gap.df == pytest.approx(11) and gap.p_value == pytest.approx(2 * stats.t.sf(abs(gap.z), 11))
+    assert gap.df == pytest.approx(11) and gap.p_value == pytest.approx(
+        2 * stats.t.sf(abs(gap.z), 11)
+    )
     assert gap.high == pytest.approx(gap.estimate + stats.t.isf(0.025, 11) * gap.se)
     assert fit.table().set_index("subject").loc[2, "high"] == pytest.approx(gap.high)
     assert test.p_value == pytest.approx(stats.f.sf(test.statistic * 9 / 33, 3, 9))

@@ -28,7 +28,9 @@ def by_pseudoinverse(frame, fit, link):
     return bread @ (design.T * variance[None] @ design) @ bread
 
 
-@pytest.mark.parametrize(("link", "se"), [("logit", "auto"), ("probit", "auto"), ("logit", "robust")])
+@pytest.mark.parametrize(
+    ("link", "se"), [("logit", "auto"), ("probit", "auto"), ("logit", "robust")]
+)
 def test_dense_and_frontal_inverses_are_exact(link, se, monkeypatch):
     frame = regions(0.02)
     fit = jp.fit(frame, link, se=se)
@@ -64,7 +66,9 @@ def test_ranks_and_quasi_errors_follow_sampled_errors():
     frame = regions(0.2)
     sampled, truth = jp.fit(frame, se="sampled"), jp.fit(frame)
     np.testing.assert_allclose(sampled.quasi_se, truth.quasi_se, rtol=0.15)
-    np.testing.assert_allclose(sampled.rank_chances()["top"], truth.rank_chances()["top"], atol=0.05)
+    np.testing.assert_allclose(
+        sampled.rank_chances()["top"], truth.rank_chances()["top"], atol=0.05
+    )
 
 
 @pytest.mark.slow

@@ -35,7 +35,9 @@ def test_quasi_errors_of_a_star_and_of_a_pair_are_exact():
 @pytest.mark.parametrize("se", ["auto", "diagonal"])
 def test_chances_match_the_normal_law(size, se):
     # Two contenders, far ahead of the rest.
-    fit = star(np.r_[900, 800, np.full(size - 3, 500)], np.r_[90, 100, np.full(size - 3, 500)], se=se)
+    fit = star(
+        np.r_[900, 800, np.full(size - 3, 500)], np.r_[90, 100, np.full(size - 3, 500)], se=se
+    )
     table, ahead = fit.rank_chances(top=2), stats.norm.cdf(fit.compare(1, 2).z)
     assert list(table) == ["subject", "best", "top", "mean_rank"]
     np.testing.assert_allclose(table["best"][:3], [ahead, 1 - ahead, 0], atol=0.008)
