@@ -14,7 +14,7 @@ from jaxpair.data.timeline import Timeline, period_numbers
 from jaxpair.errors import InputError, NotIdentifiedError
 from jaxpair.graph import connectivity
 from jaxpair.graph.pooling import Tally, padded_edges, pool, pool_with_index, worth_pooling
-from jaxpair.graph.tiling import tiled_places
+from jaxpair.graph.tiling import dealt_places, tiled_places
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Pairings(Roster):
         elif self._kept is not None:
             cells = self._restricted(cells)[0]
         self.cells = len(cells.first)
-        places = None if self.pooled else tiled_places(*cells[:2], self.merits)
+        places = self._places(cells)
         self.edges: Edges = padded_edges(cells, self.merits, phantom_games, places)
         if dense:
             self.edges = replace(self.edges, size=self._padded_size(dense))
@@ -88,6 +88,10 @@ class Pairings(Roster):
     def merits(self) -> int:
         """One for each subject, or over time one for each of its periods."""
         return self.subjects if self.timeline is None else len(self.timeline)
+
+    def _places(self, rows: Tally) -> np.ndarray | None:
+        """Each cell's position among the edges, unless that is its own."""
+        return dealt_places(self.cells) if self.pooled else tiled_places(*rows[:2], self.merits)
 
     def _linking(self, cells: Tally) -> Tally:
         """The wins that bear on whether merits are finite."""
@@ -124,11 +128,9 @@ class Pairings(Roster):
         tally, source = self._counted_rows()
         if self.timeline is not None:
             tally = self._on_timeline(tally, source)[1]
-        if self.pooled:
-            edge = pool_with_index(tally, self.merits)[1]
-        else:
-            places = tiled_places(*tally[:2], self.merits)
-            edge = np.arange(len(source)) if places is None else places.astype(np.intp)
+        edge = pool_with_index(tally, self.merits)[1] if self.pooled else np.arange(len(source))
+        if (places := self._places(tally)) is not None:
+            edge = places[edge].astype(np.intp)
         turned = tally.first != self.edges.first[edge]
         wins = np.where(turned, tally.losses, tally.wins)
         losses = np.where(turned, tally.wins, tally.losses)

@@ -62,8 +62,6 @@ def pool(rows: Tally, size: int) -> Tally:
         return cells
     if size * size <= max(4 * len(rows.first), 1 << 16):
         return _pool_in_matrix(rows, size)
-    if (each := constant_of(rows.wins)) and constant_of(rows.losses) == 0:
-        return _pool_winners(rows, size, each)
     return _pool_sparsely(rows, size).without_blanks()
 
 
@@ -115,24 +113,6 @@ def _pool_in_matrix(rows: Tally, size: int) -> Tally:
     met, subjects = beats > 0, np.arange(size)
     first, second = np.divmod(np.flatnonzero((met | met.T) & (subjects[:, None] < subjects)), size)
     return Tally(first, second, beats[first, second], beats[second, first])
-
-
-def _pool_winners(rows: Tally, size: int, each: float) -> Tally:
-    """Where the winner is always first, a row is one integer, and NumPy sorts those fastest."""
-    bits = size.bit_length()
-    keys = np.minimum(rows.first, rows.second).astype(np.uint32 if bits < 16 else np.uint64)
-    keys = (keys << bits | np.maximum(rows.first, rows.second).astype(keys.dtype)) << 1
-    keys |= rows.first > rows.second
-    keys.sort()
-    pairs = keys >> 1
-    last = np.flatnonzero(np.append(pairs[1:] != pairs[:-1], True))
-    games, losses = (
-        np.diff(last, prepend=-1),
-        np.diff((keys & 1).cumsum(dtype=int)[last], prepend=0),
-    )
-    pairs = pairs[last]
-    first, second = (side.astype(np.int32) for side in (pairs >> bits, pairs & (1 << bits) - 1))
-    return Tally(first, second, each * (games - losses), each * losses)
 
 
 def _pool_sparsely(rows: Tally, size: int) -> Tally:

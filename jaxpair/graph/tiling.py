@@ -1,8 +1,4 @@
-"""An order of edges in which the merits that they reach stay in a core's cache.
-
-Among a million subjects, edges in any order wait on memory at both ends. So subjects are cut into
-bands, and the edges from one band to another stand together, as a tile.
-"""
+"""Orders of edges in which sums by subject do not wait on memory."""
 
 import numpy as np
 
@@ -11,10 +7,15 @@ from jaxpair.graph.threads import BLOCK, by_block
 # Fewer subjects fit in the cache anyway.
 _FEWEST_SUBJECTS = 1 << 18
 _BAND, _MOST_BANDS = 1 << 16, 64
+_FEWEST_SORTED, _HANDS = 1 << 14, 8
 
 
 def tiled_places(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray | None:
-    """Where each edge goes, by a counting sort on all cores; None where order does not matter."""
+    """Where each edge goes, by a counting sort on all cores; None where order does not matter.
+
+    Among a million subjects, edges in any order miss the cache at both ends. So subjects are cut
+    into bands, and the edges from one band to another stand together, as a tile.
+    """
     if size < _FEWEST_SUBJECTS:
         return None
     band = max(_BAND, -(-size // _MOST_BANDS))
@@ -35,6 +36,18 @@ def tiled_places(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray
         places[block][order] = moves[at].repeat(counts[at]) + np.arange(len(order))
 
     by_block(place, len(first))
+    return places
+
+
+def dealt_places(count: int) -> np.ndarray | None:
+    """Where each of `count` sorted edges goes, so that those of one subject do not stand together.
+
+    Additions to one subject wait on each other, which makes a product take twice as long.
+    """
+    if count < _FEWEST_SORTED:
+        return None
+    places, dealt = np.arange(count, dtype=np.int32), count - count % _HANDS
+    places[:dealt] = places[:dealt].reshape(-1, _HANDS).T.ravel()
     return places
 
 

@@ -13,7 +13,7 @@ from jaxpair.inference.tuning import HASTY, SHORT
 from jaxpair.links.compiled import compiled
 
 # By the most numbers in all arguments together. An edge has four.
-_OPTIONS = {12_000: HASTY, 500_000: SHORT, np.inf: None}
+_OPTIONS = {12_000: HASTY, 4_500_000: SHORT, np.inf: None}
 
 
 class sized:

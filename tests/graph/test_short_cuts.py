@@ -55,6 +55,16 @@ def test_rows_find_their_edges_in_tiles(monkeypatch):
     np.testing.assert_array_equal(found, rows[["first", "second", "outcome", "length"]].T)
 
 
+def test_rows_find_their_pooled_edges_once_dealt():
+    frame = random_results(300, 60_000, seed=2)
+    graph = Pairings(jp.Comparisons.from_frame(frame))
+    edges, rows = graph.edges, graph.rows
+    assert graph.pooled and (np.diff(edges.first[: graph.cells]) == 0).mean() < 0.01
+    sides = np.sort(frame[["first", "second"]]).T
+    np.testing.assert_array_equal([edges.first[rows.edge], edges.second[rows.edge]], sides)
+    np.testing.assert_array_equal(np.bincount(rows.edge, rows.wins), edges.wins[: graph.cells])
+
+
 @pytest.mark.slow
 def test_a_small_fit_imports_no_scipy():
     fit = "import sys, jaxpair as jp; jp.fit(jp.datasets.nfl2018(), home=True).merits"
