@@ -38,6 +38,11 @@ class Inverse:
     def solve(self, rows: np.ndarray) -> np.ndarray:
         return self.padded(rows[:, self.kept] @ self.compact)
 
+    def times(self, half: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each row's product with U, given as for `sandwiched`."""
+        rows = rows[:, self.kept]
+        return self.padded(rows @ half + rows @ half.T)
+
     def sandwiched(self, half: np.ndarray) -> np.ndarray:
         """The diagonal of V⁻¹ U V⁻¹, where U is the lower triangle `half` plus its transpose."""
         if len(half) <= SMALL:

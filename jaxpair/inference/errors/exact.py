@@ -32,7 +32,7 @@ _EPSILON = 1e-30
 
 
 class Sandwich:
-    """Of kind "sandwich", "robust" or "cluster". Unless `corrected`, clusters are as in format 1."""
+    """Of kind "sandwich", "robust" or "cluster". Format 1's clusters are not `corrected`."""
 
     def __init__(self, solved: Solved, kind: str, corrected: bool = True) -> None:
         self.solved, self.kind, self._corrected = solved, kind, corrected
@@ -91,9 +91,10 @@ class Sandwich:
                 inverse.padded(inverse.compact.diagonal()), inverse.solve, zero
             )
         if inverse and inverse.well_conditioned and self.kind != "cluster":
+            half = self._half_U(inverse)
             return readout.variances(
-                inverse.sandwiched(self._half_U(inverse)),
-                lambda rows: inverse.solve(self._times_U(inverse.solve(rows), True)),
+                inverse.sandwiched(half),
+                lambda rows: inverse.solve(inverse.times(half, inverse.solve(rows))),
                 zero,
             )
         parts = (part for block in self._solutions(readout, zero) for part in self._spread(block))
@@ -226,11 +227,10 @@ class Sandwich:
         return half
 
     def _times_U(self, rows: np.ndarray, quick: bool) -> np.ndarray:
-        """`quick` writes U out, which is faster for many rows and needs no SciPy, but can cancel."""
-        if quick and self.kind != "cluster" and (inverse := self._dense):
-            if self._size <= dense.SMALL or len(rows) > dense.SMALL:
-                half, rows = self._half_U(inverse), rows[:, inverse.kept]
-                return inverse.padded(rows @ half + rows @ half.T)
+        """`quick` writes U out, which suits many rows and needs no SciPy, but can cancel."""
+        pays = self.kind != "cluster" and (self._size <= dense.SMALL or len(rows) > dense.SMALL)
+        if quick and pays and (inverse := self._dense):
+            return inverse.times(self._half_U(inverse), rows)
         return np.vstack([(self.R.T @ part).T for part in self._spread(rows)])
 
 

@@ -6,14 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from jaxpair.graph.grouping import group_labels
 from jaxpair.inference.errors.exact import Sandwich
+from jaxpair.inference.errors.guess import Groups
 
 Operator = Callable[[np.ndarray], np.ndarray]
 _PLAIN_ITERATIONS, _GROUPED_ITERATIONS = 30, 500
-_MOST_GROUPS = 2500
 # Squared, relative residuals. Across a thin cut a large error leaves a tiny residual, so a solve
 # that does not know the cuts must go much further.
 _PLAIN_TOLERANCE, _GROUPED_TOLERANCE = 1e-15, 1e-9
@@ -24,6 +23,8 @@ class ManySolver:
 
     def __init__(self, exact: Sandwich) -> None:
         self._exact, self._stage, self._lock = exact, 0, threading.Lock()
+        self.groups: Groups | None = None
+        """Set once the diagonal alone has failed."""
         self._over_time = bool(exact.solved.drift)
         # Neighbours that lie close in memory make a product several times faster.
         size = exact.solved.layout.size
@@ -33,8 +34,8 @@ class ManySolver:
         self._diagonal = np.where(diagonal > 0, diagonal, 1)
 
     def solve(self, targets: np.ndarray) -> np.ndarray:
-        """For each column."""
-        ordered, found = targets[self._order], None
+        """For each row."""
+        ordered, found = targets.T[self._order], None
         if self._stage == 0:
             found = _cg(self._V, ordered, self._local, _PLAIN_TOLERANCE, _PLAIN_ITERATIONS)
         if found is None and self._stage <= 1:
@@ -43,8 +44,8 @@ class ManySolver:
             found = _cg(self._V, ordered, grouped, _GROUPED_TOLERANCE, _GROUPED_ITERATIONS)
         if found is None:
             self._stage = 2
-            return np.column_stack([self._exact.V.solve(target) for target in targets.T])
-        return found[np.argsort(self._order)]
+            return np.stack([self._exact.V.solve(target) for target in targets])
+        return found[np.argsort(self._order)].T
 
     def _local(self, residuals: np.ndarray) -> np.ndarray:
         if not self._over_time:
@@ -61,17 +62,11 @@ class ManySolver:
 
     @cached_property
     def _grouped(self) -> Operator:
-        couplings, size = self._exact.V.entries.couplings, len(self._order)
-        label = group_labels(
-            couplings.first, couplings.second, couplings.weights, couplings.size, _MOST_GROUPS
-        )
-        label = np.r_[label, label.max() + 1 + np.arange(size - len(label))][self._order]
-        summing = sparse.csr_array((np.ones(size), (label, np.arange(size))))
-        between = (summing @ self._V @ summing.T).toarray()
-        # The ridge stands in for a reference group.
-        between += np.diag(1e-12 * (summing @ self._diagonal))
-        inverse = linalg.inv(between)
-        return lambda residuals: self._local(residuals) + (inverse @ (summing @ residuals))[label]
+        exact = self._exact
+        can_shift = exact.solved.model.level is not None
+        self.groups = Groups.of(exact.sparse_V, exact.V.entries.couplings, can_shift)
+        groups = self.groups.reordered(self._order)
+        return lambda residuals: self._local(residuals) + groups.shifts(residuals)
 
 
 def _cg(

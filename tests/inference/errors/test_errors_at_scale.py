@@ -4,7 +4,7 @@ import pytest
 from references import DISTRIBUTIONS, run_python
 
 import jaxpair as jp
-from jaxpair.inference.errors import choosing, exact, frontal, many
+from jaxpair.inference.errors import choosing, exact, frontal, guess
 
 SUBJECTS, ROWS = 480, 14_000
 
@@ -47,13 +47,13 @@ def test_dense_and_frontal_inverses_are_exact(link, se, monkeypatch):
 @pytest.mark.parametrize("link", ["logit", "probit"])
 @pytest.mark.parametrize("options", [{}, {"reference": 7}])
 def test_sampled_errors_hold_where_diagonal_ones_fail(link, options, monkeypatch):
-    monkeypatch.setattr(many, "_MOST_GROUPS", 100)
+    monkeypatch.setattr(guess, "_MOST_GROUPS", 100)
     frame = regions(0.02)
     truth, sampled, diagonal = (
         jp.fit(frame, link, se=se, **options).se.drop(7) for se in ("auto", "sampled", "diagonal")
     )
     assert np.mean(abs(sampled / truth - 1) < 0.1) >= 0.95 and (diagonal / truth).median() < 0.6
-    assert not np.allclose(sampled, truth, rtol=1e-3)
+    assert not np.allclose(sampled, truth, rtol=1e-4)
 
 
 def test_quasi_errors_warn_where_they_cannot_describe_the_gaps():

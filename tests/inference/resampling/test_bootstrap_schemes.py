@@ -21,6 +21,7 @@ def test_a_normal_priors_own_doubt_is_in_the_resamples():
     assert "credible" in repr(draws) and draws.table().attrs["interval_kind"] == "credible"
 
 
+@pytest.mark.filterwarnings("ignore:prior=0.5")
 def test_a_phantoms_doubt_is_in_the_resamples():
     fit = jp.fit(with_a_newcomer(), prior=0.5)
     newcomer = fit.bootstrap(600).table().set_index("subject").loc[6]
