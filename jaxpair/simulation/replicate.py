@@ -8,25 +8,19 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxpair.core.cg import full_effort
-from jaxpair.core.covariance import contrast_variances, diagonal_variances
-from jaxpair.core.edges import degree, gaps
-from jaxpair.core.matrix import reciprocal
-from jaxpair.core.newton import Root, default_tolerance
+from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
-from jaxpair.models.pairs import Pairs
 from jaxpair.simulation.drawing import DataSet, draw
 from jaxpair.simulation.experiment import Experiment
-from jaxpair.simulation.kernels import total
+from jaxpair.simulation.measuring import measure
 from jaxpair.simulation.randomness import replicate_key
-from jaxpair.simulation.screening import fits_in_bits, has_loose_parameters, linked_by_bits
+from jaxpair.simulation.screening import has_loose_parameters, linked, may_be_redundant
 from jaxpair.simulation.starting import near_the_root, worth_approaching
 
 AXIS = "replicates"
-_SPARE_EDGES = 64
 _FEW_EDGES = 1 << 13
-_MOST_SUBJECTS_PICKED = 6
 SKIPPED = -1
 """In place of a replicate's number."""
 
@@ -44,28 +38,15 @@ def record(experiment: Experiment, data: DataSet) -> jax.Array:
     analysis, truth = experiment.analysis, experiment.truth
     model = experiment.estimator.model(data, truth.subjects, experiment.graph.most == 1)
     figures = jnp.full(experiment.columns(truth.size).size - 1, jnp.nan, analysis.dtype)
-    cut_off = (data.verdict == Status.CONVERGED) & ~_linked(experiment, data, model)
+    cut_off = (data.verdict == Status.CONVERGED) & ~linked(experiment, data, model)
     status = jnp.where(cut_off, Status.NOT_IDENTIFIED, data.verdict)
     if not analysis.connectivity_only:
         root = _solve(experiment, data, model, status)
-        measured, sound = _measure(experiment, data, model.settled(root), root)
+        measured, sound = measure(experiment, data, model.settled(root), root)
         broken = (root.status == Status.CONVERGED) & ~sound
         status = jnp.where(broken, Status.ILL_CONDITIONED, root.status)
         figures = jnp.where(status == Status.CONVERGED, measured, figures)
     return jnp.concatenate([status.astype(analysis.dtype)[None], figures])
-
-
-def _linked(experiment: Experiment, data: DataSet, model: Model) -> jax.Array:
-    estimator, graph = experiment.estimator, experiment.graph
-    edges, modelled = estimator.observed(data), estimator.ties == "model"
-    by_wins = estimator.prior == "none" and not (modelled and len(data.grades) > 3)
-    if not (by_wins and graph.distinct and fits_in_bits(edges)):
-        return model.linked()
-    linked = linked_by_bits(
-        edges, experiment.truth.subjects, graph.most == 1 and data.grades is None
-    )
-    # If every game was drawn, the threshold is infinite.
-    return linked & (data.grades[1] < edges.games).any() if modelled else linked
 
 
 def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Array) -> Root:
@@ -75,64 +56,8 @@ def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Arr
     if worth_approaching(edges) and not estimator.is_dense and not experiment.analysis.redone:
         start = near_the_root(model, edges, subjects, wanted)
     root = model.solve(effort, start=start, verdict=verdict)
-    # Each edge beyond a spanning tree halves the chance that merits can mimic tossed homes.
-    tossed = experiment.graph.hosted & ((edges.games > 0).sum() > subjects + _SPARE_EDGES)
-    loose = has_loose_parameters(model, root, effort, wanted, bool(estimator.terms) & ~tossed)
+    loose = has_loose_parameters(model, root, effort, wanted, may_be_redundant(experiment, edges))
     return root._replace(status=jnp.where(loose, Status.NOT_IDENTIFIED, root.status))
-
-
-def _measure(
-    experiment: Experiment, data: DataSet, model: Model, root: Root
-) -> tuple[jax.Array, jax.Array]:
-    """The figures, in the order of `Experiment.columns`, and whether the first ones are finite."""
-    estimator, point, layout = experiment.estimator, root.parameters, model.layout
-    estimate, truth = point[layout["merits"]], data.merits.astype(point.dtype)
-    real = jnp.arange(estimate.size) < experiment.truth.subjects
-    miss, (first, second) = estimate - truth, experiment.pairs.T
-    basics = jnp.concatenate(
-        [
-            jnp.where(real, abs(miss - miss[0]), 0).max()[None],
-            miss[first] - miss[second],
-            jnp.sqrt(_variances(experiment, model, root)),
-        ]
-    )
-    parts = [basics, point[layout["terms"]]]
-    if estimator.ties == "model":
-        likelihood: Any = model.likelihood
-        parts.append(likelihood.thresholds(point))
-    if estimator.prior == "auto":
-        parts.append(jnp.sqrt(root.tuned.variances))
-
-    weights = real.astype(point.dtype)
-    if estimator.centre == "games":
-        edges = estimator.observed(data)
-        weights = degree(edges, edges.games)[layout["merits"]]
-    estimate, truth = (each - jnp.sum(weights * each) / weights.sum() for each in (estimate, truth))
-    parts += [statistic(estimate, truth, real) for statistic in experiment.statistics]
-    parts += [estimate] * experiment.analysis.keep_merits
-    return jnp.concatenate(parts), jnp.isfinite(basics).all()
-
-
-def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
-    point = root.parameters
-    if experiment.analysis.se == "diagonal":
-        if isinstance(model, Pairs) and experiment.pairs.size <= _MOST_SUBJECTS_PICKED:
-            return _picked_variances(model, point, experiment.pairs).sum(axis=1)
-        return diagonal_variances(model, point)[experiment.pairs].sum(axis=1)
-    # A failed replicate's graph may not be connected, so it is given nothing to solve.
-    wanted = (root.status == Status.CONVERGED).astype(point.dtype)
-    first, second = jax.nn.one_hot(experiment.pairs.T, point.size, dtype=point.dtype)
-    tolerance, effort = default_tolerance(point.dtype) / 30, full_effort(point.size)
-    return contrast_variances(model, point, wanted * (first - second), tolerance, effort)
-
-
-def _picked_variances(model: Pairs, point: jax.Array, subjects: jax.Array) -> jax.Array:
-    """`diagonal_variances` for a few subjects: picking their edges out is quicker than all sums."""
-    edges, terms = model.edges, model.terms(gaps(model.edges, point))
-    picked = subjects.reshape(-1, 1)
-    own = (edges.first[None] == picked) | (edges.second[None] == picked)
-    v, u = (total(own * each[None]) for each in (terms.information, terms.variance))
-    return (u * reciprocal(v) ** 2).reshape(subjects.shape)
 
 
 def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:

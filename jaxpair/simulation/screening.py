@@ -10,14 +10,32 @@ from jax import lax
 from jaxpair.core.cg import Effort
 from jaxpair.core.edges import Edges, reach_of, term_count
 from jaxpair.core.newton import Root
+from jaxpair.core.status import Status
 from jaxpair.models.model import Model
+from jaxpair.simulation.drawing import DataSet
+from jaxpair.simulation.experiment import Experiment
 
 _WORD = 32
+_SPARE_EDGES = 64
 # A parameter that runs away takes some gap to where F′ is far below this share of its peak.
 _FLAT = 0.01
 
 
-def fits_in_bits(edges: Edges) -> bool:
+def linked(experiment: Experiment, data: DataSet, model: Model) -> jax.Array:
+    """`Model.linked`."""
+    estimator, graph = experiment.estimator, experiment.graph
+    edges, modelled = estimator.observed(data), estimator.ties == "model"
+    by_wins = estimator.prior == "none" and not (modelled and len(data.grades) > 3)
+    if not (by_wins and graph.distinct and _fits_in_bits(edges)):
+        return model.linked()
+    found = linked_by_bits(
+        edges, experiment.truth.subjects, graph.most == 1 and data.grades is None
+    )
+    # If every game was drawn, the threshold is infinite.
+    return found & (data.grades[1] < edges.games).any() if modelled else found
+
+
+def _fits_in_bits(edges: Edges) -> bool:
     """Whether a matrix with a bit for each pair is about as short as the edges."""
     return edges.size % _WORD == 0 and edges.size**2 // _WORD <= 4 * len(edges.first)
 
@@ -38,7 +56,7 @@ def linked_by_bits(edges: Edges, subjects: jax.Array, single: bool) -> jax.Array
     beaten = jnp.zeros(words * edges.size, jnp.uint32)
     for winner, loser, happened in arcs:
         bit = happened.astype(jnp.uint32) << (loser & _WORD - 1).astype(jnp.uint32)
-        place = (loser >> 5) * edges.size + winner
+        place = lax.div(loser, np.array(_WORD, loser.dtype)) * edges.size + winner
         beaten = beaten.at[place].add(bit, mode="promise_in_bounds", wrap_negative_indices=False)
     beaten, bits = (
         beaten.reshape(words, -1),
@@ -59,6 +77,14 @@ def linked_by_bits(edges: Edges, subjects: jax.Array, single: bool) -> jax.Array
     return (marks | (ids >= subjects)[None]).all()
 
 
+def may_be_redundant(experiment: Experiment, edges: Edges) -> Any:
+    """Whether merits might mimic a term. For tossed homes, each edge beyond a tree halves that."""
+    if not experiment.estimator.terms:
+        return False
+    few = jnp.count_nonzero(edges.games) <= experiment.truth.subjects + _SPARE_EDGES
+    return few if experiment.graph.hosted else True
+
+
 def has_loose_parameters(
     model: Model, root: Root, effort: Effort, wanted: jax.Array, doubtful: Any
 ) -> jax.Array:
@@ -71,7 +97,7 @@ def has_loose_parameters(
     widest = jnp.ptp(point[layout["merits"]]) + abs(point[layout["thresholds"]]).sum()
     widest += jnp.sum(abs(point[layout["terms"]]) * reach)
     far, peak = curve.tail(jnp.stack([widest, jnp.zeros_like(widest)]))[1]
-    suspect = wanted & (doubtful | (root.status != 0) | ~(far > _FLAT * peak))
+    suspect = wanted & (doubtful | (root.status != Status.CONVERGED) | ~(far > _FLAT * peak))
 
     def look(_: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         return model.loose(point, effort).any(), jnp.array(False)

@@ -1,0 +1,74 @@
+"""The figures of a solved replicate, in compiled code."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxpair.core.cg import full_effort
+from jaxpair.core.covariance import contrast_variances, diagonal_variances
+from jaxpair.core.edges import degree, gaps
+from jaxpair.core.matrix import reciprocal
+from jaxpair.core.newton import Root, default_tolerance
+from jaxpair.core.status import Status
+from jaxpair.models.model import Model
+from jaxpair.models.pairs import Pairs
+from jaxpair.simulation.drawing import DataSet
+from jaxpair.simulation.experiment import Experiment
+from jaxpair.simulation.kernels import total
+
+_MOST_SUBJECTS_PICKED = 6
+
+
+def measure(
+    experiment: Experiment, data: DataSet, model: Model, root: Root
+) -> tuple[jax.Array, jax.Array]:
+    """The figures, in the order of `Experiment.columns`, and whether the first ones are finite."""
+    estimator, point, layout = experiment.estimator, root.parameters, model.layout
+    estimate, truth = point[layout["merits"]], data.merits.astype(point.dtype)
+    real = jnp.arange(estimate.size) < experiment.truth.subjects
+    miss, (first, second) = estimate - truth, experiment.pairs.T
+    basics = jnp.concatenate(
+        [
+            jnp.where(real, abs(miss - miss[0]), 0).max()[None],
+            miss[first] - miss[second],
+            jnp.sqrt(_variances(experiment, model, root)),
+        ]
+    )
+    parts = [basics, point[layout["terms"]]]
+    if estimator.ties == "model":
+        likelihood: Any = model.likelihood
+        parts.append(likelihood.thresholds(point))
+    if estimator.prior == "auto":
+        parts.append(jnp.sqrt(root.tuned.variances))
+
+    weights = real.astype(point.dtype)
+    if estimator.centre == "games":
+        edges = estimator.observed(data)
+        weights = degree(edges, edges.games)[layout["merits"]]
+    estimate, truth = (each - jnp.sum(weights * each) / weights.sum() for each in (estimate, truth))
+    parts += [statistic(estimate, truth, real) for statistic in experiment.statistics]
+    parts += [estimate] * experiment.analysis.keep_merits
+    return jnp.concatenate(parts), jnp.isfinite(basics).all()
+
+
+def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
+    point = root.parameters
+    if experiment.analysis.se == "diagonal":
+        if isinstance(model, Pairs) and experiment.pairs.size <= _MOST_SUBJECTS_PICKED:
+            return _picked_variances(model, point, experiment.pairs).sum(axis=1)
+        return diagonal_variances(model, point)[experiment.pairs].sum(axis=1)
+    # A failed replicate's graph may not be connected, so it is given nothing to solve.
+    wanted = (root.status == Status.CONVERGED).astype(point.dtype)
+    first, second = jax.nn.one_hot(experiment.pairs.T, point.size, dtype=point.dtype)
+    tolerance, effort = default_tolerance(point.dtype) / 30, full_effort(point.size)
+    return contrast_variances(model, point, wanted * (first - second), tolerance, effort)
+
+
+def _picked_variances(model: Pairs, point: jax.Array, subjects: jax.Array) -> jax.Array:
+    """`diagonal_variances` for a few subjects: picking their edges out is quicker than all sums."""
+    edges, terms = model.edges, model.terms(gaps(model.edges, point))
+    picked = subjects.reshape(-1, 1)
+    own = (edges.first[None] == picked) | (edges.second[None] == picked)
+    v, u = (total(own * each[None]) for each in (terms.information, terms.variance))
+    return (u * reciprocal(v) ** 2).reshape(subjects.shape)
