@@ -155,7 +155,7 @@ class RoundRobin(ErdosRenyi):
 class Schedule(AnyDesign):
     """The meetings of real data, such as a season; only the results are drawn.
 
-    They are played `trials` times. Given a Fit, it holds the games between the subjects that it ranks.
+    They are played `trials` times. Given a Fit, it holds the games among the ranked subjects.
     """
 
     names: pd.Index

@@ -65,9 +65,12 @@ class Sweep(Summarised):
     def describe(self) -> list[str]:
         """Lines that say what was simulated."""
         replicates = sum(study.replicates for study in self.studies)
+        each = (study.describe()[:-1] for study in self.studies)
+        common = [lines[0] for lines in zip(*each, strict=False) if len(set(lines)) == 1]
         return [
             f"{counted(len(self.studies), 'study', 'studies')} over {', '.join(self.axes)}; "
-            f"{counted(replicates, 'replicate')} in all"
+            f"{counted(replicates, 'replicate')} in all",
+            *common,
         ]
 
     def _brief(self) -> pd.DataFrame:
