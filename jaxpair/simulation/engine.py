@@ -21,9 +21,10 @@ from jaxpair.simulation.replicate import AXIS, SKIPPED
 # Edges in one vmap. A CPU wants its lanes in cache, and more of them where they share one graph.
 # An accelerator wants to be full.
 _CPU_LANE_EDGES, _CPU_SHARED_LANE_EDGES, _ACCELERATOR_LANE_EDGES = 1 << 11, 1 << 13, 1 << 24
-_CPU_CHUNK_EDGES = 1 << 18
+_CPU_CHUNK_EDGES = 1 << 20
 # Arrays of one value an edge that a replicate holds at once, with room to spare.
 _ARRAYS_PER_EDGE = 20
+_TASKS_A_WORKER = 4
 _FINAL = Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INVALID_INPUT
 
 
@@ -98,11 +99,16 @@ class Engine:
         self._mesh = Mesh(np.array(devices), (AXIS,)) if len(devices) > 1 else None
         self._plan = plan_for(experiment, devices[0].platform, len(devices), memory, chunk_size)
         self.columns, self.workers = experiment.columns().size, self._plan.workers
-        self.chunk = self._plan.width * self._plan.steps * len(devices)
+        self._chunk = self._plan.width * self._plan.steps * len(devices)
+
+    def task_length(self, replicates: int, workers: int) -> int:
+        """A chunk, or less where that would leave some of `workers` idle."""
+        row = self._plan.width * self._devices
+        return min(self._chunk, row * max(1, -(-replicates // (row * _TASKS_A_WORKER * workers))))
 
     def run(self, numbers: range) -> np.ndarray:
         """A record for each replicate."""
-        chunks = (numbers[at : at + self.chunk] for at in range(0, len(numbers), self.chunk))
+        chunks = (numbers[at : at + self._chunk] for at in range(0, len(numbers), self._chunk))
         return np.concatenate([self._run(chunk) for chunk in chunks])
 
     def _run(self, numbers: range) -> np.ndarray:

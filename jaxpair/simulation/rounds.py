@@ -119,7 +119,10 @@ class _Rounds:
     def __init__(self, engines: list[Engine], todo: list[range], termination: Termination) -> None:
         self._engines, self._termination = engines, termination
         workers = min(engine.workers for engine in engines)
-        own = np.array([workers, *(engine.chunk for engine in engines)])
+        in_all, with_work = workers * jax.process_count(), zip(engines, todo, strict=True)
+        own = np.array(
+            [workers, *(engine.task_length(len(own), in_all) for engine, own in with_work)]
+        )
         self._share, *chunks = cluster.from_all(own).max(axis=0).tolist()
         self._longest = max(n * engine.columns for n, engine in zip(chunks, engines, strict=True))
         self._tasks = (
