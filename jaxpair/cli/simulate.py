@@ -168,7 +168,9 @@ def simulate(
     fixed = {name: values[0] for name, values in lists.items() if len(values) == 1}
     axes = {name: values for name, values in lists.items() if len(values) > 1}
     named = [name.strip() for text in statistic or () for name in text.split(",")]
-    shared = {name: flags[name] for name in _PASSED_ON} | {"statistic": named or None}
+    shared: dict[str, Any] = {name: flags[name] for name in _PASSED_ON} | {
+        "statistic": named or None
+    }
     chosen = chosen_format(form, output)
     if axes:
         from jaxpair.simulation.sweeping import sweep_over
@@ -206,7 +208,8 @@ class _Source:
         """For `simulate`, from one value of each flag."""
         link, home, threshold = values.get("link"), values.get("home"), values.get("threshold")
         made_up = self._merits is not None or "spread" in values
-        truth = design = None
+        truth: Any = None
+        design = None
         if self._saved or (self._games is not None and not made_up):
             truth = self._fit(link, home is not None, threshold is not None)
         elif _FITTED in (home, threshold):

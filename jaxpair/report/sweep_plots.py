@@ -127,7 +127,7 @@ def _place_values(ax: Axes, values: pd.Series) -> dict[Any, float]:
             ax.set_xscale("log")
     if len(distinct) <= _MOST_TICKS or not _is_numeric(values):
         labels = list(map(_shown, distinct))
-        slanted = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 50 else {}
+        slanted: Any = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 50 else {}
         ax.set_xticks(places, labels, **slanted, **canvas.LITERAL)
         ax.set_xticks([], minor=True)
     if not _is_numeric(values):

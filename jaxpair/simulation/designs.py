@@ -205,7 +205,8 @@ class Schedule(AnyDesign):
         return rows.at_home()
 
     def _graph(self, size: int, terms: tuple[str, ...]) -> Graph:
-        first, second, games, covariates = self._cells(terms) if terms else [*self._columns, None]
+        cells: list[Any] = self._cells(terms) if terms else [*self._columns, None]
+        first, second, games, covariates = cells
         counter = np.arange(len(first), dtype=np.int32)
         return FixedGraph(first, second, games, counter, covariates, most=class_of(games.max()))
 
@@ -316,7 +317,7 @@ class Design(AnyDesign):
             f"Subjects run from 0 to {len(self.names) - 1}: correct the function, or `size`.",
             "Nobody can meet itself: give such entries 0 games.",
         )
-        for faults, remedy in zip(faults_of(*drawn, len(self.names)), remedies, strict=True):
+        for faults, remedy in zip(faults_of(drawn, len(self.names)), remedies, strict=True):
             for at in map(tuple, np.argwhere(faults)[:1]):
                 raise InputError(
                     f"The design drew {counted(games[at], 'game')} between the subjects "

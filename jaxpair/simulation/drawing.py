@@ -1,5 +1,6 @@
 """Drawing one data set in compiled code: the merits, who meets, then who wins."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -67,14 +68,15 @@ def _beyond_cuts(
 ) -> list[jax.Array]:
     """How often the underdog passes each cut, from the highest: there small chances are precise."""
     cuts = jnp.concatenate([thresholds[::-1], -thresholds]).astype(gap.dtype)
-    beyond, before = [], None
+    beyond: list[jax.Array] = []
+    before = jnp.zeros_like(gap)
     for at, cut in enumerate(cuts):
         chance = jnp.where(jnp.isinf(cut), cut < 0, curve.chance(-abs(gap) - cut))
         if most == 1:
             beyond.append(jnp.where(uniform(met.luck) < chance, met.games, 0))
             continue
         # Of the games that fell short of the cut before, those that pass this one.
-        passed, share = (beyond[-1], (chance - before) / (1 - before)) if at else (0, chance)
+        passed, share = beyond[-1] if at else 0, (chance - before) / (1 - before)
         share, before = jnp.clip(jnp.nan_to_num(share), 0, 1), chance
         stream = Stream.RESULTS + at * MOST_BERNOULLI_TRIALS
         beyond.append(passed + binomial(key, stream, met.counter, met.games - passed, share, most))
@@ -82,5 +84,5 @@ def _beyond_cuts(
 
 
 def _grades(beyond: list[jax.Array], games: jax.Array, gap: jax.Array) -> jax.Array:
-    counts = [high - low for low, high in zip([0, *beyond], [*beyond, games], strict=True)]
+    counts = [high - low for low, high in pairwise([jnp.zeros_like(games), *beyond, games])]
     return jnp.stack([jnp.where(gap > 0, *pair) for pair in zip(counts, counts[::-1], strict=True)])

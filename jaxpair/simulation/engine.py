@@ -131,8 +131,8 @@ class Engine:
 
     def _call(self, experiment: Experiment, numbers: range, width: int, steps: int) -> np.ndarray:
         """Rows are dealt to the devices in turn. A short chunk keeps the compiled shape."""
-        rows = numbers.start + np.arange(steps * self._devices * width, dtype=np.int32)
-        rows = rows.reshape(steps, self._devices, width)
+        shape = steps, self._devices, width
+        rows = numbers.start + np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
         rows[rows[..., 0] >= numbers.stop] = SKIPPED
         with own_settings(wide=experiment.needs_float64):
             found = replicate.kernel_for(experiment)(

@@ -253,7 +253,7 @@ class DrawnGraph(Graph):
 
     def meet(self, key: Key, subjects: jax.Array, real: Any) -> Fixtures:
         drawn = call_draw(self.draw, key, Stream.DESIGN)
-        invalid = jnp.stack(faults_of(*drawn, subjects)).any()
+        invalid = jnp.stack(faults_of(drawn, subjects)).any()
         first, second = (jnp.clip(side, 0, subjects - 1).astype(jnp.int32) for side in drawn[:2])
         games = jnp.where(invalid, 0, drawn[2]).astype(jnp.int32)
         index = jnp.arange(self.slots, dtype=jnp.int32)
@@ -263,8 +263,9 @@ class DrawnGraph(Graph):
         return Fixtures(first, second, games, index, luck, home, overflowed, invalid)
 
 
-def faults_of(first: Any, second: Any, games: Any, subjects: Any) -> tuple[Any, Any, Any]:
+def faults_of(drawn: Any, subjects: Any) -> tuple[Any, Any, Any]:
     """By edge, in NumPy or JAX: a bad count, an unknown subject, a subject against itself."""
+    first, second, games = drawn
     counted = (games >= 0) & (games <= MOST_GAMES) & (games == games.round())
     known = (first >= 0) & (first < subjects) & (second >= 0) & (second < subjects)
     return ~counted, (games > 0) & ~known, (games > 0) & (first == second)

@@ -93,7 +93,7 @@ _LEADING_WORDS = define_prng_impl(
     seed=lambda seed: jnp.stack([jnp.uint32(0), seed.astype(jnp.uint32)]),
     split=lambda key, shape: jnp.stack(_words(key, shape), axis=-1),
     random_bits=lambda key, _, shape: _words(key, shape)[0],
-    fold_in=lambda key, data: jnp.stack(bits((key[0], key[1]), 0, data)),
+    fold_in=lambda key, data: jnp.stack(bits((key[0], key[1]), 0, jnp.asarray(data))),
     name="leading words of threefry",
     tag="lead",
 )

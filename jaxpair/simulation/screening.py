@@ -73,7 +73,8 @@ def linked_by_bits(edges: Edges, subjects: jax.Array, single: bool) -> jax.Array
         return grown, (grown != marks).any()
 
     ids = jnp.arange(edges.size)
-    marks = lax.while_loop(lambda state: state[1], spread, (jnp.stack([ids == 0] * 2), True))[0]
+    start = jnp.stack([ids == 0] * 2), jnp.array(True)
+    marks = lax.while_loop(lambda state: state[1], spread, start)[0]
     return (marks | (ids >= subjects)[None]).all()
 
 

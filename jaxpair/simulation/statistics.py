@@ -124,7 +124,8 @@ def _built_in(name: Any, subjects: int) -> BuiltIn:
 
 
 def _custom(function: Callable[..., Any], subjects: int, dtype: str) -> Custom:
-    own_name, names = getattr(function, "__name__", "<lambda>"), []
+    own_name = getattr(function, "__name__", "<lambda>")
+    names: list[str] = []
 
     def as_vector(estimate: jax.Array, truth: jax.Array) -> jax.Array:
         found = function(estimate, truth)

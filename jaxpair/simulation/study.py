@@ -124,7 +124,8 @@ class Study(Summarised):
             table[name], table[f"{name}_se"] = frame.mean(), frame.sem()
         table["rmse"] **= 0.5
         table["rmse_se"] /= 2 * table["rmse"]
-        table["truth"], means = first - second, {}
+        table["truth"] = first - second
+        means: dict[str, float] = {}
         for name, (mean, se) in self.means().iterrows():
             taken = {*table.columns, *TOTALS, *means}
             title = f"statistic_{name}" if {name, f"{name}_se"} & taken else name
