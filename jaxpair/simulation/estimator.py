@@ -42,6 +42,10 @@ class Estimator:
         """Whether its steps invert a matrix of all subjects."""
         return self.prior in ("auto", "firth")
 
+    def is_written_out(self, thresholds: int) -> bool:
+        """Whether `Draws` serves. Priors that differentiate the information take `Thresholds`."""
+        return thresholds == 1 and not self.is_dense
+
     def observed(self, data: DataSet) -> Edges:
         edges, grades = data.edges, data.grades
         covariates = edges.covariates[:, np.array(self.terms)] if self.terms else None
@@ -56,10 +60,10 @@ class Estimator:
         edges, model = self.observed(data), Model()
         if self.prior == "phantom":
             edges, subjects = _with_phantom(edges, subjects, self.strength), subjects + 1
-        if self.ties == "model":
-            # Priors that differentiate the information take the general model.
-            kind = Draws if len(data.grades) == 3 and not self.is_dense else Thresholds
-            model = kind(edges, self.link, data.grades, subjects=subjects)
+        if self.ties == "model" and self.is_written_out(len(data.grades) // 2):
+            model = Draws(edges, self.link, data.grades, single, subjects=subjects)
+        elif self.ties == "model":
+            model = Thresholds(edges, self.link, data.grades, subjects=subjects)
         else:
             pairs = SingleGames if single and self.prior != "phantom" else Pairs
             model = pairs(edges, self.link, self.method, subjects=subjects)

@@ -1,13 +1,14 @@
 """The commonest models of a study, with what is known of them worked in. The roots are the same."""
 
+from dataclasses import field, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxpair.core.bordered import bordered
-from jaxpair.core.edges import gaps, laplacian, net
-from jaxpair.core.equations import Gauge, pytree
+from jaxpair.core.edges import gaps, laplacian, net, term_count
+from jaxpair.core.equations import STATIC, Gauge, pytree
 from jaxpair.core.matrix import Matrix, reciprocal
 from jaxpair.models.pairs import Pairs
 from jaxpair.models.thresholds import Thresholds
@@ -29,6 +30,18 @@ class Draws(Thresholds):
     The favourite wins with the chance F(a), a = |gap| − t, and loses with F(b), b = −|gap| − t.
     """
 
+    single: bool = field(default=False, metadata=STATIC)
+    """Whether no edge has more than one game."""
+
+    def gauge(self) -> Gauge:
+        gauge = super().gauge()
+        return gauge._replace(lightest=1 / self.curve.unit) if self.single else gauge
+
+    @property
+    def _by_size(self) -> jax.Array:
+        losses, draws, wins = self.grades
+        return jnp.stack([total(draws), total(wins + losses)])
+
     def start(self) -> jax.Array:
         """Where equal merits, on the link's tangent at 0, would draw that often."""
         share = self._by_size[0] * reciprocal(self._by_size.sum())
@@ -44,7 +57,7 @@ class Draws(Thresholds):
 
     def _system(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
         edges, free = self.edges, self._free[0]
-        gap, t = stored((gaps(edges, point[:-1]), jnp.where(free, point[-1], 0)), self.subjects)
+        gap, t = self._gaps(point), jnp.where(free, point[-1], 0)
         a, b, one = abs(gap) - t, -abs(gap) - t, jnp.ones_like(gap)
         at_cuts = [jax.jvp(self.curve.tail, (x,), (one,)) for x in (a, b)]
         values = [(*own, _blend(caution, 0.0, slopes[1])) for own, slopes in at_cuts]
@@ -68,15 +81,29 @@ class Draws(Thresholds):
         bb = slope_b**2 * (loss_weight + draw_weight) + bend_b * (draw - loss)
         ab, sign = slope_a * slope_b * draw_weight, jnp.where(ahead, one, -one)
 
-        H = jnp.append(net(edges, sign * (by_a - by_b)), -total(by_a + by_b) * free)
+        by_a, by_b = stored((by_a, by_b), self.subjects)
+        H = jnp.append(self._net(sign * (by_a - by_b)), -total(by_a + by_b) * free)
         weights = aa + bb - 2 * ab
         if damping is not None:
             weights += self.least_weights(by_a - by_b, gap, damping)
         cross, corner = (
-            net(edges, free * sign * (bb - aa)),
+            self._net(free * sign * (bb - aa)),
             jnp.where(free, total(aa + bb + 2 * ab), 1),
         )
         return H, bordered(laplacian(edges, weights), cross[None], corner[None, None])
+
+    def _gaps(self, point: jax.Array) -> jax.Array:
+        """`gaps`. A covariate is added apart from the gathers, whose loop is not vectorised."""
+        edges = self.edges
+        gap = stored(gaps(replace(edges, covariates=None), point), self.subjects)
+        for at in range(term_count(edges)):
+            gap += edges.covariates[:, at] * point[edges.size + at]
+        return gap
+
+    def _net(self, values: jax.Array) -> jax.Array:
+        edges = self.edges
+        by_term = [total(values * edges.covariates[:, at])[None] for at in range(term_count(edges))]
+        return jnp.concatenate([net(replace(edges, covariates=None), values), *by_term])
 
 
 def _blend(caution: Any, expected: Any, observed: jax.Array) -> Any:

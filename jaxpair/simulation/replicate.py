@@ -105,6 +105,8 @@ def kernel_for(experiment: Experiment) -> Any:
     XLA splits each sum into three kernels, which adds a quarter to the time that compiling takes.
     That pays only for sums over many edges, or over all edges in every step, as a term has.
     """
-    estimator = experiment.estimator
-    long = estimator.terms or estimator.ties == "model" or experiment.graph.capacity > _FEW_EDGES
+    estimator, summing = experiment.estimator, bool(experiment.estimator.terms)
+    if estimator.ties == "model":
+        summing = not estimator.is_written_out(len(experiment.truth.thresholds))
+    long = summing or experiment.graph.capacity > _FEW_EDGES
     return _general if long else _with_short_sums
