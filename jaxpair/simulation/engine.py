@@ -25,6 +25,7 @@ _CPU_CHUNK_EDGES = 1 << 20
 # Arrays of one value an edge that a replicate holds at once, with room to spare.
 _ARRAYS_PER_EDGE = 20
 _TASKS_A_WORKER = 4
+_MOST_PARAMETERS_BATCHED = 2
 _FINAL = Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INVALID_INPUT
 
 
@@ -45,6 +46,17 @@ def _weight(experiment: Experiment) -> int:
     return experiment.graph.work * grades + truth.size + dense
 
 
+def _factorises(experiment: Experiment) -> bool:
+    """Whether a replicate hands LAPACK a matrix of some size.
+
+    JAX shares a batch of those among the threads that run our calls, and waits for them. With a
+    call on every core, it waits for ever.
+    """
+    columns = experiment.columns()
+    border = columns.count("terms") + columns.count("thresholds")
+    return experiment.estimator.is_dense or border > _MOST_PARAMETERS_BATCHED
+
+
 def plan_for(
     experiment: Experiment, backend: str, devices: int, memory: float, chunk_size: int | None
 ) -> Batching:
@@ -61,6 +73,8 @@ def plan_for(
         width = max(
             1, min((_CPU_SHARED_LANE_EDGES if shared else _CPU_LANE_EDGES) // edges, at_once)
         )
+        if _factorises(experiment):
+            width = 1
         if shared:  # The lanes fill vector registers.
             width = 1 << (width.bit_length() - 1)
         steps = _CPU_CHUNK_EDGES // (edges * width)

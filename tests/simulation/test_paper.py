@@ -25,6 +25,9 @@ def test_table_2s_first_two_columns():
     assert abs(z).max() < 3.5 and abs(z.mean()) < 0.7
     text = jp.reproduce("table2", replicates=200, formula="text")
     assert text["length"][3] == pytest.approx(1.38, abs=0.04)
+    # As version 0.1.0 gave them.
+    released = [[96.5, 1.09525, 0], [93, 1.10363, 0], [92.52336, 2.33296, 46.5]]
+    np.testing.assert_allclose(text[["coverage", "length", "failures"]][::12], released, atol=1e-4)
 
 
 def test_table_3_differs_only_where_the_paper_slipped():

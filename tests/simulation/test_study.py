@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from studies import unsolved
 
 import jaxpair as jp
 from jaxpair.simulation import engine
@@ -212,7 +213,10 @@ def test_progress_goes_to_standard_error(capsys):
 def test_chunks_follow_the_back_end_and_the_budget():
     experiment = study_of()._experiment
     cpu, gpu = (engine.plan_for(experiment, kind, 1, 2e9, None) for kind in ("cpu", "gpu"))
-    assert gpu.width > 100 * cpu.width
+    assert gpu.width > 100 * cpu.width and cpu.width > 1
+    # Batches of factorisations deadlock on a CPU.
+    firth = unsolved(jp.RoundRobin(), np.zeros(8), fit_options={"prior": "firth"})._experiment
+    assert engine.plan_for(firth, "cpu", 1, 2e9, None).width == 1
     assert 1 < engine.plan_for(experiment, "gpu", 1, 1e6, None).width < 100
 
 
