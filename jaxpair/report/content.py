@@ -61,7 +61,7 @@ def content_of(fit: Fit, level: float, scale: str) -> dict[str, Any]:
         "description": fit.describe(scale),
         "subjects": len(table),
         "leaders": table["subject"][table["rank"] == 1].tolist(),
-        "contenders": _contenders(chances.assign(games=table["games"])),
+        "contenders": _contenders(inside, chances.assign(games=table["games"])),
         "thin": min(_FEW_GAMES, table["games"].median() / 2),
         "top": _TOP if len(table) > _TOP + 1 else None,
         "terms": _rows(inside.coefficients(level), factor),
@@ -78,10 +78,11 @@ def content_of(fit: Fit, level: float, scale: str) -> dict[str, Any]:
     }
 
 
-def _contenders(chances: pd.DataFrame) -> list[dict[str, Any]]:
+def _contenders(inside: Inside, chances: pd.DataFrame) -> list[dict[str, Any]]:
     likeliest = chances.sort_values("best", ascending=False, kind="stable")[:_MOST_CONTENDERS]
     count = max(2, int((likeliest["best"] >= _LEAST_CHANCE).sum()))
-    return likeliest[:count].to_dict("records")
+    rows = likeliest[:count].to_dict("records")
+    return [row | {"idle_since": inside.idle_since(row["subject"])} for row in rows]
 
 
 def _rows(table: pd.DataFrame, factor: float) -> list[dict[str, Any]]:

@@ -72,6 +72,18 @@ class Inside:
             return None
         return self._fit.merits - self._solved.parameters[self._solved.layout["ranked"]]
 
+    def idle_since(self, subject: Any) -> str | None:
+        """With merits over time, the period of its last game, unless that is the latest."""
+        if self._fit.drift is None:
+            return None
+        graph = self._solved.pairings
+        timeline, played = graph.timeline, np.r_[graph.observed[:2]]
+        assert timeline is not None
+        when = timeline.when[played[timeline.subject[played] == self.position(subject)]]
+        if not len(when) or when.max() == timeline.when.max():
+            return None
+        return timeline.name_of(when.max())
+
     def own_variances(self) -> np.ndarray:
         """By subject, such that the variance of a gap is about the sum of two."""
         if self._fit.se_kind == "diagonal":

@@ -34,7 +34,7 @@ def merits(
     if shown["low"].min() <= origin <= shown["high"].max():
         ax.axvline(origin, **canvas.GUIDE)
     zero = inside.zero if fit.reference is None else canvas.shortened(fit.reference, 24)
-    merit = "Merit" if fit.drift is None else f"Merit in the last {inside.period or 'period'}"
+    merit = "Merit" if fit.drift is None else f"Merit in the latest {inside.period or 'period'}"
     ax.set_xlabel(
         f"{merit} with {interval_name(fit, level)}\n{scale_name(fit, scale)}, {zero} at {origin:g}",
         **canvas.LITERAL,

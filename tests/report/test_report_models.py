@@ -134,6 +134,15 @@ def test_the_history_section_follows_the_chosen_subjects(visit, fits):
     assert "95% confidence" not in text
 
 
+def test_a_contender_who_stopped_playing_is_marked(visit, fits):
+    games = fits["football"].games
+    gone = (games.time > np.datetime64("2020-06-30")) & ((games.first == 1) | (games.second == 1))
+    options = {"period": "month", "drift": 0.05, "prior": jp.Normal(1)}
+    page = visit(jp.fit(games.take(~gone), ties="model", home=True, **options))
+    marked = page.locator("#contenders th:has(.quiet)").all_text_contents()
+    assert marked == ["<b>A</b> (last played: 2020-06)"]
+
+
 def test_rankings_are_not_called_games(visit, fits):
     page = visit(fits["ranked"])
     assert {"Firsts", "Rankings"} < set(page.locator("#board thead button").all_text_contents())

@@ -23,6 +23,8 @@ def on_judges(table: pd.DataFrame | None) -> Finding:
     if table is None:
         why = "no clusters are named. If there are judges, name them with cluster= (--cluster)."
         return Finding("judges", "skipped", f"Judges were not tested: {why}")
+    if len(table) < 2:
+        return Finding("judges", "skipped", "Judges were not tested: there is only one cluster.")
     poor = table[table["flagged"]]
     if not len(poor):
         finding = f"No sign that any of the {counted(len(table), 'cluster')} votes at random."
@@ -65,7 +67,7 @@ def on_records(solved: Solved) -> list[Finding]:
     finding = f"Fewer than {_FEW_GAMES} {'rankings' if ranked else 'games'} for "
     finding += f"{few.sum():,} of the subjects"
     if few[top].any():
-        finding += f", among them {listed(graph.names[top[few[top]]], 3)} in the top {len(top)}"
+        finding += f", among them {listed(graph.names[top[few[top]]], 3)} near the top"
     finding += ": their merits are mostly luck, and their intervals rough."
     remedy = f"{_AUTO} holds them near the middle until their results say more."
     return [

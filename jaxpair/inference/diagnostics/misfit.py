@@ -24,8 +24,9 @@ _FEATURES_LEVEL = 0.02
 def misfit(solved: Solved, everything: Votes) -> list[tuple[Finding, Measure]]:
     law, ranked = Law.of(solved, everything), isinstance(solved.graph, Lineups)
     votes, subjects, scope = sample_of(everything)
-    clusters = votes.cluster
-    if ranked and (clusters is None or len(np.unique(clusters)) < FEWEST_CLUSTERS):
+    count = 0 if votes.cluster is None else len(np.unique(votes.cluster))
+    clusters = votes.cluster if count > 1 else None
+    if ranked and count < FEWEST_CLUSTERS:
         clusters = votes.source
     if not len(votes):
         why = f"there are no games{scope}."
@@ -58,8 +59,8 @@ def _for_cycles(solved: Solved) -> str:
             "cluster= (--cluster), and trust the wider intervals."
         )
     return (
-        f"{remedy}, but its intervals are too narrow. If judges or prompts differ, name them with "
-        "cluster= (--cluster); to allow for the matchups themselves, make each pair a cluster."
+        f"{remedy}, but its intervals may be too narrow. If judges or prompts differ, name them "
+        "with cluster= (--cluster); for intervals that allow for matchups, make each pair a cluster."
     )
 
 

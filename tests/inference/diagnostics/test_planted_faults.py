@@ -138,6 +138,17 @@ def test_the_judge_who_votes_at_random_is_named():
         jp.fit(replace(games, cluster=None)).judges()
 
 
+def test_judges_who_never_call_a_draw_are_not_thought_erratic():
+    random, judge = np.random.default_rng(6), np.arange(6000) % 200
+    first = random.integers(SUBJECTS, size=6000)
+    second = (first + random.integers(1, SUBJECTS, 6000)) % SUBJECTS
+    lead = 0.3 * (MERITS[first] - MERITS[second]) + random.logistic(size=6000)
+    result = np.sign(lead) * (abs(lead) > 2 * (judge >= 40))
+    counts = (1 * (result == sign) for sign in (1, -1, 0))
+    table = jp.fit(jp.Comparisons.from_counts(first, second, *counts, cluster=judge)).judges()
+    assert table["z"][table["cluster"] < 40].std() == pytest.approx(1, abs=0.3)
+
+
 def test_a_judge_who_shuffles_rankings_is_named():
     random, judge = np.random.default_rng(5), np.arange(240) % 12
     noisy = MERITS * (judge > 0)[:, None] + random.gumbel(size=(240, SUBJECTS))
