@@ -78,13 +78,12 @@ def on_records(solved: Solved) -> list[Finding]:
 
 def on_draws(solved: Solved) -> list[Finding]:
     graph = solved.graph
-    if not isinstance(graph, Pairings) or graph.ties == "model" or graph.games.draws is None:
+    if not isinstance(graph, Pairings) or graph.ties == "model":
         return []
-    games = graph.games
-    weight = 1 if games.weight is None else games.weight
-    draws, decided = (
-        (weight * n).sum() for n in (games.draws, games.first_wins + games.second_wins)
-    )
+    if (games := graph.games).draws is None:
+        return []
+    weight = np.ones(len(games)) if games.weight is None else games.weight
+    draws, decided = weight @ games.draws, weight @ (games.first_wins + games.second_wins)
     if (share := draws / (draws + decided)) <= _MANY_TIES:
         return []
     effect = (

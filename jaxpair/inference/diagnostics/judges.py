@@ -54,15 +54,15 @@ def _standing(
     mean = law.scores @ shares
     pull, misses = votes.weight * (mean - 0.5), law.scores[:, None] - mean
     surplus = pull * (votes.total - votes.games * mean)
-    variance, skew = (
+    moments: list[np.ndarray] = [
         np.bincount(judge, votes.games * pull**power * (misses**power * shares).sum(axis=0))
         for power in (2, 3)
-    )
+    ]
     # One who seldom calls a draw varies more than the panel does.
     called = np.bincount(judge, votes.weight * (votes.squares - votes.total + votes.games / 4))
     usual = np.bincount(judge, votes.counted * ((law.scores - 0.5) ** 2 @ shares))
     boldness = np.maximum(called / np.maximum(usual, 1e-300), 1)
-    variance, skew = boldness * variance, boldness * skew
+    variance, skew = boldness * np.array(moments)
     # How far the score of a coin would fall short.
     reach = np.bincount(judge, votes.games * pull * (mean - 0.5))
     if len(reach) < 2 or reach.sum() < 1e-12 * votes.counted.sum():

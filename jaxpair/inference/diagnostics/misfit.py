@@ -60,7 +60,7 @@ def _for_cycles(solved: Solved) -> str:
         )
     return (
         f"{remedy}, but its intervals may be too narrow. If judges or prompts differ, name them "
-        "with cluster= (--cluster); for intervals that allow for matchups, make each pair a cluster."
+        "with cluster= (--cluster); for intervals that cover matchups, make each pair a cluster."
     )
 
 

@@ -66,8 +66,8 @@ def test_diagonal_errors_draw_a_warning_only_where_they_are_used():
     chain = from_counts(np.arange(9), np.arange(1, 10), [6] * 9, [4] * 9)
     assert not jp.fit(chain).diagnostics().warnings
     (warning,) = jp.fit(chain, se="diagonal").diagnostics().warnings
-    # Along a chain the variances of nine links add up, and the ends have one link each.
-    assert f"off by up to {(9 / 2) ** 0.5:.1f}×" in warning
+    # From the second to the last but one, seven links add up; the diagonal counts two halves.
+    assert f"to {7**0.5:.2f} times" in warning
 
 
 def test_deviance_of_grades_is_twice_the_likelihood_lost(shared_data, r_models):
