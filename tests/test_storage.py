@@ -61,8 +61,9 @@ def test_standard_output_keeps_the_log_and_the_order(old):
         "from jaxpair.storage import replacing\nprint(' one', end='')\n"
         "with replacing('/dev/stdout') as file: file.write(b' two')\nprint(' three', end='')"
     )
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
     with old.open("ab") as log:
-        subprocess.run([sys.executable, "-c", script], stdout=log, check=True)
+        subprocess.run([sys.executable, "-c", script], stdout=log, env=buffered, check=True)
     assert old.read_bytes() == b"old content one two three"
 
 
@@ -136,6 +137,7 @@ def test_a_failure_on_the_way_changes_nothing(old, linked):
 @pytest.mark.parametrize("action", [write, require_writable])
 def test_what_cannot_be_written_is_refused(old, action):
     old.chmod(0o444)
+    os.chown(old, os.geteuid() or NOBODY, -1)  # Its owner could rename another over it.
     (loop := old.with_name("loop")).symlink_to("loop")
     for path in (old, loop, old.parent, old.parent / "absent" / "file", old / "file"):
         with unprivileged(), pytest.raises(jp.InputError, match="Cannot write"):
