@@ -172,11 +172,10 @@ _FROM_FRAME = {
 }
 
 
-def settings_for(contender, workload):
-    """Where there are several, the fastest whose answer agrees is reported."""
+def setting_for(contender, workload):
+    """Of L-BFGS and Newton-CG at 1e-6, 1e-8 and 1e-11, about the fastest whose answer agrees."""
     if contender != "scikit-learn":
-        return [{}]
-    if workload.graph != "random":
-        # Nothing looser agrees there.
-        return [{"solver": "newton-cg", "tol": 1e-11}]
-    return [{"solver": "lbfgs", "tol": 1e-8}, {"solver": "newton-cg", "tol": 1e-6}]
+        return {}
+    if workload.graph == "random":
+        return {"solver": "lbfgs", "tol": 1e-8}
+    return {"solver": "newton-cg", "tol": 1e-11}

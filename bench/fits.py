@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.contenders import settings_for
+from bench.contenders import setting_for
 from bench.measuring import (
     RESULTS,
     Measurement,
@@ -22,10 +22,11 @@ from bench.workloads import Workload
 
 _TABLE_PEERS = ("released", "arena-rank", "BradleyTerry2", "statsmodels")
 _FRAME_PEERS = ("released", "scikit-learn", "choix", "evalica", "arena-rank", "oracle")
-_HARD_PEERS = ("released", "scikit-learn", "choix", "oracle")
+# These take minutes in all, and are never the fastest.
+_ONLY_IF_NAMED = {"frames": {"arena-rank"}, "hard": {"arena-rank", "scikit-learn", "evalica"}}
 PEERS = tuple(dict.fromkeys(_TABLE_PEERS + _FRAME_PEERS))
 TABLES = [
-    Workload("random", 200, 100_000),
+    Workload("random", 100, 100_000),
     Workload("random", 2_000, 200_000),
     Workload("random", 5_000, 500_000),
 ]
@@ -41,7 +42,6 @@ HARD_FRAMES = [
 ]
 ARRAYS = [
     Workload("random", 100, 5_000),
-    Workload("random", 1_000, 50_000),
     Workload("random", 10_000, 500_000),
     Workload("random", 100_000, 5_000_000),
     Workload("random", 1_000_000, 30_000_000),
@@ -62,12 +62,12 @@ def tables(options):
 
 def frames(options):
     heading("From a frame of names to logit merits", *_COLUMNS, _DIFFER)
-    _race("from_frame", FRAMES, _FRAME_PEERS, options)
+    _race("from_frame", FRAMES, _frame_peers("frames", options), options)
 
 
 def hard(options):
     heading("The same, on ill-conditioned graphs", *_COLUMNS, _DIFFER)
-    _race("from_frame", HARD_FRAMES, _FRAME_PEERS if options.peers else _HARD_PEERS, options)
+    _race("from_frame", HARD_FRAMES, _frame_peers("hard", options), options)
 
 
 def arrays(options):
@@ -95,6 +95,10 @@ _beaten = {}
 """By task and peer, the smallest size at which it has failed. It is not tried on a larger."""
 
 
+def _frame_peers(section, options):
+    return [peer for peer in _FRAME_PEERS if options.peers or peer not in _ONLY_IF_NAMED[section]]
+
+
 def _race(task, workloads, peers, options):
     for workload in workloads:
         workload.write()
@@ -104,7 +108,7 @@ def _race(task, workloads, peers, options):
             if _beaten.get((task, peer), (np.inf,)) <= size:
                 run = Measurement("not tried")
             else:
-                run = _fastest(task, workload, peer, ours, options)
+                run = _run_peer(task, workload, peer, options)
             if run.failure.startswith(("over", "out of")) and workload.graph == "random":
                 _beaten[task, peer] = size
             _report("", peer, run, ours, task=task)
@@ -123,7 +127,7 @@ def _run(task, workload, contender, **more):
     )
 
 
-def _fastest(task, workload, peer, ours, options):
+def _run_peer(task, workload, peer, options):
     if peer == "BradleyTerry2":
         with tempfile.TemporaryDirectory() as folder:
             workload.frame().to_csv(games := Path(folder, "games.csv"), index=False)
@@ -131,8 +135,7 @@ def _fastest(task, workload, peer, ours, options):
     limits = {"timeout": options.timeout}
     if peer == "arena-rank":
         limits["python"] = options.arena_python
-    runs = [_run(task, workload, peer, **limits, **each) for each in settings_for(peer, workload)]
-    return min(runs, key=lambda run: (max(_distance(run, ours), _AGREEMENT), _seconds(run) or 0))
+    return _run(task, workload, peer, **limits, **setting_for(peer, workload))
 
 
 def _seconds(run):

@@ -52,7 +52,7 @@ def worth_pooling(rows: Tally, size: int) -> bool:
     chosen = np.sort(np.random.default_rng(0).integers(count, size=16 * math.isqrt(count)))
     sample = rows.take(chosen[np.diff(chosen, prepend=-1) > 0]).without_blanks()
     keys = np.sort(_keys(_oriented(sample), size))
-    return not len(keys) or np.count_nonzero(keys[1:] == keys[:-1]) > 32
+    return not len(keys) or int(np.count_nonzero(keys[1:] == keys[:-1])) > 32
 
 
 def pool(rows: Tally, size: int) -> Tally:

@@ -57,12 +57,13 @@ class _Passes:
 
     def __init__(self, pieces: Sequence[Equations], threads: ThreadPoolExecutor) -> None:
         self._exact, self._threads = pieces, threads
-        self._pieces, self._dtype = side_by_side(threads, in_float32, pieces), np.dtype("float32")
+        self._pieces = side_by_side(threads, in_float32, pieces)
+        self._dtype: type = np.float32
         self.start, self.scale = _outset(tuple(pieces))
 
     def refine(self) -> None:
-        if self._dtype == np.float32:
-            self._pieces, self._dtype = on_device(self._exact), np.dtype(float)
+        if self._dtype is np.float32:
+            self._pieces, self._dtype = on_device(self._exact), np.float64
 
     def at(self, point: np.ndarray, afresh: bool) -> tuple[np.ndarray, np.ndarray]:
         """H and S."""

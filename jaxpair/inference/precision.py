@@ -18,7 +18,7 @@ def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         with jax.enable_x64():
-            if jax.config.jax_disable_jit:
+            if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
                 # Nothing else would turn NumPy's arrays into JAX's.
                 arguments = jax.tree.map(_as_jax, arguments)
             return jax.tree.map(_as_numpy, function(*arguments, **keywords))
