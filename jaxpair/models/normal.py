@@ -73,6 +73,13 @@ class Shrunken(Wrapper):
             couplings=V.couplings,
         )
 
+    def pieces(self, count: int) -> list[Self]:
+        """Each bears an equal share of the prior."""
+        inners: Any = self.inner.pieces(count) if self.tilt is None else []
+        return [
+            replace(self, inner=each, variances=self.variances * len(inners)) for each in inners
+        ]
+
     def solve(self, effort: Effort, **options: Any) -> Root:
         if any(self.estimated):
             return estimate_spreads(self, effort, **options)

@@ -167,7 +167,8 @@ def _slopes(
     model: Any, point: jax.Array, effort: Effort, exact: bool
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Twice the criterion's slope in a log variance is the first less the second. Then the tilt."""
-    count, accuracy = model.layout.count("merits"), 1e-7 if exact else 1e-3
+    # A probe's errors have random signs, and all but cancel in its trace.
+    count, accuracy = model.layout.count("merits"), 1e-7 if exact else 1e-2
     whole = model.information(point)
     A = leading(whole, count)
 
