@@ -151,11 +151,12 @@ class Sandwich:
 
         layout, timeline = self.solved.layout, getattr(self.solved.graph, "timeline", None)
         ranked = layout.count("ranked")
+        merits = np.arange(ranked)
         if timeline is not None:
             merits = np.argsort(timeline.when, kind="stable")
-        else:
-            merits = reverse_cuthill_mckee(self.sparse_V[:ranked, :ranked], True) if ranked else []
-        return np.r_[merits, ranked : layout.size].astype(int)
+        elif ranked:
+            merits = reverse_cuthill_mckee(self.sparse_V[:ranked, :ranked], symmetric_mode=True)
+        return np.r_[merits, ranked : layout.size]
 
     @cached_property
     def frontal(self) -> Frontal | None:
