@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.graph.pooling import Tally, constant_of
+from jaxpair.graph.threads import in_threads
 from jaxpair.text import counted, listed
 
 # A small graph is one block, and each step lengthens its chains of wins by one.
@@ -63,7 +64,8 @@ def quickly_connected(cells: Tally, size: int) -> bool:
     """Proves most graphs strongly connected, large ones in part of a pass. False proves nothing."""
     arcs = [(cells.first, cells.second, cells.wins), (cells.second, cells.first, cells.losses)]
     arcs = [(winners, losers, wins) for winners, losers, wins in arcs if constant_of(wins) != 0]
-    for ways in arcs, [(losers, winners, wins) for winners, losers, wins in arcs]:
+
+    def reaches_all(ways: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> bool:
         reached = np.arange(size) == cells.first[0]
         for block in spreading_blocks(len(cells.first), size):
             for near, far, wins in ways:
@@ -71,10 +73,11 @@ def quickly_connected(cells: Tally, size: int) -> bool:
                 new = np.flatnonzero(~reached.take(far[block])) + block.start
                 reached[far[new[reached.take(near[new]) & (wins[new] > 0)]]] = True
             if reached.all():
-                break
-        else:
-            return False
-    return True
+                return True
+        return False
+
+    backwards = [(losers, winners, wins) for winners, losers, wins in arcs]
+    return all(in_threads(reaches_all, [arcs, backwards], len(cells.first)))
 
 
 def main_group(cells: Tally, size: int) -> np.ndarray:

@@ -22,7 +22,7 @@ from jaxpair.inference.tuning import ONE_CORE, thread_count
 from jaxpair.links.compiled import compiled
 
 # Steps below this share of the merits are within a digit of float32's rounding.
-_ROUGH_LIMIT = 3e-6
+_ROUGH_LIMIT = 1e-6
 _REMEMBERED = 3
 
 
