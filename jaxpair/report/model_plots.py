@@ -70,7 +70,9 @@ def chances(fit: Fit, ax: Axes | None = None) -> Axes:
         entries.append((line, result_name(result)))
     entries.append((Line2D([], [], color="0.3", marker="o", markersize=4.5, ls=""), "Observed"))
     terms = ", terms included" * (len(fit.coefficients) > len(Inside(fit).features))
-    ax.set_xlabel(f"The favourite's lead, {scale_name(fit, 'link')}{terms}", **canvas.LITERAL)
+    caveat = "\nunder a prior, favourites do better in the fitted games than in new ones"
+    lead = f"The favourite's lead, {scale_name(fit, 'link')}{terms}"
+    ax.set_xlabel(lead + caveat * (fit.prior_sd is not None), **canvas.LITERAL)
     ax.set_ylabel("Chance for the favourite")
     ax.set(xlim=(0, curves.index[-1]), ylim=(0, None))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
