@@ -100,7 +100,7 @@ def fit(
         centre=centre,
         period=period,
         drift=drift,
-        features=modelling.chosen_features(features, feature),
+        features=modelling.chosen_features(features, feature, reading),
     )
     for message in result.notes:
         note(message)

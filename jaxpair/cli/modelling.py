@@ -46,14 +46,17 @@ Feature = Annotated[
 ]
 
 
-def chosen_features(file: Path | None, columns: list[str] | None) -> Any:
+def chosen_features(file: Path | None, columns: list[str] | None, reading: dict[str, Any]) -> Any:
+    """--encoding and --decimal hold for this file too."""
     if file is None:
         if columns:
             raise InputError("--feature picks columns of a table. Give it with --features FILE.")
         return None
     from jaxpair.reading.features import read_features
 
-    features = read_features(str(file))
+    features = read_features(
+        str(file), encoding=reading.get("encoding"), decimal=reading.get("decimal")
+    )
     if unknown := [name for name in columns or () if name not in features.columns]:
         raise InputError(
             f"The features have no column {listed(unknown)}. Choose from "

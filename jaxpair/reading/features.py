@@ -42,6 +42,13 @@ def read_features(
     codes, values = names.encoded()
     index = pd.Index(values[codes], name="subject")
     names.refuse(index.duplicated(), "that subject has a row already. Give each subject one.")
+    # A first column with no title holds row numbers, as pandas and R write them.
+    for other in range(1, len(table.header)):
+        if other != at and not table.header[other] and not table.column(other).empty().all():
+            raise InputError(
+                f"Column {other + 1} of the features has values and no title. Give every feature "
+                "a title, in one header row."
+            )
     others = [other for other, title in enumerate(table.header) if other != at and title]
     titles = pd.Index([table.header[other] for other in others])
     if not titles.is_unique:

@@ -53,6 +53,11 @@ def test_features_are_picked_from_a_file():
     assert json.loads(shown)["coefficients"] == fit.coefficients.reset_index().to_dict("records")
 
 
+def test_a_feature_without_a_title_is_not_dropped(tmp_path):
+    (tmp_path / "untitled.csv").write_text("name,size,\ns0,1,2\ns1,3,4\ns2,1,1\n")
+    assert "Column 3" in run("fit games.csv --features untitled.csv", 2).stderr
+
+
 def test_next_takes_results_or_a_saved_fit():
     run("fit games.csv --prior normal:0.7 --save saved")
     expected = jp.load("saved").next_pairs(3, goal="best", newcomers=["new"]).to_dict("records")
