@@ -25,7 +25,7 @@ _CPU_CHUNK_EDGES = 1 << 20
 # Arrays of one value an edge that a replicate holds at once, with room to spare.
 _ARRAYS_PER_EDGE = 20
 _TASKS_A_WORKER = 4
-_MOST_PARAMETERS_BATCHED = 2
+_MOST_PARAMETERS_BATCHED, _MOST_LANES_WITH_TERMS = 2, 8
 _FINAL = Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INVALID_INPUT
 
 
@@ -46,15 +46,15 @@ def _weight(experiment: Experiment) -> int:
     return experiment.graph.work * grades + truth.size + dense
 
 
-def _factorises(experiment: Experiment) -> bool:
-    """Whether a replicate hands LAPACK a matrix of some size.
-
-    JAX shares a batch of those among the threads that run our calls, and waits for them. With a
-    call on every core, it waits for ever.
-    """
+def _most_cpu_lanes(experiment: Experiment) -> float:
     columns = experiment.columns()
     border = columns.count("terms") + columns.count("thresholds")
-    return experiment.estimator.is_dense or border > _MOST_PARAMETERS_BATCHED
+    # JAX shares a batch of sizeable factorisations among the threads that run our calls, and waits
+    # for them. With a call on every core, it waits for ever.
+    if experiment.estimator.is_dense or border > _MOST_PARAMETERS_BATCHED:
+        return 1
+    # No screen catches a term that runs away, and all lanes wait for its many iterations.
+    return _MOST_LANES_WITH_TERMS if border else np.inf
 
 
 def plan_for(
@@ -73,8 +73,7 @@ def plan_for(
         width = max(
             1, min((_CPU_SHARED_LANE_EDGES if shared else _CPU_LANE_EDGES) // edges, at_once)
         )
-        if _factorises(experiment):
-            width = 1
+        width = int(min(width, _most_cpu_lanes(experiment)))
         if shared:  # The lanes fill vector registers.
             width = 1 << (width.bit_length() - 1)
         steps = _CPU_CHUNK_EDGES // (edges * width)

@@ -21,6 +21,7 @@ from jaxpair.simulation.starting import near_the_root, worth_approaching
 
 AXIS = "replicates"
 _FEW_EDGES = 1 << 13
+_THRIFT = 8
 SKIPPED = -1
 """In place of a replicate's number."""
 
@@ -55,6 +56,9 @@ def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Arr
     wanted, start = verdict == Status.CONVERGED, None
     if worth_approaching(edges) and not estimator.is_dense and not experiment.analysis.redone:
         start = near_the_root(model, edges, subjects, wanted)
+    if model.layout.size > edges.size and not experiment.analysis.redone:
+        # A term that runs away would use the whole budget in every iteration. Others are redone.
+        effort = effort._replace(budget=effort.budget // _THRIFT)
     root = model.solve(effort, start=start, verdict=verdict)
     loose = has_loose_parameters(model, root, effort, wanted, may_be_redundant(experiment, edges))
     return root._replace(status=jnp.where(loose, Status.NOT_IDENTIFIED, root.status))
