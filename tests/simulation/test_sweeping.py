@@ -35,9 +35,9 @@ def test_a_cell_is_the_study_that_simulate_gives(compilations):
 def test_a_grid_grows_without_repeating_or_losing_work(tmp_path, monkeypatch):
     path, run, started = tmp_path / "sweep", Engine.run, []
     grid(checkpoint=path)
-    monkeypatch.setattr(Engine, "run", lambda self, n: started.append(n) or run(self, n))
+    monkeypatch.setattr(Engine, "run", lambda self, n: started.extend(n) or run(self, n))
     grown = grid(n=[27], p=[0.5, 0.4], replicates=60, checkpoint=path)
-    assert sorted(started, key=len) == [range(40, 60), range(60)]
+    assert sorted(started) == sorted([*range(40, 60), *range(60)])
     assert stored(path) == 3 * 40 + 2 * 60
     pd.testing.assert_frame_equal(grown.summary(), grid([27], [0.5, 0.4], replicates=60).summary())
 
