@@ -52,7 +52,7 @@ def sampled_cost(graph):
     return call
 
 
-def sampled_accuracy():
+def sampled_accuracy(graphs):
     import jaxpair as jp
 
     def shares(graph):
@@ -60,7 +60,7 @@ def sampled_accuracy():
         exact, *others = (jp.fit(games, se=se).se for se in ("sandwich", "sampled", "diagonal"))
         return [np.mean(abs(other / exact - 1) <= 0.1) for other in others]
 
-    return lambda: [*map(shares, _GRAPHS)]
+    return lambda: [*map(shares, graphs)]
 
 
 def resamples(path):
@@ -78,15 +78,15 @@ def over_time(path, period, drift):
     return lambda: len(fit.history(idle=False))
 
 
-def _sampled():
+def _sampled(*graphs):
     within = "within 10% of exact at 4,000"
     columns = "fit s", "`table()` s", "ratio", f"sampled: {within}", f"diagonal: {within}"
     heading("Default errors at 100,000 subjects and 2.2M rows", "graph", *columns)
-    accuracy = measure("errors:sampled_accuracy", once=True).answer
-    for (graph, title), shares in zip(_GRAPHS.items(), accuracy, strict=True):
+    accuracy = measure("errors:sampled_accuracy", graphs=graphs, once=True).answer
+    for graph, shares in zip(graphs, accuracy, strict=True):
         fitting, table = measure("errors:sampled_cost", graph=graph, once=True).answer
         shown = (f"{share:.1%}" for share in shares)
-        row(title, figure(fitting), figure(table), ratio(table, fitting), *shown)
+        row(_GRAPHS[graph], figure(fitting), figure(table), ratio(table, fitting), *shown)
 
 
 def _bootstrap(folder):
@@ -102,20 +102,26 @@ def _bootstrap(folder):
     row("llmfao.csv", figure(now.warm), figure(before.warm), ratio(before.warm, now.warm), differ)
 
 
-def _history(folder):
+def _history(folder, period, drift):
     heading("`history()` of international_results.csv, first call", "period", "merits", "s")
-    for period, drift in ("year", 0.02), ("day", 0.02 / 365):
-        path = str(folder / "international_results.csv")
-        found = measure("errors:over_time", path=path, period=period, drift=drift, once=True)
-        row(period, f"{found.answer:,}", figure(found.cold))
+    path = str(folder / "international_results.csv")
+    found = measure("errors:over_time", path=path, period=period, drift=drift, once=True)
+    row(period, f"{found.answer:,}", figure(found.cold))
 
 
 def errors(options):
-    _sampled()
+    _sampled("random", "scattered")
     if not (folder := real_files(options)).is_dir():
         return say(f"\nSkipped the rest: the real files are not in {folder}.")
     _bootstrap(folder)
-    _history(folder)
+    _history(folder, "year", 0.02)
+
+
+def narrow(options):
+    """Graphs whose errors are exact at any size. Their fits are the slow part."""
+    _sampled("row")
+    _history(real_files(options), "day", 0.02 / 365)
 
 
 SECTIONS = {"errors": errors}
+ON_REQUEST = {"narrow-errors": narrow}

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import jax
@@ -88,10 +89,12 @@ def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Root]:
     waiting = deque[Future[Root]]()
     with ThreadPoolExecutor(threads) as pool:
         # The first batch sets the effort that all start with, so that timing changes no number.
-        yield solve(next(batches), persistence := Persistence(size))
-        for batch in batches:
+        first = pool.submit(solve, next(batches), persistence := Persistence(size))
+        ahead = list(islice(batches, 2))
+        yield first.result()
+        for batch in chain(ahead, batches):
             waiting.append(pool.submit(solve, batch, copy(persistence)))
-            if len(waiting) > threads:
+            if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         yield from (job.result() for job in waiting)
 
