@@ -51,7 +51,7 @@ def _on_results(solved: Solved, se: str) -> list[str]:
     ):
         note += " With so many, these errors are too wide; "
         if solved.options.phantom_games:
-            note += "se='robust' (--se robust) is not."
+            note += "where subjects have many games, se='robust' (--se robust) is not."
         else:
             note += "ties='model' (--ties model) fits their chance."
     return [note]
@@ -73,7 +73,7 @@ def _on_subjects(solved: Solved) -> list[str]:
     if graph.subjects < len(graph.games.names):
         notes.append(
             f"Ranked {graph.subjects:,} of {counted(len(graph.games.names), 'subject')}, on the "
-            f"games between them; {len(graph.left_out):,} left out."
+            f"results among them; {len(graph.left_out):,} left out."
         )
     if solved.features is None and graph.groups.any():
         notes.append(
