@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxpair.core.approach import AIM, FAR, STALE, STALLED, imbalance
+from jaxpair.core.approach import AIM, FAR, STALE, STALLED
 from jaxpair.core.equations import Equations
 from jaxpair.core.newton import default_tolerance
 from jaxpair.graph.threads import side_by_side
@@ -114,4 +114,11 @@ def _outset(pieces: Sequence[Equations]) -> tuple[jax.Array, jax.Array]:
 @in_float64
 @partial(compiled, compiler_options=ONE_CORE)
 def _imbalance(piece: Equations, point: Any, afresh: Any) -> tuple[jax.Array, jax.Array]:
-    return imbalance(piece.prepared(), point, afresh, jax.numpy.zeros_like(point))
+    """H, and if `afresh` the diagonal of V, which costs two more sums."""
+    piece = piece.prepared()
+
+    def with_diagonal() -> tuple[jax.Array, jax.Array]:
+        H, V = piece.linearised(point, 1, 0)
+        return H, V.diagonal
+
+    return jax.lax.cond(afresh, with_diagonal, lambda: (with_diagonal()[0], point))

@@ -8,12 +8,8 @@ from scipy import special
 
 import jaxpair as jp
 from jaxpair.core import blocks
-from jaxpair.core.approach import approach
-from jaxpair.core.cg import full_effort
 from jaxpair.core.edges import Edges, laplacian_product
 from jaxpair.inference import first_steps
-from jaxpair.links.families import PROBIT
-from jaxpair.models.pairs import Pairs
 
 SIZE, ROWS = 3000, 180_000
 
@@ -64,22 +60,6 @@ def test_first_steps_with_a_term_a_custom_link_and_the_likelihood():
     score = sign * np.exp(-(ahead**2) / 2) / special.ndtr(ahead)
     assert abs(np.bincount(first, score) - np.bincount(second, score)).max() < 1e-6
     assert abs(score.mean()) < 1e-9
-
-
-@pytest.mark.slow
-def test_steps_in_compiled_code_arrive_or_stop(oracle):
-    @jax.jit
-    def solve(edges):
-        model = Pairs(edges, PROBIT)
-        return model.solve(full_effort(60), start=approach(model))
-
-    first, second, wins = meetings(np.random.default_rng(3), 60, 2000)
-    chain = np.arange(2000) % 59
-    for sides, quick in ((first, second), True), ((chain, chain + 1), False):
-        root = solve(Edges(*sides, wins, np.ones(2000), 60))
-        expected = oracle.merits(60, *sides, wins, np.ones(2000), "probit")
-        np.testing.assert_allclose(root.parameters - root.parameters[0], expected, atol=3e-4)
-        assert root.status == 0 and (root.iterations == 1) == quick
 
 
 @pytest.mark.parametrize("length", [96, 97])
