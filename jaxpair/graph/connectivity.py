@@ -14,6 +14,8 @@ from jaxpair.graph.pooling import Tally, constant_of
 from jaxpair.graph.threads import in_threads
 from jaxpair.text import counted, listed
 
+# Among so few, a matrix of who beat whom is searched sooner than the edges are.
+_MOST_FOR_A_MATRIX = 128
 # A small graph is one block, and each step lengthens its chains of wins by one.
 _FEWEST_STEPS = 16
 NO_GAMES = "has no games that count"
@@ -62,6 +64,8 @@ def spreading_blocks(count: int, size: int) -> Iterator[slice]:
 
 def quickly_connected(cells: Tally, size: int) -> bool:
     """Proves most graphs strongly connected, large ones in part of a pass. False proves nothing."""
+    if size <= _MOST_FOR_A_MATRIX:
+        return _connected_in_a_matrix(cells, size)
     arcs = [(cells.first, cells.second, cells.wins), (cells.second, cells.first, cells.losses)]
     arcs = [(winners, losers, wins) for winners, losers, wins in arcs if constant_of(wins) != 0]
 
@@ -78,6 +82,19 @@ def quickly_connected(cells: Tally, size: int) -> bool:
 
     backwards = [(losers, winners, wins) for winners, losers, wins in arcs]
     return all(in_threads(reaches_all, [arcs, backwards], len(cells.first)))
+
+
+def _connected_in_a_matrix(cells: Tally, size: int) -> bool:
+    forwards = np.bincount(cells.first * np.intp(size) + cells.second, cells.wins, size * size)
+    backwards = np.bincount(cells.second * np.intp(size) + cells.first, cells.losses, size * size)
+    beats = (forwards + backwards).reshape(size, size) > 0
+    for arcs in beats, beats.T:
+        reached = fresh = np.arange(size) == 0
+        while not reached.all():
+            if not (fresh := arcs[fresh].any(axis=0) > reached).any():
+                return False
+            reached = reached | fresh
+    return True
 
 
 def main_group(cells: Tally, size: int) -> np.ndarray:

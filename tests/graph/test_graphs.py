@@ -6,6 +6,7 @@ from scipy.sparse import csgraph
 from jaxpair.core.edges import Edges, bucket
 from jaxpair.core.existence import is_strongly_connected
 from jaxpair.core.tree import solve_on_tree
+from jaxpair.graph.connectivity import graph_of_wins, quickly_connected
 from jaxpair.graph.pooling import Tally, pool, pool_with_index
 from jaxpair.graph.spanning import heaviest_tree
 
@@ -58,3 +59,15 @@ def test_every_way_of_pooling_gives_the_same_cells(size, count, constant):
 def test_buckets_hold_their_count_and_waste_little_when_large():
     for count in np.geomspace(1, 1e9, 500).astype(int).tolist():
         assert count <= bucket(count, 64) <= max(1 << 14, 1.125 * count)
+
+
+def test_the_screen_of_few_subjects_agrees_with_scipy():
+    random, verdicts = np.random.default_rng(3), []
+    for _ in range(300):
+        first, second = random.integers(0, 10, (2, 30))
+        wins = random.choice([0, 0.5, 1], 30)
+        cells = Tally(first, second, wins, 1 - wins)
+        count = csgraph.connected_components(graph_of_wins(cells, 10), connection="strong")[0]
+        assert quickly_connected(cells, 10) == (count == 1)
+        verdicts.append(count == 1)
+    assert 50 < sum(verdicts) < 250
