@@ -5,16 +5,16 @@ from typing import Any
 from jaxpair.core.status import Status
 from jaxpair.data.lineups import Lineups
 from jaxpair.errors import ConvergenceError, InputError, require_choice
-from jaxpair.inference import identifying
+from jaxpair.inference.answers.notes import notes_on
 from jaxpair.inference.errors import choosing
 from jaxpair.inference.errors.exact import KINDS
-from jaxpair.inference.notes import notes_on
 from jaxpair.inference.options import Options
-from jaxpair.inference.posing import Graph, Posed, graph_for
 from jaxpair.inference.result import Fit
 from jaxpair.inference.saving import restore
-from jaxpair.inference.solved import Solved
-from jaxpair.inference.solving import find_root
+from jaxpair.inference.solving import identifying
+from jaxpair.inference.solving.posing import Graph, Posed, graph_for
+from jaxpair.inference.solving.roots import find_root
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LOGIT, LinkLike
 from jaxpair.links.link import Link

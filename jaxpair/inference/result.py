@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.errors import InputError, require_choice, require_integer, require_level
-from jaxpair.inference import describing, predicting, ranks, saving
+from jaxpair.inference import saving
+from jaxpair.inference.answers import describing, predicting, ranks
 from jaxpair.inference.errors.contrasts import Contrast, WaldTest, critical_value
-from jaxpair.inference.readout import centred, zero_at
-from jaxpair.inference.solved import Solved
-from jaxpair.inference.uncertainty import Uncertainty
+from jaxpair.inference.errors.uncertainty import Uncertainty
+from jaxpair.inference.solving.readout import centred, zero_at
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link, sealed
 from jaxpair.shortcuts import shortcut
@@ -110,7 +111,7 @@ class Fit(Summarised):
         Each subject's rows run from its first game to the last period. `idle` says whether they
         include periods in which it did not play; by default they do, up to 100,000 rows.
         """
-        from jaxpair.inference.history import history
+        from jaxpair.inference.answers.history import history
 
         return history(self._uncertainty, level, idle)
 
@@ -185,7 +186,7 @@ class Fit(Summarised):
 
         A varied batch, in order: first, second, gain. `newcomers` have not played yet.
         """
-        from jaxpair.inference.next_pairs import next_pairs
+        from jaxpair.inference.answers.next_pairs import next_pairs
 
         return next_pairs(self._solved, count, goal, newcomers)
 
@@ -195,7 +196,7 @@ class Fit(Summarised):
         To first order, removing a row changes that gap by −`influence`, and turning one of its
         first side's losses into a win changes it by `per_win`.
         """
-        from jaxpair.inference.influence import influence
+        from jaxpair.inference.answers.influence import influence
 
         if top is not None:
             require_integer("top", top, 1)

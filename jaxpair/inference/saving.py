@@ -13,8 +13,8 @@ from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.rankings import Rankings
 from jaxpair.errors import InputError, JaxpairError, LinkError
 from jaxpair.inference.options import Options
-from jaxpair.inference.posing import Posed, graph_for
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.posing import Posed, graph_for
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.checking import checked_link, fingerprint, same_fingerprint
 from jaxpair.links.families import FAMILIES, LinkLike, is_built_in
 from jaxpair.links.link import Link

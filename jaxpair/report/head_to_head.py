@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.inference.predicting import chances
-from jaxpair.inference.ranks import difference_errors
+from jaxpair.inference.answers.predicting import chances
+from jaxpair.inference.answers.ranks import difference_errors
 from jaxpair.inference.result import Fit
 from jaxpair.links.link import Link
 from jaxpair.report.inside import Inside

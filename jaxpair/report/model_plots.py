@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from jaxpair.errors import InputError
-from jaxpair.inference import predicting
+from jaxpair.inference.answers import predicting
 from jaxpair.inference.diagnostics.checks import Diagnostics
 from jaxpair.inference.errors.contrasts import critical_value
 from jaxpair.inference.result import Fit

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxpair.errors import require_integer
-from jaxpair.inference.ranks import ranks_of
+from jaxpair.inference.answers.ranks import ranks_of
 from jaxpair.inference.result import Fit
 from jaxpair.report import canvas
 from jaxpair.report.inside import Inside

@@ -9,7 +9,7 @@ from scipy import special
 import jaxpair as jp
 from jaxpair.core import blocks
 from jaxpair.core.edges import Edges, laplacian_product
-from jaxpair.inference import first_steps
+from jaxpair.inference.solving import first_steps
 
 SIZE, ROWS = 3000, 180_000
 

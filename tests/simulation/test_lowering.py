@@ -9,7 +9,7 @@ import pytest
 
 import jaxpair as jp
 from jaxpair.core.cg import full_effort
-from jaxpair.inference.solving import solve_kernel
+from jaxpair.inference.solving.roots import solve_kernel
 from jaxpair.simulation import engine, replicate
 
 MERITS = np.linspace(0, 1, 6)

@@ -12,7 +12,7 @@ from studies import unsolved
 import jaxpair as jp
 from jaxpair.core.cg import full_effort
 from jaxpair.core.newton import Root
-from jaxpair.inference.tuning import HASTY
+from jaxpair.inference.compiling.tuning import HASTY
 from jaxpair.links.families import PROBIT
 from jaxpair.models.pairs import Pairs
 from jaxpair.models.thresholds import Thresholds

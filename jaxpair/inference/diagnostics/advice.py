@@ -10,7 +10,7 @@ from jaxpair.data.pairings import Pairings
 from jaxpair.graph.connectivity import UNBEATEN
 from jaxpair.inference.diagnostics.measure import Finding
 from jaxpair.inference.diagnostics.votes import Law, Votes
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.text import counted, listed
 
 _FEW_GAMES, _TOP = 5, 10

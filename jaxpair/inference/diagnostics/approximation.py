@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from jaxpair.inference.answers.ranks import difference_errors
 from jaxpair.inference.diagnostics.measure import Finding, Measure, skipped
 from jaxpair.inference.diagnostics.theory import MOST_SUBJECTS_FOR_DENSE
 from jaxpair.inference.errors.diagonal import Diagonal
 from jaxpair.inference.errors.exact import Sandwich
-from jaxpair.inference.ranks import difference_errors
-from jaxpair.inference.readout import zero_at
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.readout import zero_at
+from jaxpair.inference.solving.solved import Solved
 
 _SAMPLED_PAIRS = 20
 _TOLERABLE_RATIO, _NOTABLE_RATIO = 1.25, 1.5

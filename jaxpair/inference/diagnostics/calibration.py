@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxpair.data.lineups import Lineups
 from jaxpair.inference.diagnostics.votes import Law, Votes, codes, votes_of
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 
 _BINS = 10
 

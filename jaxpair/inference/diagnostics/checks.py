@@ -16,8 +16,8 @@ from jaxpair.inference.diagnostics.measure import VERDICTS, Finding, Measure
 from jaxpair.inference.diagnostics.misfit import misfit
 from jaxpair.inference.diagnostics.theory import theory
 from jaxpair.inference.diagnostics.votes import votes_of
-from jaxpair.inference.posing import graph_for
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.posing import graph_for
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.text import Summarised
 
 _SUMMARISED = ("fit_p", "drift_p", "features_p", "deviance", "df", "calibration_error", "t_min")

@@ -7,7 +7,7 @@ from jaxpair.data.graded import GradedPairings
 from jaxpair.data.lineups import Lineups
 from jaxpair.inference.diagnostics.measure import Measure, skipped
 from jaxpair.inference.diagnostics.votes import Law
-from jaxpair.inference.solved import Solved, both_chances
+from jaxpair.inference.solving.solved import Solved, both_chances
 
 _NAMES = "deviance pearson_x2 df pearson_p"
 

@@ -10,7 +10,7 @@ from jaxpair.data.rankings import Rankings
 from jaxpair.inference.diagnostics.measure import Finding, Measure, untested
 from jaxpair.inference.diagnostics.replicates import FEWEST_CLUSTERS, Replicates, p_value
 from jaxpair.inference.diagnostics.votes import Law, Votes
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.text import quoted
 
 LEVEL = 0.02

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxpair.data.lineups import Lineups
 from jaxpair.errors import InputError
 from jaxpair.inference.diagnostics.votes import Law, Votes, votes_of
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 
 # The chance that any judge at all is flagged, if all are alike.
 LEVEL = 0.015

@@ -16,7 +16,7 @@ from jaxpair.inference.diagnostics.replicates import (
     sample_of,
 )
 from jaxpair.inference.diagnostics.votes import Law, Votes
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 
 _FEATURES_LEVEL = 0.02
 

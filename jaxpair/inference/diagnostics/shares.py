@@ -8,8 +8,8 @@ import pandas as pd
 from jaxpair.data.graded import GradedPairings
 from jaxpair.data.lineups import Lineups
 from jaxpair.errors import InputError
-from jaxpair.inference.predicting import chances_by_result
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.answers.predicting import chances_by_result
+from jaxpair.inference.solving.solved import Solved
 
 # A bin holds at least this many games for each kind of result.
 _MOST_BINS, _FEWEST_GAMES = 12, 10

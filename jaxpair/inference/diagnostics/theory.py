@@ -10,10 +10,10 @@ import numpy as np
 from jaxpair.core.matrix import Entries
 from jaxpair.data.pairings import Pairings
 from jaxpair.graph.connectivity import graph_of
+from jaxpair.inference.compiling.precision import in_float64
 from jaxpair.inference.diagnostics.measure import Measure, skipped
 from jaxpair.inference.errors.dense import dense_inverse
-from jaxpair.inference.precision import in_float64
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.compiled import compiled
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link

@@ -10,8 +10,8 @@ from jaxpair.data.graded import GradedPairings
 from jaxpair.data.lineups import Lineups
 from jaxpair.data.pairings import Pairings
 from jaxpair.data.rankings import Rankings
-from jaxpair.inference.predicting import chances
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.answers.predicting import chances
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.link import Link
 
 _MOST_PAIRS_FROM_RANKINGS = 2_000_000

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxpair.errors import InputError
 from jaxpair.inference.errors.exact import MOST_SUBJECTS_FOR_AUTO
-from jaxpair.inference.posing import Posed
+from jaxpair.inference.solving.posing import Posed
 from jaxpair.text import counted, warn
 
 _FEW_CLUSTERS = 10

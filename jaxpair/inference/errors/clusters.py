@@ -16,7 +16,7 @@ from scipy import sparse
 from jaxpair.inference.errors.dense import Inverse
 from jaxpair.inference.errors.factors import game_factors, prior_rows, scaled
 from jaxpair.inference.resampling.units import clusters_of
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 
 # The jackknife's step is a geometric series in a cluster's leverage. Cutting it off bounds what a
 # cluster gains where it alone holds nearly all the information.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxpair.core.covariance import diagonal_variances
+from jaxpair.inference.compiling.sizing import sized
 from jaxpair.inference.errors.dense import require_dense
 from jaxpair.inference.errors.scatter import Scatter
-from jaxpair.inference.readout import Readout, centred
-from jaxpair.inference.sizing import sized
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.readout import Readout, centred
+from jaxpair.inference.solving.solved import Solved
 
 _diagonal_variances = sized(diagonal_variances)
 

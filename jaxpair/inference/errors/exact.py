@@ -16,9 +16,9 @@ import numpy as np
 from jaxpair.inference.errors import dense
 from jaxpair.inference.errors.dense import Inverse, as_sparse, dense_inverse, require_dense
 from jaxpair.inference.errors.scatter import Scatter
-from jaxpair.inference.readout import Readout, centred, zero_at
-from jaxpair.inference.solved import Solved
-from jaxpair.inference.solving import SystemAt
+from jaxpair.inference.solving.readout import Readout, centred, zero_at
+from jaxpair.inference.solving.roots import SystemAt
+from jaxpair.inference.solving.solved import Solved
 
 if TYPE_CHECKING:
     from jaxpair.inference.errors.clusters import Clusters

@@ -10,8 +10,8 @@ from jaxpair.core.edges import Edges, gaps, layout_of
 from jaxpair.data.graded import GradedPairings
 from jaxpair.data.lineups import Lineups
 from jaxpair.errors import InputError
-from jaxpair.inference.sizing import sized
-from jaxpair.inference.solved import Solved, both_chances
+from jaxpair.inference.compiling.sizing import sized
+from jaxpair.inference.solving.solved import Solved, both_chances
 from jaxpair.models.model import Model
 
 

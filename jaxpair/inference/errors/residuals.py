@@ -10,7 +10,7 @@ from jaxpair.inference.errors.clusters import Clusters, released_scores
 from jaxpair.inference.errors.dense import as_sparse
 from jaxpair.inference.errors.factors import game_factors, prior_rows, scaled
 from jaxpair.inference.resampling.units import games_of
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 
 
 def contributions(solved: Solved, kind: str, clusters: Clusters | None) -> Any:

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxpair.inference.compiling.tuning import thread_count
 from jaxpair.inference.errors.exact import Sandwich
 from jaxpair.inference.errors.factors import require_sparse
 from jaxpair.inference.errors.guess import Guess
 from jaxpair.inference.errors.many import ManySolver
 from jaxpair.inference.errors.scatter import Scatter
-from jaxpair.inference.readout import Readout, centred, zero_at
-from jaxpair.inference.tuning import thread_count
+from jaxpair.inference.solving.readout import Readout, centred, zero_at
 
 _WIDTH, _BATCHES_A_ROUND, _MOST_DRAWS = 16, 2, 384
 # Drawing stops when the errors of all but this share of subjects are this precise, relatively.

@@ -13,12 +13,12 @@ from jaxpair.core.edges import gaps
 from jaxpair.core.implicit import differentiable_root
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError, InputError, NotIdentifiedError, require_integer
-from jaxpair.inference.identifying import require_distinct_terms
+from jaxpair.inference.compiling.precision import in_float64
 from jaxpair.inference.options import Options
-from jaxpair.inference.posing import Posed, graph_for
-from jaxpair.inference.precision import in_float64
 from jaxpair.inference.resampling.units import counts_from, units_of
-from jaxpair.inference.solving import Persistence, ill_conditioned
+from jaxpair.inference.solving.identifying import require_distinct_terms
+from jaxpair.inference.solving.posing import Posed, graph_for
+from jaxpair.inference.solving.roots import Persistence, ill_conditioned
 from jaxpair.links.compiled import compiled
 from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link

@@ -9,11 +9,11 @@ import pandas as pd
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError, NotIdentifiedError, require_integer, require_level
 from jaxpair.inference.errors.choosing import effective_clusters
-from jaxpair.inference.readout import centred
+from jaxpair.inference.errors.uncertainty import Uncertainty
 from jaxpair.inference.resampling.refitting import Batch, batch_width, refit
 from jaxpair.inference.resampling.schemes import Scheme, scheme_for
-from jaxpair.inference.solved import Solved
-from jaxpair.inference.uncertainty import Uncertainty
+from jaxpair.inference.solving.readout import centred
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.memory import require_memory
 from jaxpair.text import Summarised, warn
 

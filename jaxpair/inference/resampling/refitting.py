@@ -19,10 +19,10 @@ from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.graph.connectivity import main_group
 from jaxpair.graph.pooling import Tally
-from jaxpair.inference.precision import in_float64
-from jaxpair.inference.solved import Solved
-from jaxpair.inference.solving import Persistence, ill_conditioned
-from jaxpair.inference.tuning import SHORT, thread_count
+from jaxpair.inference.compiling.precision import in_float64
+from jaxpair.inference.compiling.tuning import SHORT, thread_count
+from jaxpair.inference.solving.roots import Persistence, ill_conditioned
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
 from jaxpair.models.pairs import Pairs

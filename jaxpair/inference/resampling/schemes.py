@@ -9,7 +9,7 @@ from jaxpair.data.graded import GradedPairings
 from jaxpair.data.pairings import Pairings
 from jaxpair.inference.errors.factors import chances_of_counts, prior_rows
 from jaxpair.inference.resampling.units import Units, counts_from, units_of
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 """Gives so many rows. The first rows do not depend on how many there are."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.data.roster import Singles
-from jaxpair.inference.posing import Graph
+from jaxpair.inference.solving.posing import Graph
 
 
 class Units(NamedTuple):

@@ -6,7 +6,7 @@ import pandas as pd
 from jaxpair.data.timeline import Timeline
 from jaxpair.errors import InputError, require_level
 from jaxpair.inference.errors.contrasts import critical_value
-from jaxpair.inference.uncertainty import Uncertainty
+from jaxpair.inference.errors.uncertainty import Uncertainty
 
 MOST_ROWS_WHEN_FILLED = 100_000
 

@@ -13,9 +13,9 @@ from jaxpair.data.pairings import Pairings
 from jaxpair.errors import InputError, NotIdentifiedError
 from jaxpair.graph.connectivity import linked_groups
 from jaxpair.graph.cycles import quickly_distinct
-from jaxpair.inference.posing import Posed
-from jaxpair.inference.sizing import sized
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.compiling.sizing import sized
+from jaxpair.inference.solving.posing import Posed
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.families import is_built_in
 from jaxpair.links.link import Link
 from jaxpair.models.model import Model

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxpair.core.edges import bucket
 from jaxpair.data.graded import GradedPairings
 from jaxpair.errors import InputError
-from jaxpair.inference.sizing import sized
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.compiling.sizing import sized
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link
 from jaxpair.text import listed, quoted, warn

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxpair.core.cg import Effort
-from jaxpair.inference.precision import in_float64
-from jaxpair.inference.tuning import HASTY, SHORT
+from jaxpair.inference.compiling.precision import in_float64
+from jaxpair.inference.compiling.tuning import HASTY, SHORT
 from jaxpair.links.compiled import compiled
 
 # By the most numbers in all arguments together. An edge has four.

@@ -9,15 +9,15 @@ import pandas as pd
 
 from jaxpair.data.rankings import Rankings
 from jaxpair.errors import InputError
-from jaxpair.inference import predicting
+from jaxpair.inference.answers import predicting
 from jaxpair.inference.errors import choosing
 from jaxpair.inference.errors.contrasts import Contrast, WaldTest, contrast_of, wald_test
 from jaxpair.inference.errors.diagonal import Diagonal
 from jaxpair.inference.errors.exact import MOST_SUBJECTS_FOR_AUTO, Sandwich
 from jaxpair.inference.errors.quasi import quasi_variances
 from jaxpair.inference.errors.scatter import Scatter
-from jaxpair.inference.readout import zero_at
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.readout import zero_at
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.text import counted
 
 

@@ -2,7 +2,7 @@
 
 from jaxpair.data.graded import GradedPairings
 from jaxpair.data.lineups import Lineups
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.models.priors import is_normal
 from jaxpair.text import counted, quoted
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxpair.inference.errors.contrasts import as_student, critical_value
 from jaxpair.inference.errors.scatter import Scatter
-from jaxpair.inference.readout import zero_at
-from jaxpair.inference.uncertainty import Uncertainty
+from jaxpair.inference.errors.uncertainty import Uncertainty
+from jaxpair.inference.solving.readout import zero_at
 
 MOST_SUBJECTS_FOR_PAIRS = 500
 _DRAWS = 4000

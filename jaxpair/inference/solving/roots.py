@@ -14,8 +14,8 @@ from jaxpair.core.growing import utmost_effort
 from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.errors import ConvergenceError
-from jaxpair.inference.first_steps import first_steps
-from jaxpair.inference.sizing import sized
+from jaxpair.inference.compiling.sizing import sized
+from jaxpair.inference.solving.first_steps import first_steps
 from jaxpair.models.model import Model
 
 _USUAL_BUDGET = 1000

@@ -10,10 +10,10 @@ from jaxpair.core.edges import gaps
 from jaxpair.core.newton import Root
 from jaxpair.data.graded import GradedPairings
 from jaxpair.data.roster import Roster
-from jaxpair.inference.posing import Posed
-from jaxpair.inference.readout import Readout, zero_at
-from jaxpair.inference.sizing import sized
-from jaxpair.inference.solving import SystemAt
+from jaxpair.inference.compiling.sizing import sized
+from jaxpair.inference.solving.posing import Posed
+from jaxpair.inference.solving.readout import Readout, zero_at
+from jaxpair.inference.solving.roots import SystemAt
 from jaxpair.models.model import Model, Scores
 from jaxpair.models.pairs import EdgeTerms, Pairs
 from jaxpair.models.priors import is_normal

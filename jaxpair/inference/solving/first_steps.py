@@ -17,8 +17,8 @@ from jaxpair.core.approach import AIM, FAR, STALE, STALLED
 from jaxpair.core.equations import Equations
 from jaxpair.core.newton import default_tolerance
 from jaxpair.graph.threads import side_by_side
-from jaxpair.inference.precision import in_float32, in_float64, on_device
-from jaxpair.inference.tuning import ONE_CORE, thread_count
+from jaxpair.inference.compiling.precision import in_float32, in_float64, on_device
+from jaxpair.inference.compiling.tuning import ONE_CORE, thread_count
 from jaxpair.links.compiled import compiled
 
 # Steps below this share of the merits are within a digit of float32's rounding.

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxpair.data.lineups import Lineups
 from jaxpair.inference.resampling.units import rows_of
-from jaxpair.inference.solved import Solved, both_chances
+from jaxpair.inference.solving.solved import Solved, both_chances
 
 
 def influence(solved: Solved, first: int, second: int, top: int | None) -> pd.DataFrame:

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.errors import InputError, require_choice, require_integer
-from jaxpair.inference import predicting
+from jaxpair.inference.answers import predicting
 from jaxpair.inference.errors.diagonal import Diagonal
 from jaxpair.inference.errors.exact import Sandwich
-from jaxpair.inference.readout import zero_at
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.readout import zero_at
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.text import listed
 
 GOALS = ("ranking", "best")

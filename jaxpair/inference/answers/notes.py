@@ -5,8 +5,8 @@ import numpy as np
 from jaxpair.data.graded import GradedPairings
 from jaxpair.data.pairings import Pairings
 from jaxpair.graph import connectivity
-from jaxpair.inference.readout import centred
-from jaxpair.inference.solved import Solved
+from jaxpair.inference.solving.readout import centred
+from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.families import LOGIT
 from jaxpair.text import counted, listed, warn
 

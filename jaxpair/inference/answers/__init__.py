@@ -1,0 +1,1 @@
+"""What a Fit answers with, one file for each kind of question."""

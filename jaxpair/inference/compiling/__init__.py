@@ -1,0 +1,1 @@
+"""How kernels are compiled and called: their precision, threads and compiler options."""

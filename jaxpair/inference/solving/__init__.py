@@ -1,0 +1,1 @@
+"""From a graph to a solved model: posed, checked, solved and read out."""
