@@ -1,4 +1,4 @@
-"""The arguments of `solve`. A wrong shape raises, since it is static; wrong values give a status."""
+"""The arguments of `solve`. A wrong shape raises, being static; a wrong value gives a status."""
 
 import operator
 from dataclasses import field, replace

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxpair.core.bordered import loose_border
 from jaxpair.core.cg import Effort, full_effort
-from jaxpair.core.growing import utmost_effort
 from jaxpair.core.equations import Gauge, pytree
+from jaxpair.core.growing import utmost_effort
 from jaxpair.core.layout import Layout
 from jaxpair.models.model import Model, Scores
 
