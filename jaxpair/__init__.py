@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from jaxpair.simulation.study import Study
     from jaxpair.simulation.sweeping import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `jaxpair --help` loads neither JAX nor pandas.
 _MODULES = {"datasets": "datasets", "plots": "report.plots"}
