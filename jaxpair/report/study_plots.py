@@ -11,7 +11,7 @@ from jaxpair.core.status import Status
 from jaxpair.errors import InputError
 from jaxpair.report import canvas
 from jaxpair.report.wording import percent
-from jaxpair.simulation.arguments import pair_positions
+from jaxpair.simulation.settings.arguments import pair_positions
 from jaxpair.simulation.study import Study
 from jaxpair.text import counted, listed
 

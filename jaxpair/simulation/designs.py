@@ -17,9 +17,7 @@ from jaxpair.data.tallies import tally_rows
 from jaxpair.errors import InputError, require_integer
 from jaxpair.graph.pooling import pool
 from jaxpair.memory import require_memory
-from jaxpair.simulation.chances import listed_chances
-from jaxpair.simulation.functions import draws_of, frozen_draw
-from jaxpair.simulation.graphs import (
+from jaxpair.simulation.batch.graphs import (
     BLOCK,
     MOST_GAMES,
     ChanceGraph,
@@ -31,8 +29,10 @@ from jaxpair.simulation.graphs import (
     faults_of,
     in_blocks,
 )
-from jaxpair.simulation.randomness import MOST_BERNOULLI_TRIALS, Stream
-from jaxpair.simulation.truth import is_fit
+from jaxpair.simulation.batch.randomness import MOST_BERNOULLI_TRIALS, Stream
+from jaxpair.simulation.settings.chances import listed_chances
+from jaxpair.simulation.settings.functions import draws_of, frozen_draw
+from jaxpair.simulation.settings.truth import is_fit
 from jaxpair.text import counted, listed
 
 # Spare capacity, in standard deviations. The rare draw that needs more is redone with more.

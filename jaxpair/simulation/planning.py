@@ -14,12 +14,12 @@ from jaxpair.errors import InputError
 from jaxpair.inference.errors.contrasts import critical_value
 from jaxpair.links.families import LinkLike
 from jaxpair.shortcuts import shortcut
-from jaxpair.simulation.cell import Cell, cell_of
 from jaxpair.simulation.designs import AnyDesign, RoundRobin
-from jaxpair.simulation.rounds import Running, run
+from jaxpair.simulation.scheduling.rounds import Running, run
+from jaxpair.simulation.settings.cell import Cell, cell_of
+from jaxpair.simulation.settings.truth import is_fit
 from jaxpair.simulation.study import Study
 from jaxpair.simulation.sweeping import DEFAULTS
-from jaxpair.simulation.truth import is_fit
 from jaxpair.text import Summarised, counted, listed, quoted
 
 if TYPE_CHECKING:

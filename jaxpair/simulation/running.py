@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxpair.links.families import LinkLike
-from jaxpair.simulation.cell import cell_of
 from jaxpair.simulation.designs import AnyDesign
-from jaxpair.simulation.rounds import Running, run
+from jaxpair.simulation.scheduling.rounds import Running, run
+from jaxpair.simulation.settings.cell import cell_of
 from jaxpair.simulation.study import Study
 from jaxpair.storage import PathLike
 

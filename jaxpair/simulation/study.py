@@ -13,11 +13,11 @@ from jaxpair.data.comparisons import Comparisons
 from jaxpair.errors import InputError, require_integer
 from jaxpair.inference.errors.contrasts import critical_value
 from jaxpair.shortcuts import shortcut
-from jaxpair.simulation.cell import Cell
-from jaxpair.simulation.engine import data_set
-from jaxpair.simulation.samples import comparisons_of
-from jaxpair.simulation.statistics import names_of
-from jaxpair.simulation.truth import described
+from jaxpair.simulation.batch.samples import comparisons_of
+from jaxpair.simulation.scheduling.engine import data_set
+from jaxpair.simulation.settings.cell import Cell
+from jaxpair.simulation.settings.statistics import names_of
+from jaxpair.simulation.settings.truth import described
 from jaxpair.text import Summarised, counted, listed, warn
 
 if TYPE_CHECKING:

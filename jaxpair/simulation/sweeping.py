@@ -12,10 +12,10 @@ import pandas as pd
 
 from jaxpair.errors import InputError, JaxpairError
 from jaxpair.shortcuts import shortcut
-from jaxpair.simulation.cell import Cell, cell_of
-from jaxpair.simulation.rounds import Running, run
 from jaxpair.simulation.running import simulate
-from jaxpair.simulation.statistics import names_of
+from jaxpair.simulation.scheduling.rounds import Running, run
+from jaxpair.simulation.settings.cell import Cell, cell_of
+from jaxpair.simulation.settings.statistics import names_of
 from jaxpair.simulation.study import PAIR_FIGURES, TOTALS, Study
 from jaxpair.text import Summarised, counted, listed, printable, warn
 

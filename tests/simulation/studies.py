@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxpair as jp
-from jaxpair.simulation.cell import cell_of
+from jaxpair.simulation.settings.cell import cell_of
 from jaxpair.simulation.sweeping import DEFAULTS
 
 

@@ -8,8 +8,8 @@ from scipy import sparse, stats
 from studies import unsolved
 
 import jaxpair as jp
-from jaxpair.simulation.graphs import _round_the_circle
-from jaxpair.simulation.randomness import threefry
+from jaxpair.simulation.batch.graphs import _round_the_circle
+from jaxpair.simulation.batch.randomness import threefry
 
 
 def test_the_generator_is_jaxs_threefry():

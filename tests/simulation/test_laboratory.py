@@ -12,7 +12,7 @@ from scipy import stats
 from studies import unsolved
 
 import jaxpair as jp
-from jaxpair.simulation.statistics import BuiltIn
+from jaxpair.simulation.settings.statistics import BuiltIn
 
 
 def assert_refits_agree(study, link, **options):

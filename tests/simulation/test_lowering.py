@@ -10,7 +10,8 @@ import pytest
 import jaxpair as jp
 from jaxpair.core.cg import full_effort
 from jaxpair.inference.solving.roots import solve_kernel
-from jaxpair.simulation import engine, replicate
+from jaxpair.simulation.batch import replicate
+from jaxpair.simulation.scheduling import engine
 
 MERITS = np.linspace(0, 1, 6)
 

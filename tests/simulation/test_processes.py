@@ -94,7 +94,7 @@ def test_sigterm_to_one_task_stops_all_despite_jaxs_handler(tmp_path, launch):
 
 
 def test_a_programs_own_handler_is_called_after_saving(tmp_path, monkeypatch):
-    from jaxpair.simulation.checkpoint import Checkpoint
+    from jaxpair.simulation.scheduling.checkpoint import Checkpoint
 
     path, update, seen = tmp_path / "study", Checkpoint.update, []
 

@@ -16,10 +16,10 @@ from jaxpair.inference.compiling.tuning import HASTY
 from jaxpair.links.families import PROBIT
 from jaxpair.models.pairs import Pairs
 from jaxpair.models.thresholds import Thresholds
-from jaxpair.simulation.engine import data_set
-from jaxpair.simulation.models import Draws
-from jaxpair.simulation.screening import has_loose_parameters, linked_by_bits
-from jaxpair.simulation.starting import near_the_root
+from jaxpair.simulation.batch.quick_models import Draws
+from jaxpair.simulation.batch.screening import has_loose_parameters, linked_by_bits
+from jaxpair.simulation.batch.starting import near_the_root
+from jaxpair.simulation.scheduling.engine import data_set
 
 
 def once(function, **options):

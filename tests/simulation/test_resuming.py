@@ -10,8 +10,8 @@ from references import run_python
 from studies import stored, unsolved
 
 import jaxpair as jp
-from jaxpair.simulation.checkpoint import Checkpoint
-from jaxpair.simulation.engine import Engine
+from jaxpair.simulation.scheduling.checkpoint import Checkpoint
+from jaxpair.simulation.scheduling.engine import Engine
 
 MERITS = [0.5 * at / 24 for at in range(25)]
 
@@ -126,7 +126,7 @@ def test_processes_with_different_studies_are_refused(monkeypatch):
         return np.stack([sent[0], value])
 
     monkeypatch.setattr(jax, "process_count", lambda: 2)
-    monkeypatch.setattr("jaxpair.simulation.cluster.from_all", exchange)
+    monkeypatch.setattr("jaxpair.simulation.scheduling.cluster.from_all", exchange)
     with pytest.raises(KeyboardInterrupt):
         study_of()
     for change in {"seed": 1}, {"replicates": 51}, {"link": "logit"}:

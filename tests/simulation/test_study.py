@@ -9,7 +9,7 @@ from scipy import stats
 from studies import unsolved
 
 import jaxpair as jp
-from jaxpair.simulation import engine
+from jaxpair.simulation.scheduling import engine
 
 MERITS = np.linspace(0, 1, 25)
 

@@ -6,7 +6,7 @@ import pytest
 from studies import stored
 
 import jaxpair as jp
-from jaxpair.simulation.engine import Engine
+from jaxpair.simulation.scheduling.engine import Engine
 
 
 def cell(n, p):

@@ -11,14 +11,14 @@ import pandas as pd
 from jaxpair.core.edges import bucket
 from jaxpair.errors import InputError, require_choice, require_integer, require_level
 from jaxpair.links.checking import checked_link, fingerprint
-from jaxpair.simulation.arguments import pair_positions, subjects_of, true_merits
+from jaxpair.simulation.batch.estimator import checked_fit_options, estimator_for
+from jaxpair.simulation.batch.experiment import Analysis, Experiment
+from jaxpair.simulation.batch.randomness import Stream
 from jaxpair.simulation.designs import AnyDesign, Design, digest_of
-from jaxpair.simulation.estimator import checked_fit_options, estimator_for
-from jaxpair.simulation.experiment import Analysis, Experiment
-from jaxpair.simulation.functions import draws_of
-from jaxpair.simulation.randomness import Stream
-from jaxpair.simulation.statistics import as_statistics
-from jaxpair.simulation.truth import (
+from jaxpair.simulation.settings.arguments import pair_positions, subjects_of, true_merits
+from jaxpair.simulation.settings.functions import draws_of
+from jaxpair.simulation.settings.statistics import as_statistics
+from jaxpair.simulation.settings.truth import (
     Truth,
     frozen_merits,
     held_by,

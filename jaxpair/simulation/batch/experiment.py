@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from jaxpair.core.equations import STATIC, pytree
 from jaxpair.core.layout import Layout
-from jaxpair.simulation.estimator import Estimator
-from jaxpair.simulation.graphs import Graph
-from jaxpair.simulation.statistics import Statistic, names_of
-from jaxpair.simulation.truth import Truth
+from jaxpair.simulation.batch.estimator import Estimator
+from jaxpair.simulation.batch.graphs import Graph
+from jaxpair.simulation.settings.statistics import Statistic, names_of
+from jaxpair.simulation.settings.truth import Truth
 
 
 class Analysis(NamedTuple):

@@ -12,7 +12,7 @@ from jaxpair.core.equations import STATIC, Gauge, pytree
 from jaxpair.core.matrix import Matrix, reciprocal
 from jaxpair.models.pairs import Pairs
 from jaxpair.models.thresholds import Thresholds
-from jaxpair.simulation.kernels import stored, total
+from jaxpair.simulation.batch.xla_habits import stored, total
 
 
 @pytree

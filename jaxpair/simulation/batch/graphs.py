@@ -15,8 +15,7 @@ import numpy as np
 from jaxpair.core.edges import gather
 from jaxpair.core.equations import STATIC, pytree
 from jaxpair.links.freezing import Frozen
-from jaxpair.simulation.functions import call_draw
-from jaxpair.simulation.randomness import (
+from jaxpair.simulation.batch.randomness import (
     MOST_BERNOULLI_TRIALS,
     Key,
     Stream,
@@ -24,6 +23,7 @@ from jaxpair.simulation.randomness import (
     bits,
     uniform,
 )
+from jaxpair.simulation.settings.functions import call_draw
 
 BLOCK = 16
 MOST_GAMES = 10**9

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
-from jaxpair.simulation import cluster
+from jaxpair.simulation.scheduling import cluster
 
 
 class Termination:

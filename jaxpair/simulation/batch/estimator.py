@@ -16,8 +16,8 @@ from jaxpair.models.model import Model
 from jaxpair.models.pairs import METHODS, Pairs
 from jaxpair.models.priors import Normal, Prior, as_prior, with_prior
 from jaxpair.models.thresholds import Thresholds
-from jaxpair.simulation.drawing import DataSet
-from jaxpair.simulation.models import Draws, SingleGames
+from jaxpair.simulation.batch.drawing import DataSet
+from jaxpair.simulation.batch.quick_models import Draws, SingleGames
 from jaxpair.text import listed
 
 FIT_OPTIONS = ("ties", "home", "prior", "centre", "covariates")

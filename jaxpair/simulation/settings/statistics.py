@@ -13,7 +13,7 @@ import numpy as np
 from jaxpair.core.equations import STATIC, pytree
 from jaxpair.errors import InputError
 from jaxpair.links.freezing import Frozen
-from jaxpair.simulation.functions import frozen_function
+from jaxpair.simulation.settings.functions import frozen_function
 from jaxpair.text import listed, quoted
 
 BUILT_IN = ("best", "topK", "rank_correlation", "merit_rmse")

@@ -9,10 +9,16 @@ import jax.numpy as jnp
 from jaxpair.core.edges import Edges, gather
 from jaxpair.core.status import Status
 from jaxpair.links.curve import Curve
-from jaxpair.simulation.graphs import Fixtures, Graph
-from jaxpair.simulation.kernels import stored
-from jaxpair.simulation.randomness import MOST_BERNOULLI_TRIALS, Key, Stream, binomial, uniform
-from jaxpair.simulation.truth import Truth
+from jaxpair.simulation.batch.graphs import Fixtures, Graph
+from jaxpair.simulation.batch.randomness import (
+    MOST_BERNOULLI_TRIALS,
+    Key,
+    Stream,
+    binomial,
+    uniform,
+)
+from jaxpair.simulation.batch.xla_habits import stored
+from jaxpair.simulation.settings.truth import Truth
 
 OVERFLOWED = -2
 """In place of a status: the draw outgrew its graph, and must be redone."""

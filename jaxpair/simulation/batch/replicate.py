@@ -12,12 +12,12 @@ from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.links.compiled import compiled
 from jaxpair.models.model import Model
-from jaxpair.simulation.drawing import DataSet, draw
-from jaxpair.simulation.experiment import Experiment
-from jaxpair.simulation.measuring import measure
-from jaxpair.simulation.randomness import replicate_key
-from jaxpair.simulation.screening import has_loose_parameters, linked, may_be_redundant
-from jaxpair.simulation.starting import near_the_root, worth_approaching
+from jaxpair.simulation.batch.drawing import DataSet, draw
+from jaxpair.simulation.batch.experiment import Experiment
+from jaxpair.simulation.batch.measuring import measure
+from jaxpair.simulation.batch.randomness import replicate_key
+from jaxpair.simulation.batch.screening import has_loose_parameters, linked, may_be_redundant
+from jaxpair.simulation.batch.starting import near_the_root, worth_approaching
 
 AXIS = "replicates"
 _FEW_EDGES = 1 << 13

@@ -12,8 +12,8 @@ from jaxpair.core.edges import Edges, reach_of, term_count
 from jaxpair.core.newton import Root
 from jaxpair.core.status import Status
 from jaxpair.models.model import Model
-from jaxpair.simulation.drawing import DataSet
-from jaxpair.simulation.experiment import Experiment
+from jaxpair.simulation.batch.drawing import DataSet
+from jaxpair.simulation.batch.experiment import Experiment
 
 _WORD = 32
 _SPARE_EDGES = 64

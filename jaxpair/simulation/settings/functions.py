@@ -12,7 +12,7 @@ from jax import lax
 from jaxpair.errors import InputError, JaxpairError
 from jaxpair.links.compiled import compiled
 from jaxpair.links.freezing import Frozen, freeze
-from jaxpair.simulation.randomness import Stream, jax_key, replicate_key
+from jaxpair.simulation.batch.randomness import Stream, jax_key, replicate_key
 
 
 @contextmanager

@@ -14,11 +14,11 @@ import numpy as np
 from jaxpair.core.status import Status
 from jaxpair.errors import InputError, require_integer
 from jaxpair.memory import require_memory
-from jaxpair.simulation import cluster
-from jaxpair.simulation.cell import LINKS, Cell
-from jaxpair.simulation.checkpoint import Checkpoint, Labels
-from jaxpair.simulation.engine import Engine
-from jaxpair.simulation.stopping import Termination
+from jaxpair.simulation.scheduling import cluster
+from jaxpair.simulation.scheduling.checkpoint import Checkpoint, Labels
+from jaxpair.simulation.scheduling.engine import Engine
+from jaxpair.simulation.scheduling.stopping import Termination
+from jaxpair.simulation.settings.cell import LINKS, Cell
 from jaxpair.storage import PathLike
 from jaxpair.text import counted
 

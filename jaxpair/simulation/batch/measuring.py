@@ -13,9 +13,9 @@ from jaxpair.core.newton import Root, default_tolerance
 from jaxpair.core.status import Status
 from jaxpair.models.model import Model
 from jaxpair.models.pairs import Pairs
-from jaxpair.simulation.drawing import DataSet
-from jaxpair.simulation.experiment import Experiment
-from jaxpair.simulation.kernels import total
+from jaxpair.simulation.batch.drawing import DataSet
+from jaxpair.simulation.batch.experiment import Experiment
+from jaxpair.simulation.batch.xla_habits import total
 
 _MOST_SUBJECTS_PICKED = 6
 

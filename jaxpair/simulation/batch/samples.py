@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.simulation.drawing import DataSet
+from jaxpair.simulation.batch.drawing import DataSet
 
 
 def comparisons_of(data: DataSet, names: pd.Index, terms: list[str]) -> Comparisons:

@@ -14,8 +14,8 @@ from jaxpair.core.equations import STATIC, pytree
 from jaxpair.errors import InputError
 from jaxpair.links.freezing import Frozen
 from jaxpair.links.link import Link
-from jaxpair.simulation.functions import call_draw, frozen_draw
-from jaxpair.simulation.randomness import Key, Stream
+from jaxpair.simulation.batch.randomness import Key, Stream
+from jaxpair.simulation.settings.functions import call_draw, frozen_draw
 from jaxpair.text import listed, quoted
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxpair.errors import InputError
 from jaxpair.links.checking import same_fingerprint
-from jaxpair.simulation.cell import LINKS, NARROW_DRAWS, Cell
+from jaxpair.simulation.settings.cell import LINKS, NARROW_DRAWS, Cell
 from jaxpair.storage import PathLike, read_archive, write_archive
 from jaxpair.text import printable
 

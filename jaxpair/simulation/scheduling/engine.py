@@ -11,12 +11,12 @@ from jax.sharding import Mesh
 
 from jaxpair.core.status import Status
 from jaxpair.errors import InputError
-from jaxpair.simulation import replicate
-from jaxpair.simulation.drawing import OVERFLOWED, DataSet
-from jaxpair.simulation.experiment import Experiment
-from jaxpair.simulation.functions import own_settings
-from jaxpair.simulation.graphs import FixedGraph
-from jaxpair.simulation.replicate import AXIS, SKIPPED
+from jaxpair.simulation.batch import replicate
+from jaxpair.simulation.batch.drawing import OVERFLOWED, DataSet
+from jaxpair.simulation.batch.experiment import Experiment
+from jaxpair.simulation.batch.graphs import FixedGraph
+from jaxpair.simulation.batch.replicate import AXIS, SKIPPED
+from jaxpair.simulation.settings.functions import own_settings
 
 # Edges in one vmap. A CPU wants its lanes in cache, and more of them where they share one graph.
 # An accelerator wants to be full.

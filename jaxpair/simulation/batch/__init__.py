@@ -1,0 +1,1 @@
+"""One replicate in compiled code: drawn, screened, solved and measured."""

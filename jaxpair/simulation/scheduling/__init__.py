@@ -1,0 +1,1 @@
+"""Running batches on cores, devices and processes, and keeping their progress."""
