@@ -99,6 +99,14 @@ def test_an_infinite_threshold_is_named(counts, cause):
         jp.fit(games, ties="model")
 
 
+def test_a_home_side_that_always_wins_is_named():
+    games = jp.Comparisons.from_counts(
+        list("aba"), list("bab"), [2, 2, 1], [0, 0, 1], [0, 0, 1], neutral=[0, 0, 1]
+    )
+    with pytest.raises(jp.NotIdentifiedError, match="No finite value exists for the term 'home'"):
+        jp.fit(games, ties="model", home=True)
+
+
 def test_what_has_no_meaning_is_refused(nfl):
     with pytest.raises(jp.InputError, match="ties='model'"):
         jp.fit(nfl).chances("Chicago Bears", "Detroit Lions")

@@ -18,6 +18,7 @@ from jaxpair.inference.solving.posing import Posed
 from jaxpair.inference.solving.solved import Solved
 from jaxpair.links.families import is_built_in
 from jaxpair.links.link import Link
+from jaxpair.models.gaps import GapModel
 from jaxpair.models.model import Model
 from jaxpair.models.pairs import Pairs
 from jaxpair.text import listed, warn
@@ -149,9 +150,15 @@ def _loose(posed: Posed, point: np.ndarray | None) -> _Loose:
 
 
 def _clearly_held(posed: Posed) -> bool:
-    """For plain pairs, a proof that `Pairs.loose` would find nothing, which spares its solves."""
-    if type(pairs := posed.estimator) is not Pairs:
+    """For pairs with no prior, a proof that `loose` would find nothing, which spares its solves."""
+    if not isinstance(pairs := posed.estimator, GapModel):
         return False
+    # A threshold that is running away is far out by the time that Newton stops.
+    thresholds = posed.thresholds if isinstance(posed, Solved) else ()
+    if len(thresholds) and not (_is_fixed(posed.link) and thresholds[-1] < _OPEN_GAP):
+        return False
+    if not posed.graph.terms:
+        return True
     edges, used = pairs.edges, pairs.edges.games > 0
     if isinstance(posed, Solved):
         if _is_fixed(posed.link):
