@@ -61,10 +61,10 @@ def test_names_stay_text():
 def test_the_flags_that_an_error_names_work():
     results = "winner,loser\na,b\nb,a\nc,a\nd,d\n"
     refused = run("fit -", 2, input=results).stderr
-    assert "--prior 0.5" in refused and "--largest-component" in refused
+    assert "--prior auto" in refused and "--largest-component" in refused
     assert refused.count("same subject on both sides") == 1
     assert "never lost" in run("fit - --largest-component", input=results).stdout
-    assert run("fit - --prior 0.5", input=results).stdout.splitlines()[5].startswith("c ")
+    assert run("fit - --prior auto", input=results).stdout.splitlines()[5].startswith("c ")
 
 
 def test_predict_from_a_saved_fit(nfl):
@@ -119,10 +119,11 @@ def test_help_imports_neither_jax_nor_pandas():
 
 def test_every_real_results_file_is_ranked(shared_data):
     others = {"README.md", "bradleyterry2.json", "paper_table3.csv", "chatbotarena_20240814.json"}
+    others |= {"models.json", "chameleons_predictors.csv"}
     files = [path for path in shared_data.iterdir() if path.name not in others]
-    assert len(files) >= 14
+    assert len(files) >= 16
     for path in files:
-        table = json.loads(run(f"fit '{path}' --prior 0.5 --format json").stdout)["table"]
+        table = json.loads(run(f"fit '{path}' --prior auto --format json").stdout)["table"]
         assert table[0]["merit"] > 0 > table[-1]["merit"], path.name
     refused = run(f"fit '{shared_data}/arena_hard_battles.jsonl' --home", 2).stderr
     assert "Cannot identify the term 'home'" in refused and "one side" in refused
