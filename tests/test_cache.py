@@ -130,6 +130,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_entry_is_only_a_miss(folder, damage):
     use_cache(folder)

@@ -32,6 +32,7 @@ def shell(script):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if {"python", "sh"} & dict(blocks(page)).keys()],

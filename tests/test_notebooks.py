@@ -15,6 +15,7 @@ def kinds_of_output(notebook):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_shows_the_kinds_of_output_it_stores(path):
     stored = kinds_of_output(nbformat.read(path, as_version=4))

@@ -29,6 +29,7 @@ def test_comparisons(nfl, clone):
     assert clone(nfl).notes == nfl.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"link": wide()}, {"link": "t4", "method": "mle", "home": True}, {"prior": 0.5}],

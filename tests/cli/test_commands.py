@@ -75,6 +75,7 @@ def test_predict_from_a_saved_fit(nfl):
     assert "Did you mean 'Chicago Bears'" in run("predict season.npz Bears Lions", 2).stderr
 
 
+@pytest.mark.slow
 def test_simulate_and_reproduce():
     shown = run("simulate --merits 0,0.2,0.4 --trials 9 --pair 0,2 --replicates 99 --format json")
     study = jp.simulate(jp.RoundRobin(9), [0, 0.2, 0.4], replicates=99, pairs=[(0, 2)])

@@ -17,6 +17,7 @@ def run(arguments):
     return CliRunner().invoke(app, arguments.split(), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_lists_give_one_table():
     shown = run("simulate --subjects 25 --p 0.45,0.5 --spread 0,0.5 --replicates 50 --format csv")
     table = pd.read_csv(io.StringIO(shown.stdout))

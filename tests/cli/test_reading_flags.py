@@ -20,6 +20,7 @@ def fit(file, *flags):
     return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_files_that_were_once_misread(case):
     result = fit(case["file"], *case["flags"])

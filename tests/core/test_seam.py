@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from references import random_results
 from scipy import optimize, special
 
@@ -40,6 +41,7 @@ class Ridged(Equations):
         return Matrix(lambda x: U.product(x) + self.ridge * x, U.diagonal + self.ridge)
 
 
+@pytest.mark.slow
 def test_pairs_with_a_ridge(float64):
     frame, effort = random_results(8, 40, seed=0), full_effort(8)
     first, second, wins = (jnp.asarray(frame[name]) for name in ("first", "second", "outcome"))

@@ -11,6 +11,7 @@ from jaxpair.graph.pooling import Tally, pool, pool_with_index
 from jaxpair.graph.spanning import heaviest_tree
 
 
+@pytest.mark.slow
 def test_the_compiled_screen_agrees_with_scipy():
     random = np.random.default_rng(0)
     first, second = np.triu_indices(8, 1)

@@ -70,6 +70,7 @@ def test_chances_from_features_alone_follow_their_covariance():
     np.testing.assert_allclose(found, 0.5 + np.sum(ahead, axis=1), atol=0.03)
 
 
+@pytest.mark.slow
 def test_rankings_with_too_many_pairs_to_write_out(monkeypatch):
     monkeypatch.setattr("jaxpair.models.rankings._MOST_COUPLINGS", 0)
     orders = jp.Rankings.from_orders([range(9), range(9)[::-1]])

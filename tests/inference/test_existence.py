@@ -96,6 +96,7 @@ def test_a_level_that_rounding_decides_is_warned_of():
         jp.fit(games)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ranked", "everybody"),
     [("international_results.csv", 316, 337), ("atp_matches_2023.csv", 231, 440)],

@@ -25,6 +25,7 @@ def test_the_nfl_season(nfl):
     assert diagonal.se["Los Angeles Rams"] == pytest.approx(0.55890, abs=5e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["logit", "probit", "cauchit", "laplace"])
 def test_merits_and_errors_match_the_oracle(nfl, oracle, link):
     i, j, games = nfl.first, nfl.second, nfl.first_wins + nfl.second_wins
@@ -84,6 +85,7 @@ def test_equal_merits_share_a_rank():
     assert table["rank"].tolist() == [1, 1, 3]
 
 
+@pytest.mark.slow
 def test_beyond_the_stated_size_errors_are_sampled_unless_the_graph_is_narrow():
     ring = np.arange(5001)
     games = from_counts(ring, (ring + 1) % 5001, np.ones(5001), np.ones(5001))
@@ -131,6 +133,7 @@ def test_results_are_copies(nfl):
     pd.testing.assert_frame_equal(fit.table(), before)
 
 
+@pytest.mark.slow
 def test_similar_data_is_not_compiled_again(compilations):
     def use(subjects, rows):
         fit = jp.fit(random_results(subjects, rows, seed=rows, ties=0.1), "t7")
@@ -143,6 +146,7 @@ def test_similar_data_is_not_compiled_again(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_the_users_jax_settings_are_left_alone():
     run_python(
         "import jax\n"

@@ -15,6 +15,7 @@ def exact_gaps(link, wins, losses):
     )
 
 
+@pytest.mark.slow
 def test_a_chain_of_5000(link):
     wins, losses = np.random.default_rng(0).integers(1, 1000, (2, 4999)) ** 2.0
     merits = jp.fit(from_counts(np.arange(4999), np.arange(1, 5000), wins, losses), link).merits
@@ -23,6 +24,7 @@ def test_a_chain_of_5000(link):
     )
 
 
+@pytest.mark.slow
 def test_lopsided_records_and_counts_from_one_to_a_billion(link):
     wins, losses = np.array([1e6, 1, 6e8, 1, 3, 1e9]), np.array([1, 1, 4e8, 1e6, 1, 1e9])
     fit = jp.fit(from_counts(np.arange(6), np.arange(1, 7), wins, losses), link, reference=0)
@@ -42,6 +44,7 @@ def test_two_leagues_joined_by_one_win_each_way(link, games):
     assert merits[0] - merits[21] == pytest.approx(merits[25] - merits[3], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_wild_counts_on_random_graphs(link):
     random = np.random.default_rng(2)
     for _ in range(15):

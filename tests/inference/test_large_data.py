@@ -30,6 +30,7 @@ def test_rows_are_pooled_unless_they_seldom_repeat():
         assert worth_pooling(wins_of(first[rows], second[rows]), 10_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"largest_component": True, "se": "robust"}, {"prior": 0.5, "se": "cluster"}]
 )
@@ -81,6 +82,7 @@ def matches_between_equals(random):
     return first, np.clip(first + random.integers(-20, 21, len(first)), 0, 7499)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", [regions, matches_between_equals])
 def test_thin_cuts_are_solved_in_few_iterations(graph, float64):
     first, second = graph(np.random.default_rng(3))

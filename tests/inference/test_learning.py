@@ -29,18 +29,21 @@ def test_a_heavy_tail_is_recovered_and_beats_probit():
     assert jp.fit(games, learned.link).merits.corr(jp.fit(games).merits) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_logistic_data_shows_no_gain(seed):
     learned = jp.learn_link(round_robin(special.expit, seed))
     assert not learned.improves and abs(learned.link.parameters["shape"]) < 0.15
 
 
+@pytest.mark.slow
 def test_another_optimizer_finds_the_same_shape():
     games = round_robin(heavy_tailed, 0)
     searched = jp.learn_link(games, optimizer=optax.lbfgs(), steps=6).link.parameters
     assert searched == pytest.approx(jp.learn_link(games).link.parameters, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_loss_of_two_subjects_is_their_entropy():
     table = jp.compare_links(jp.Comparisons.from_counts(["a"], ["b"], [7e5], [3e5]), ["cauchit"])
     assert table["log_loss"][0] == pytest.approx(special.entr([0.7, 0.3]).sum(), abs=1e-5)

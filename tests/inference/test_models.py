@@ -11,6 +11,7 @@ import jaxpair as jp
 from_frame = jp.Comparisons.from_frame
 
 
+@pytest.mark.slow
 def test_every_maximum_likelihood_fit_of_r(shared_data, r_fits):
     models = {name: model for name, model in r_fits.items() if not name.endswith("_br")}
     assert len(models) == 14
@@ -31,6 +32,7 @@ def test_every_maximum_likelihood_fit_of_r(shared_data, r_fits):
             assert checks[measure] == pytest.approx(model["fit_pooled"][measure], abs=1e-6), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["logit", "probit"])
 def test_robust_errors_match_statsmodels(link):
     frame = random_results(8, 500, 1, ties=0.2)
@@ -92,6 +94,7 @@ def test_bad_questions(nfl, ask, complaint):
         ask(jp.fit(nfl))
 
 
+@pytest.mark.slow
 def test_the_arena_counts(shared_data):
     arena = json.loads((shared_data / "chatbotarena_20240814.json").read_text())
     sides, counts = np.transpose(arena["X"]), np.transpose(arena["Y"])

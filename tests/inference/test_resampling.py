@@ -17,6 +17,7 @@ def test_the_bootstrap_agrees_with_robust_errors_and_repeats():
     pd.testing.assert_frame_equal(fit.bootstrap(10, seed=1).merits, draws.merits[:10])
 
 
+@pytest.mark.slow
 def test_clusters_are_resampled_whole():
     frame = random_results(6, 400, 1, ties=0.1).assign(judge=range(400))
     games = jp.Comparisons.from_frame(pd.concat([frame] * 9), cluster="judge")
@@ -35,6 +36,7 @@ def test_resamples_with_no_solution_are_counted_and_a_prior_removes_them():
     assert jp.fit(games, prior=0.5).bootstrap(200).no_solution == 0
 
 
+@pytest.mark.slow
 def test_rank_intervals_hold_together_and_no_more_than_needed():
     # With equal merits, any interval short of 1 to 6 is a miss.
     study = jp.simulate(jp.RoundRobin(40), np.zeros(6), "logit", replicates=400)
@@ -44,6 +46,7 @@ def test_rank_intervals_hold_together_and_no_more_than_needed():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [4, 600])
 def test_rank_intervals_separate_what_is_clear(size):
     # Subject 0 is far ahead of the rest, who are level.
@@ -53,6 +56,7 @@ def test_rank_intervals_separate_what_is_clear(size):
     assert table[["best", "worst"]].to_numpy().tolist() == [[1, 1]] + [[2, size]] * (size - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["moment", "mle"])
 def test_influence_agrees_with_refitting(method):
     frame = random_results(6, 400, 2, ties=0.1).assign(times=1.0)

@@ -37,6 +37,7 @@ def test_format_1_still_opens():
     assert len(fit.games) == 256 and fit.games.neutral.sum() == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["clusters", "clusters_ignored", "prior", "large"])
 def test_format_1_keeps_its_errors_intervals_and_tests(name, tmp_path):
     saved = json.loads((FIXTURES / "format1_errors.json").read_text())[name]

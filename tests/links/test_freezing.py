@@ -52,6 +52,7 @@ def derivatives(function, x):
     return jnp.stack(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FUNCTIONS)
 def test_other_numbers_share_the_code_and_keep_their_own_values(kind, float64):
     one, other = (freeze(FUNCTIONS[kind](s), 0.0) for s in (1.5, 2.25))

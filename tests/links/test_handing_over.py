@@ -50,6 +50,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_what_changes_after_a_fit_does_not_reach_it(nfl, spelling, monkeypatch, tmp_path):
     scale, fits, logit = np.array(0.0), {}, jp.fit(nfl)
@@ -87,6 +88,7 @@ def test_an_equal_function_compiles_nothing_whatever_its_numbers_or_name(nfl, co
     assert not compilations
 
 
+@pytest.mark.slow
 def test_the_fits_link_shows_only_its_parameters_and_is_a_copy(nfl):
     given = jp.Link(lambda x, scale: jax.nn.sigmoid(x / scale / 1.5), scale=2)
     fit = jp.fit(nfl, given)
@@ -115,6 +117,7 @@ def test_an_index_stays_an_integer_and_other_parameters_are_refused():
             jax.tree.map(lambda _, other=other: other, frozen)(3.0)
 
 
+@pytest.mark.slow
 def test_each_precision_has_its_own_version(float64):
     link = checked_link(lambda x: jax.scipy.special.ndtr(x / np.float64(1.1)))
     x = np.array([-8, -1, 0.5])
@@ -146,6 +149,7 @@ def with_a_vjp(x, scale):
     return cdf(x / scale)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cdf", [closes_over_its_parameter, with_a_vjp])
 def test_a_rule_that_cannot_be_kept_still_gives_the_slope(cdf, float64):
     x = np.array([-5, 0, 0.4])
@@ -170,6 +174,7 @@ def test_solve_differentiates_twice_through_what_a_closure_captures(float64, com
     assert not compilations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [jp.student_t, lambda n: checked_link(lambda x: 0.5 + jnp.tanh(x + x ** (2 * n + 1)) / 2)],

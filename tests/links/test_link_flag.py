@@ -42,6 +42,7 @@ def run(command, status=0):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "scale"), [("own/mine.py:wide", 3), ("own/mine.py:narrow", 0.5), ("jax:nn.sigmoid", 1)]
 )

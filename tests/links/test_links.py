@@ -13,6 +13,7 @@ from jaxpair.links.curve import Curve
 from jaxpair.links.families import as_link
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_built_in_tails_and_slopes_keep_relative_precision(name, float64):
     x = np.array([-30, -8, -1.5, -1, -1e-9, 0, 1e-9, 0.3, 8, 30])
@@ -29,6 +30,7 @@ def test_aliases(alias, name):
     assert as_link(alias).name == name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [jp.sinh_arcsinh, jp.upset_mixture])
 @pytest.mark.parametrize("shape", [-2.0, 0.0, 1.0])
 def test_families_are_symmetric_with_a_pinned_slope(family, shape, float64):
@@ -62,6 +64,7 @@ def test_a_bad_link_is_told_what_is_wrong(nfl, link, complaint):
         jp.fit(nfl, link)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "spelling"),
     [
@@ -92,6 +95,7 @@ def test_overflow_in_the_far_tail_does_not_reach_the_solver():
     np.testing.assert_allclose(-np.diff(merits), np.log(1e6), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_link_of_any_scale_fits_and_a_changed_closure_is_noticed(nfl):
     logit, scale = jp.fit(nfl).merits, [400.0]
 
@@ -102,6 +106,7 @@ def test_a_link_of_any_scale_fits_and_a_changed_closure_is_noticed(nfl):
         np.testing.assert_allclose(jp.fit(nfl, link).merits / scale[0], logit, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_link_that_levels_off_reports_a_missing_root():
     games = jp.Comparisons.from_counts(["a"], ["b"], [99], [1])
     with pytest.raises(jp.ConvergenceError, match="link"):

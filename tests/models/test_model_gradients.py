@@ -72,6 +72,7 @@ def test_gradients_match_finite_differences(name, float64):
     np.testing.assert_allclose(latest - latest.mean(), fitted(name).merits, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_invalid_orders_give_a_status(float64):
     for row in [0, 0, 1, 2], [0, -1, 1, 2], [0, 1, 2, 4]:
         orders = jp.Orders(np.vstack([ORDERS[:3], row]), 4, np.ones(4))

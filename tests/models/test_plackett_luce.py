@@ -15,6 +15,7 @@ def log_likelihood(merits, orders, ranked, weight):
     )
 
 
+@pytest.mark.slow
 def test_nascar_matches_coxph(r_models, shared_data):
     frame = pd.read_csv(shared_data / "nascar2002.csv")
     races = jp.Rankings.from_frame(frame, ranking="race", subject="driver", place="place")
@@ -50,6 +51,7 @@ def test_rankings_of_two_are_pairs():
     pd.testing.assert_frame_equal(jp.fit(orders).table(), pairs.table(), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_unplaced_do_not_beat_each_other():
     orders = [["a", "b", "c"], ["b", "a", "c"], ["a", "c", "b"]]
     assert len(jp.fit(jp.Rankings.from_orders(orders)).merits) == 3

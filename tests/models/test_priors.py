@@ -161,6 +161,7 @@ def test_a_bad_prior_is_refused(prior, nfl):
         jp.fit(nfl, prior=prior)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "what"), [("atp_matches_2023.csv", "top"), ("international_results.csv", "")]
 )

@@ -37,6 +37,7 @@ def direction_along(*names):
     return {k: np.asarray(random.normal(size=v.shape) * (k in names)) for k, v in POINT.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-4), ("float64", 1e-9)])
 def test_solve_follows_the_dtype_and_balances_the_equations(dtype, tolerance, float64):
     solution = jp.solve(edges_of(WINS.astype(dtype), GAMES.astype(dtype)), "probit")
@@ -47,6 +48,7 @@ def test_solve_follows_the_dtype_and_balances_the_equations(dtype, tolerance, fl
     assert abs(balance).max() < 10 * tolerance and abs(merits.mean()) < tolerance
 
 
+@pytest.mark.slow
 def test_failure_is_data_and_stays_in_its_lane():
     unbeaten = np.where(FIRST == 0, GAMES, WINS)
     wins = np.stack([WINS, unbeaten, WINS * np.nan, -WINS, WINS + GAMES, WINS])
@@ -64,6 +66,7 @@ def test_an_asymmetric_link_is_not_silently_symmetrised():
         jp.solve(edges_of(), stats.norm.cdf)
 
 
+@pytest.mark.slow
 def test_a_redundant_covariate_has_no_solution(float64):
     redundant = np.column_stack([COVARIATES[:, 0], FIRST - SECOND])
     assert jp.solve(edges_of(covariates=redundant)).status == jp.Status.NOT_IDENTIFIED
@@ -77,6 +80,7 @@ def test_wrong_shapes_raise(edges):
         jp.solve(edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["moment", "mle"])
 def test_both_modes_match_finite_differences_for_each_input(method, float64):
     function = jax.jit(lambda point: statistic(point, method))
@@ -90,6 +94,7 @@ def test_both_modes_match_finite_differences_for_each_input(method, float64):
         assert forward(direction) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_second_derivatives_match_finite_differences(float64):
     gradient, direction = jax.jit(jax.grad(statistic)), direction_along(*POINT)
     expected = central_difference(gradient, POINT, direction)
@@ -102,6 +107,7 @@ def test_second_derivatives_match_finite_differences(float64):
             np.testing.assert_allclose(found[name], expected[name], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_gradients_batch_and_a_failed_solve_gives_nan(float64):
     def top(wins, shape):
         return jp.solve(edges_of(wins), jp.sinh_arcsinh(shape)).merits[0]
@@ -123,6 +129,7 @@ def test_gradients_batch_and_a_failed_solve_gives_nan(float64):
         assert np.isnan(by_wins[1]).all() and np.isnan(by_shape[1])
 
 
+@pytest.mark.slow
 def test_gradients_reach_what_a_link_closes_over(float64):
     def top(scale):
         return jp.solve(edges_of(), lambda x: 1 / (1 + jnp.exp(-x / scale))).merits[0]
@@ -131,6 +138,7 @@ def test_gradients_reach_what_a_link_closes_over(float64):
     assert jax.grad(top)(2.0) == pytest.approx(float(jp.solve(edges_of()).merits[0]), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_parameter_with_no_derivative_does_not_block_the_others(float64):
     def cdf(x, df):
         return (

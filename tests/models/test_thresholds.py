@@ -90,6 +90,7 @@ def test_a_forced_choice_of_four_grades():
         jp.fit(lone_pair({2: 3}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("counts", "cause"), [((2, 0, 3), "for the thresholds"), ((0, 0, 3), "Every game is a draw")]
 )

@@ -124,6 +124,7 @@ def results(sides, margins):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_any_table_reads_back_as_the_same_games_or_warns(layout):
     draw, quiet = random.Random(layout), 0
@@ -170,6 +171,7 @@ def outcome(text):
     return found.to_frame().to_dict("list"), warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SEEDS)
 def test_damage_gives_no_traceback_and_the_same_reading_at_any_size(kind, monkeypatch, rounds=150):
     draw = random.Random(kind)

@@ -20,6 +20,7 @@ def assert_picker_agrees(page, fit, a, b, level=0.95, factor=1.0):
     assert ("Too close" in page.text_content("#verdict")) == (gap.low <= 0 <= gap.high)
 
 
+@pytest.mark.slow
 def test_the_leaderboard_is_the_table(visit, season):
     page, table = visit(season, level=0.5), season.table(0.5)
     assert column(page, "subject") == table["subject"].tolist()
@@ -51,6 +52,7 @@ def test_the_page_leads_with_who_is_probably_best(visit, season):
     assert not page.locator("#alert").count()
 
 
+@pytest.mark.slow
 def test_sorting_searching_and_choosing(visit, season):
     page, table = visit(season), season.table()
     page.click("[data-sort=wins]")
@@ -90,6 +92,7 @@ def kinked(gap):
     return 0.5 + jnp.sign(gap) * jnp.minimum(0.4 * size, 0.5 - 0.45 / (1 + size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"link": kinked}, {"se": "robust", "reference": "[red]"}, {"se": "diagonal"}],
@@ -174,6 +177,7 @@ def test_two_equal_subjects(visit):
     assert_picker_agrees(page, fit, 2, 1)
 
 
+@pytest.mark.slow
 def test_a_crowd_stays_small_and_searchable(visit, crowd, tmp_path):
     page, names = visit(crowd), crowd.table()["subject"].tolist()
     assert (tmp_path / "page.html").stat().st_size < 1e6
@@ -186,6 +190,7 @@ def test_a_crowd_stays_small_and_searchable(visit, crowd, tmp_path):
     assert_picker_agrees(page, crowd, names[-1], "player 7")
 
 
+@pytest.mark.slow
 def test_too_many_pairs_get_an_interval_that_is_called_approximate(visit, random_games):
     fit = jp.fit(random_games(MOST_SUBJECTS_FOR_ALL_PAIRS + 1), reference="player 0")
     page = visit(fit)

@@ -67,6 +67,7 @@ def test_the_heat_map_is_row_beats_column(season):
     assert ax.texts[0].get_text() == f"{expected[0][1]:.0%}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", BY_SUBJECT)
 def test_top_keeps_the_best_and_says_so(crowd, plot):
     ax = plot(crowd, top=3)
@@ -82,6 +83,7 @@ def test_a_crowd_is_drawn_whole_and_named_in_part(crowd):
     assert named.index[[0, -1]].tolist() == [0, 4999]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", [*BY_SUBJECT, plots.calibration])
 @pytest.mark.parametrize("name", ["awkward", "season", "crowd"])
 def test_labels_neither_overlap_nor_leave_the_figure(request, name, plot):
@@ -134,6 +136,7 @@ def test_matched_links_lose_their_scale():
         np.testing.assert_allclose(line.get_ydata(), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_qq_draws_order_statistics_with_both_tails(study):
     ax = plots.qq(study)
     for column, line in enumerate(ax.lines[:2]):
@@ -160,6 +163,7 @@ def test_coverage_draws_the_summary_over_a_binomial_band(study):
     assert_legible(ax)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", [plots.qq, plots.coverage])
 def test_a_study_without_estimates_is_refused(simulate, plot):
     with pytest.warns(jp.JaxpairWarning):

@@ -32,6 +32,7 @@ def beats_in(data_sets):
     return beats
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "p", "trials"), [(6, 0.3, 1), (7, 0.2, 5), (6, 0.02, 100)])
 def test_meetings_and_wins_are_binomial(size, p, trials):
     merits, count = np.linspace(0, 2, size), 1500
@@ -47,6 +48,7 @@ def test_meetings_and_wins_are_binomial(size, p, trials):
     assert abs(z[~np.eye(size, dtype=bool)]).max() < 4 and not beats.diagonal(0, 1, 2).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 33, 64])
 def test_a_round_robin_holds_every_pair_once(size):
     (games,) = samples(jp.RoundRobin(3), np.zeros(size), 1)
@@ -55,6 +57,7 @@ def test_a_round_robin_holds_every_pair_once(size):
     assert (games.first_wins + games.second_wins == 3).all()
 
 
+@pytest.mark.slow
 def test_a_sparse_graph_with_billions_of_pairs_is_drawn_evenly():
     (games,) = samples(jp.ErdosRenyi(1e-5), np.zeros(100_000), 1)
     assert len(games) == pytest.approx(50_000, abs=900)
@@ -70,6 +73,7 @@ def test_a_schedule_keeps_its_meetings(nfl):
     assert set(map(frozenset, zip(games.first, games.second, strict=True))) == real
 
 
+@pytest.mark.slow
 def test_a_draw_beyond_the_capacity_is_redone_whole(monkeypatch):
     def study():
         return jp.simulate(jp.ErdosRenyi(0.33), np.zeros(40), replicates=30, dtype="float64")
@@ -83,6 +87,7 @@ def test_a_draw_beyond_the_capacity_is_redone_whole(monkeypatch):
     np.testing.assert_allclose(tight.errors, roomy.errors, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 101, 3001, 4096])
 def test_pairs_are_numbered_without_integer_division(size):
     number = np.arange(size * (size - 1) // 2)
@@ -91,6 +96,7 @@ def test_pairs_are_numbered_without_integer_division(size):
     assert (found[0] == first).all() and (found[1] == (first + distance + 1) % size).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trials", "thresholds"), [(1, [0.4]), (7, [0.3, 1.1]), (99, [0.6])])
 def test_grades_follow_the_thresholds_and_homes_alternate(trials, thresholds):
     options = {"home": 0.5, "thresholds": thresholds}
@@ -111,6 +117,7 @@ def test_grades_follow_the_thresholds_and_homes_alternate(trials, thresholds):
         assert stats.chisquare(observed, expected).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trials", [1, 3])
 def test_each_pair_meets_by_its_own_chance(trials):
     rating, count = np.linspace(0, 1, 40), 600
@@ -149,6 +156,7 @@ def test_bad_chances(chances, complaint):
         jp.Meetings(chances)
 
 
+@pytest.mark.slow
 def test_a_design_may_play_more_than_its_first_draws_showed():
     def seldom_long(key):
         return jnp.array([0]), jnp.array([1]), jnp.where(jax.random.uniform(key) < 0.01, 50, 1)

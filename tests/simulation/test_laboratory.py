@@ -131,6 +131,7 @@ def test_a_checkpoint_knows_its_functions(tmp_path, compilations):
             of_functions(checkpoint=path, **change)
 
 
+@pytest.mark.slow
 def test_a_rare_fault_of_a_function_names_its_replicate():
     def seldom_wrong(key):
         return jnp.array([0]), jnp.where(jax.random.uniform(key, (1,)) < 0.01, 2, 1), 1

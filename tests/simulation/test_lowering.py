@@ -68,6 +68,7 @@ STUDIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_float32_batch_has_no_float64_and_never_calls_the_host(module_of, name):
     module = module_of(**{"merits": MERITS} | STUDIES[name]())

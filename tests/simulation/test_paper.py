@@ -4,6 +4,7 @@ import pytest
 import jaxpair as jp
 
 
+@pytest.mark.slow
 def test_table_1_is_within_sampling_error():
     table = jp.reproduce("table1")
     share = (table["failures"] + table["failures_paper"]) / 200
@@ -18,6 +19,7 @@ def test_the_texts_formula_fails_far_more_often():
     assert study.failure_rate == pytest.approx(0.187, abs=0.025)
 
 
+@pytest.mark.slow
 def test_table_2s_first_two_columns():
     table = jp.reproduce("table2", replicates=1500).query("c < 0.55")
     assert len(table) == 24 and (abs(table["length"] - table["length_paper"]) < 0.02).all()

@@ -43,6 +43,7 @@ def test_bits_find_what_scipy_finds(single):
     assert 20 < sum(verdicts) < 180
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drawn", [0, 1])
 def test_draws_have_the_equations_of_thresholds(float64, drawn):
     rng = np.random.default_rng(0)
@@ -62,6 +63,7 @@ def test_draws_have_the_equations_of_thresholds(float64, drawn):
     np.testing.assert_allclose(quick, general, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_start_is_within_newtons_tolerance_on_a_graph_that_mixes():
     study = unsolved(jp.ErdosRenyi(0.46), np.linspace(0, 0.5, 101))
     start = once(lambda edges: near_the_root(Pairs(edges, PROBIT), edges, 101, True))

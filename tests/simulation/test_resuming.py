@@ -20,6 +20,7 @@ def study_of(p=0.5, merits=MERITS, **options):
     return jp.simulate(jp.ErdosRenyi(p), merits, **{"replicates": 50} | options)
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypatch):
     path, run, started = tmp_path / "study", Engine._run, []
 
@@ -104,6 +105,7 @@ def test_repeated_games_keep_their_random_stream(tmp_path, name, trials, release
     assert fresh.sample(29).to_frame().equals(resumed.sample(29).to_frame())
 
 
+@pytest.mark.slow
 def test_three_devices_give_the_replicates_of_one():
     found = run_python(
         "import jax, json, jaxpair as jp\n"

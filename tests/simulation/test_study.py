@@ -18,6 +18,7 @@ def study_of(p=0.4, merits=MERITS, **options):
     return jp.simulate(jp.ErdosRenyi(p), merits, **{"replicates": 60, "pairs": [(1, 2)]} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "tolerance"),
     [
@@ -45,6 +46,7 @@ def test_refitting_a_replicate_gives_the_same_verdict_and_figures(options, toler
         assert found == pytest.approx(expected, abs=2 * tolerance)
 
 
+@pytest.mark.slow
 def test_the_summary_of_two_subjects_matches_exact_sums():
     study = jp.simulate(jp.RoundRobin(8), [0.5, 0], "logit", se="sandwich", replicates=40_000)
     wins = np.arange(1, 8)
@@ -60,6 +62,7 @@ def test_the_summary_of_two_subjects_matches_exact_sums():
     assert abs(found.rmse - np.average(error**2, weights=chances) ** 0.5) < 3.5 * found.rmse_se
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_are_the_spread_between_seeds():
     studies = [study_of(seed=seed << 32, replicates=200) for seed in range(60)]
     table = pd.concat(study.summary() for study in studies)
@@ -75,6 +78,7 @@ def test_the_level_and_the_true_gap_reach_the_summary():
     assert found["truth"] == pytest.approx(-1 / 24)
 
 
+@pytest.mark.slow
 def test_what_float32_cannot_solve_is_redone_in_float64(monkeypatch):
     call = engine.Engine._call
 
@@ -91,6 +95,7 @@ def test_what_float32_cannot_solve_is_redone_in_float64(monkeypatch):
     assert redone.failure_rate < 1
 
 
+@pytest.mark.slow
 def test_a_replicate_depends_on_the_seed_and_its_number_alone():
     whole = study_of()
     np.testing.assert_array_equal(study_of(chunk_size=7).errors, whole.errors)
@@ -115,6 +120,7 @@ def test_a_replicate_does_not_depend_on_its_neighbours_in_a_vmap(monkeypatch):
     np.testing.assert_allclose(together.z, alone.z, atol=2e-5)
 
 
+@pytest.mark.slow
 def test_float32_agrees_with_float64():
     narrow, wide = study_of(replicates=500), study_of(replicates=500, dtype="float64")
     assert (narrow.dtype, wide.dtype) == ("float32", "float64")
@@ -122,12 +128,14 @@ def test_float32_agrees_with_float64():
     np.testing.assert_allclose(narrow.z, wide.z, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_many_games_switch_to_float64_and_keep_their_coverage():
     study = jp.simulate(jp.RoundRobin(10**8), [0, 0.3, 1], se="sandwich", replicates=3000)
     assert study.dtype == "float64"
     assert stats.kstest(study.z[:, 0], "norm").pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_a_sweep_is_compiled_once(compilations):
     study_of(link="laplace")
     assert compilations
@@ -137,6 +145,7 @@ def test_a_sweep_is_compiled_once(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_a_schedule_takes_names(nfl):
     merits = jp.fit(nfl, "probit").merits
     pair = "Chicago Bears", "Detroit Lions"
@@ -155,6 +164,7 @@ def test_a_study_in_which_everything_fails_says_so():
     assert study.failure_rate == 1 and "Every replicate failed" in repr(study)
 
 
+@pytest.mark.slow
 def test_no_convergence_is_counted_apart_from_no_solution():
     def lapsing(x):
         return 0.2 + 0.6 * jax.nn.sigmoid(x)
@@ -220,6 +230,7 @@ def test_chunks_follow_the_back_end_and_the_budget():
     assert 1 < engine.plan_for(experiment, "gpu", 1, 1e6, None).width < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copied", [copy.deepcopy, lambda study: pickle.loads(pickle.dumps(study))])
 def test_a_study_pickles_and_deep_copies(copied):
     study = study_of()

@@ -44,6 +44,7 @@ def test_a_cycle_that_no_ranking_explains_is_warned_of():
     assert "scatter more" in checks.warnings[0]
 
 
+@pytest.mark.slow
 def test_clustered_schedules_spoil_diagonal_errors(shared_data):
     fit = jp.fit(shared_data / "international_results.csv", "probit", largest_component=True)
     checks = fit.diagnostics()
@@ -53,6 +54,7 @@ def test_clustered_schedules_spoil_diagonal_errors(shared_data):
     assert checks["diagonal_ratio_min"] == pytest.approx(0.77, abs=0.005)
 
 
+@pytest.mark.slow
 def test_quadratic_measures_are_sampled_or_skipped_on_large_data():
     others = np.arange(1, 2500)
     checks = jp.fit(from_counts(0 * others, others, 0 * others + 3, 0 * others + 3)).diagnostics()
@@ -70,6 +72,7 @@ def test_diagonal_errors_draw_a_warning_only_where_they_are_used():
     assert f"to {7**0.5:.2f} times" in warning
 
 
+@pytest.mark.slow
 def test_deviance_of_grades_is_twice_the_likelihood_lost(shared_data, r_models):
     rows = pd.read_csv(shared_data / "ribbon.csv")
     games = jp.Comparisons.from_pairs(

@@ -28,6 +28,7 @@ def by_pseudoinverse(frame, fit, link):
     return bread @ (design.T * variance[None] @ design) @ bread
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "se"), [("logit", "auto"), ("probit", "auto"), ("logit", "robust")]
 )
@@ -61,6 +62,7 @@ def test_quasi_errors_warn_where_they_cannot_describe_the_gaps():
         assert (jp.fit(regions(0.02)).quasi_se > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Quasi errors")
 def test_ranks_and_quasi_errors_follow_sampled_errors():
     frame = regions(0.2)
@@ -83,6 +85,7 @@ def test_merits_over_time_are_sampled_when_too_many_subjects_play(monkeypatch):
     assert np.mean(abs(fit.history()["se"] / truth["se"] - 1) < 0.1) >= 0.95
 
 
+@pytest.mark.slow
 def test_a_small_table_needs_no_scipy():
     run_python(
         "import sys, jaxpair as jp\n"

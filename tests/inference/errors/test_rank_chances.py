@@ -31,6 +31,7 @@ def test_quasi_errors_of_a_star_and_of_a_pair_are_exact():
     np.testing.assert_allclose(star([7], [3]).quasi_se ** 2, (1 / 7 + 1 / 3) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 450])
 @pytest.mark.parametrize("se", ["auto", "diagonal"])
 def test_chances_match_the_normal_law(size, se):
