@@ -66,6 +66,9 @@ def quickly_connected(cells: Tally, size: int) -> bool:
     """Proves most graphs strongly connected, large ones in part of a pass. False proves nothing."""
     if size <= _MOST_FOR_A_MATRIX:
         return _connected_in_a_matrix(cells, size)
+    if len(cells.first) < size:
+        # At most a tree, along which a sweep would creep.
+        return False
     arcs = [(cells.first, cells.second, cells.wins), (cells.second, cells.first, cells.losses)]
     arcs = [(winners, losers, wins) for winners, losers, wins in arcs if constant_of(wins) != 0]
 
