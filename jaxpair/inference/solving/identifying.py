@@ -154,7 +154,7 @@ def _clearly_held(posed: Posed) -> bool:
     if not isinstance(pairs := posed.estimator, GapModel):
         return False
     # A threshold that is running away is far out by the time that Newton stops.
-    thresholds = posed.thresholds if isinstance(posed, Solved) else ()
+    thresholds = posed.thresholds if isinstance(posed, Solved) else np.zeros(0)
     if len(thresholds) and not (_is_fixed(posed.link) and thresholds[-1] < _OPEN_GAP):
         return False
     if not posed.graph.terms:
