@@ -58,6 +58,7 @@ def test_names_stay_text():
     assert {row["subject"] for row in document["table"]} == set(NAMES)
 
 
+@pytest.mark.slow
 def test_the_flags_that_an_error_names_work():
     results = "winner,loser\na,b\nb,a\nc,a\nd,d\n"
     refused = run("fit -", 2, input=results).stderr
@@ -118,6 +119,7 @@ def test_help_imports_neither_jax_nor_pandas():
     assert "winner,loser" in shown
 
 
+@pytest.mark.slow
 def test_every_real_results_file_is_ranked(shared_data):
     others = {"README.md", "bradleyterry2.json", "paper_table3.csv", "chatbotarena_20240814.json"}
     others |= {"models.json", "chameleons_predictors.csv"}

@@ -23,6 +23,7 @@ def test_every_kind_of_error_matches_finite_differences(case, se):
         np.testing.assert_allclose(history["se"], expected.own, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_sampled_errors_of_every_model_are_near_the_exact_ones(case):
     fit = fitted(case, "sampled")

@@ -65,6 +65,7 @@ def test_an_unrelated_pair_changes_nothing_and_cannot_be_compared_silently():
             ask("A", "C")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "complaint"),
     [

@@ -34,6 +34,7 @@ def test_lopsided_records_and_counts_from_one_to_a_billion(link):
     np.testing.assert_allclose(fit.se[1:], np.sqrt(variances.cumsum()), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("games", [10, 1e9])
 def test_two_leagues_joined_by_one_win_each_way(link, games):
     first, second = np.triu_indices(15, 1)

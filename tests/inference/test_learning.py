@@ -17,6 +17,7 @@ def heavy_tailed(x):
     return special.expit(np.sinh(0.45 * np.arcsinh(x)) / 0.45)
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_is_recovered_and_beats_probit():
     games = round_robin(heavy_tailed, 0)
     learned = jp.learn_link(games, jp.sinh_arcsinh())

@@ -8,6 +8,7 @@ import jaxpair as jp
 from_counts = jp.Comparisons.from_counts
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_robust_errors_and_repeats():
     fit = jp.fit(random_results(6, 1500, 0, ties=0.3), se="robust", home=True)
     draws = fit.bootstrap(1000, seed=1)

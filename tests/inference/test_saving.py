@@ -14,6 +14,7 @@ from jaxpair.storage import write_archive
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
+@pytest.mark.slow
 def test_a_fit_comes_back_whole(tmp_path):
     frame = random_results(8, 300, 0, ties=0.2)
     frame.loc[0, ["first", "outcome"]] = 99, 1

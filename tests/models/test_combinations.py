@@ -56,6 +56,7 @@ def test_football_without_drift_is_football(tmp_path):
     pd.testing.assert_frame_equal(jp.load(tmp_path / "fit").history(), fit.history())
 
 
+@pytest.mark.slow
 def test_a_wide_prior_changes_no_ranking_of_many(tmp_path):
     fit = jp.fit(ORDERS, prior=jp.Normal(1e3), centre="mean")
     assert_same(fit, jp.fit(ORDERS), 1e-5)

@@ -55,6 +55,7 @@ def test_margins_with_home_match_clm(r_models, shared_data):
     assert_matches(fit, r_models["graded"]["epl_margin5_logit_home"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", [(5, 3, 2), (1, 1e7, 3), (1e9, 1, 1)])
 def test_a_lone_pair_gets_its_own_shares(counts):
     wins, draws, losses = counts
@@ -100,6 +101,7 @@ def test_an_infinite_threshold_is_named(counts, cause):
         jp.fit(games, ties="model")
 
 
+@pytest.mark.slow
 def test_a_home_side_that_always_wins_is_named():
     games = jp.Comparisons.from_counts(
         list("aba"), list("bab"), [2, 2, 1], [0, 0, 1], [0, 0, 1], neutral=[0, 0, 1]

@@ -23,6 +23,7 @@ def drawn(plot, *arguments, **options):
     return ax
 
 
+@pytest.mark.slow
 def test_a_sweep_has_a_line_for_each_value_of_the_other_axis(grid):
     ax, table = drawn(grid.plot, "rmse"), grid.summary()
     labels = [text.get_text() for text in ax.get_legend().get_texts()]

@@ -40,6 +40,7 @@ def test_the_leaderboard_is_the_table(visit, season):
     assert_fits_the_screen(page)
 
 
+@pytest.mark.slow
 def test_the_page_leads_with_who_is_probably_best(visit, season):
     page, chances = visit(season), season.rank_chances(top=3).nlargest(5, "best")
     assert page.text_content("#lead strong") == chances["subject"].iloc[0]

@@ -153,6 +153,7 @@ def test_qq_draws_order_statistics_with_both_tails(study):
         plots.qq(study, pairs=[(1, 2)])
 
 
+@pytest.mark.slow
 def test_coverage_draws_the_summary_over_a_binomial_band(study):
     ax, solved = study.plot(), study.replicates - study.no_solution - study.not_converged
     np.testing.assert_array_equal(ax.lines[0].get_xdata(), study.summary()["coverage"])

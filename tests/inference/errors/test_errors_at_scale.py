@@ -45,6 +45,7 @@ def test_dense_and_frontal_inverses_are_exact(link, se, monkeypatch):
         np.testing.assert_allclose(covariance, expected, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["logit", "probit"])
 @pytest.mark.parametrize("options", [{}, {"reference": 7}])
 def test_sampled_errors_hold_where_diagonal_ones_fail(link, options, monkeypatch):
