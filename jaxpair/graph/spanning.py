@@ -13,7 +13,8 @@ def heaviest_tree(edges: Edges, weights: np.ndarray) -> Tree:
     size = edges.size
     by_weight = np.flatnonzero(edges.games > 0)
     by_weight = by_weight[np.argsort(-weights[by_weight], kind="stable")]
-    first, second = edges.first[by_weight], edges.second[by_weight]
+    # Older SciPy spans only graphs with 32-bit indices.
+    first, second = (side[by_weight].astype(np.int32) for side in (edges.first, edges.second))
     # The cost of an edge is its rank, which also says afterwards which edge it was.
     _, ranks = np.unique(first.astype(np.int64) * size + second, return_index=True)
     costs = sparse.csr_array((ranks + 1.0, (first[ranks], second[ranks])), shape=(size, size))
