@@ -25,6 +25,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jaxpair.cache import Store
+from jaxpair.cores import core_count
 from jaxpair.links.program import Program
 
 _PACKAGE = Path(__file__).parents[1]
@@ -128,7 +129,7 @@ def _surroundings() -> tuple[Any, ...]:
     devices = [(one.device_kind, one.client.platform_version) for one in jax.devices()]
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
     # XLA shares a loop among as many threads as there are cores.
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = core_count()
     return _source_digest(), versions, devices, _processor(), cores, os.environ.get("XLA_FLAGS")
 
 

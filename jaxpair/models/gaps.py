@@ -29,6 +29,11 @@ _FEWEST_EDGES_TO_CUT = 150_000
 _FEWEST_EDGES_A_SUBJECT = 3
 
 
+def least_chance(dtype: Any) -> float:
+    """A rarer result cannot be weighed: the square of its chance would underflow."""
+    return float(jnp.finfo(dtype).tiny) ** 0.45
+
+
 @pytree
 class GapModel(Model):
     edges: Edges

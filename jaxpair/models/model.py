@@ -59,7 +59,7 @@ class Model(Equations):
 
     def efforts(self, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
         """Outside compiled code: ways to solve with V, given the weights of its couplings."""
-        yield Effort(np.int32(full_effort(self.layout.size).budget))
+        yield full_effort(self.layout.size)
 
     def solve(self, effort: Effort, **options: Any) -> Root:
         """The estimate, given that it exists. Takes the keywords of `newton`."""

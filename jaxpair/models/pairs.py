@@ -12,7 +12,7 @@ from jaxpair.core.equations import STATIC, Gauge, pytree
 from jaxpair.core.existence import is_strongly_connected, undetermined_terms
 from jaxpair.core.matrix import Matrix
 from jaxpair.links.families import LOGIT
-from jaxpair.models.gaps import GapModel
+from jaxpair.models.gaps import GapModel, least_chance
 from jaxpair.models.model import Scores
 
 METHODS = ("moment", "mle")
@@ -63,8 +63,7 @@ class Pairs(GapModel):
         spread = tail * (1 - tail)
         emphasis = jnp.ones_like(gap)
         if self.reweighted:
-            # The square of this must not underflow in a derivative.
-            smallest = float(jnp.finfo(gap.dtype).tiny) ** 0.45
+            smallest = least_chance(gap.dtype)
             emphasis = slope / jnp.maximum(spread, smallest)
             # An upset further out than that cannot be weighed, and must not pass for weightless.
             impossible = (spread < smallest) & (abs(surplus) > 2 * upsets)

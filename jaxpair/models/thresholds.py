@@ -19,7 +19,7 @@ from jaxpair.core.existence import is_strongly_connected
 from jaxpair.core.layout import Layout
 from jaxpair.core.matrix import Matrix
 from jaxpair.links.curve import Curve
-from jaxpair.models.gaps import GapModel
+from jaxpair.models.gaps import GapModel, least_chance
 from jaxpair.models.model import Scores
 
 # One step may take this share of a width, which keeps the thresholds in order.
@@ -176,8 +176,7 @@ class Thresholds(GapModel):
         gap = gaps(self.edges, point[: layout_of(self.edges).size])
         at_gaps = lambda gap: _chances_and_slopes(self.curve, gap, self.thresholds(point))  # noqa: E731
         (chances, slopes), (_, bends) = jax.jvp(at_gaps, (gap,), (jnp.ones_like(gap),))
-        # The square of this must not underflow. A rarer result cannot be weighed at all.
-        smallest = float(jnp.finfo(gap.dtype).tiny) ** 0.45
+        smallest = least_chance(gap.dtype)
         possible = chances > smallest
         chances = jnp.where(possible, chances, 1)
         surprise = jnp.where(possible | (self.grades == 0), self.grades / chances, jnp.nan)

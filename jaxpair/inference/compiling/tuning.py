@@ -1,9 +1,10 @@
 """How work is fitted to the machine: threads, and the compiler's options."""
 
-import os
 from typing import Any
 
 import jax
+
+from jaxpair.cores import core_count
 
 ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """For short loops, and where every core has a call of its own: sharing would only make it wait."""
@@ -26,5 +27,4 @@ def thread_count() -> int:
     """A power of 2, so that padded edges divide evenly."""
     if jax.default_backend() != "cpu":
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return 1 << (min(cores or 1, _MOST_THREADS).bit_length() - 1)
+    return 1 << (min(core_count(), _MOST_THREADS).bit_length() - 1)

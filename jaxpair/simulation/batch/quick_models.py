@@ -10,6 +10,7 @@ from jaxpair.core.bordered import bordered
 from jaxpair.core.edges import gaps, laplacian, net, term_count
 from jaxpair.core.equations import STATIC, Gauge, pytree
 from jaxpair.core.matrix import Matrix, reciprocal
+from jaxpair.models.gaps import least_chance
 from jaxpair.models.pairs import Pairs
 from jaxpair.models.thresholds import Thresholds
 from jaxpair.simulation.batch.xla_habits import stored, total
@@ -66,7 +67,7 @@ class Draws(Thresholds):
 
         def weighed(count: jax.Array, chance: jax.Array) -> tuple[jax.Array, jax.Array]:
             """A result's count over its chance, and the weight of that chance's slope in V."""
-            possible = chance > float(jnp.finfo(gap.dtype).tiny) ** 0.45
+            possible = chance > least_chance(gap.dtype)
             odds = 1 / jnp.where(possible, chance, 1)
             surprise = jnp.where(possible | (count == 0), count * odds, jnp.nan)
             expected = edges.games * odds

@@ -1,6 +1,5 @@
 """Running one experiment's replicates on this machine, in chunks that fit a memory budget."""
 
-import os
 from dataclasses import replace
 from threading import Lock
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxpair.core.status import Status
+from jaxpair.cores import core_count
 from jaxpair.errors import InputError
 from jaxpair.simulation.batch import replicate
 from jaxpair.simulation.batch.drawing import OVERFLOWED, DataSet
@@ -77,16 +77,12 @@ def plan_for(
         if shared:  # The lanes fill vector registers.
             width = 1 << (width.bit_length() - 1)
         steps = _CPU_CHUNK_EDGES // (edges * width)
-        workers = min(_cores() // devices, at_once // width)
+        workers = min(core_count() // devices, at_once // width)
     else:
         width, steps, workers = max(1, min(_ACCELERATOR_LANE_EDGES // edges, at_once, 4096)), 1, 1
     if chunk_size is not None:
         steps = min(-(-chunk_size // (width * devices)), 1 << 14)
     return Batching(width, max(1, steps), max(1, workers))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _roomier(experiment: Experiment) -> Experiment:
