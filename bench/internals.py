@@ -170,8 +170,8 @@ def time_kernels():
     import jax
 
     import jaxpair as jp
-    from jaxpair.core.edges import laplacian_product
-    from jaxpair.data.pairings import Pairings
+    from jaxpair.models.pair_design import Pairings
+    from jaxpair.models.predictors import laplacian_product
 
     jax.config.update("jax_enable_x64", True)
     winners, losers = _LARGE.arrays()

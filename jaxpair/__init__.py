@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jaxpair.errors import (
+from jaxpair.exceptions import (
     ConvergenceError,
     InputError,
     JaxpairError,
@@ -14,27 +14,27 @@ from jaxpair.errors import (
 
 if TYPE_CHECKING:
     from jaxpair import datasets
-    from jaxpair.cache import use_cache
-    from jaxpair.core.edges import Edges
-    from jaxpair.core.status import Status
+    from jaxpair._runtime.cache import use_cache
     from jaxpair.data.comparisons import Comparisons
+    from jaxpair.data.edges import Edges
     from jaxpair.data.rankings import Rankings
-    from jaxpair.inference.fitting import fit, load
-    from jaxpair.inference.link_choice.learning import compare_links, learn_link
-    from jaxpair.inference.result import Fit
+    from jaxpair.estimation.fit import fit, load
+    from jaxpair.estimation.result import Fit
+    from jaxpair.estimation.solve import Solution, solve
+    from jaxpair.io.read import read
     from jaxpair.links.families import sinh_arcsinh, student_t, upset_mixture
     from jaxpair.links.link import Link
+    from jaxpair.models.plackett_luce import Orders
     from jaxpair.models.priors import Normal
-    from jaxpair.models.rankings import Orders
-    from jaxpair.models.solve import Solution, solve
-    from jaxpair.reading.read import read
     from jaxpair.report import plots
+    from jaxpair.resampling.link_choice import compare_links, learn_link
     from jaxpair.simulation.designs import Design, ErdosRenyi, Meetings, RoundRobin, Schedule
     from jaxpair.simulation.paper import reproduce
     from jaxpair.simulation.planning import plan
     from jaxpair.simulation.running import simulate
     from jaxpair.simulation.study import Study
     from jaxpair.simulation.sweeping import sweep
+    from jaxpair.solvers.equations import Status
 
 __version__ = "0.2.0"
 
@@ -42,32 +42,32 @@ __version__ = "0.2.0"
 _MODULES = {"datasets": "datasets", "plots": "report.plots"}
 _HOMES = {
     "Comparisons": "data.comparisons",
-    "Edges": "core.edges",
+    "Edges": "data.edges",
     "ErdosRenyi": "simulation.designs",
-    "Fit": "inference.result",
+    "Fit": "estimation.result",
     "Link": "links.link",
     "Rankings": "data.rankings",
     "Normal": "models.priors",
-    "Orders": "models.rankings",
-    "use_cache": "cache",
+    "Orders": "models.plackett_luce",
+    "use_cache": "_runtime.cache",
     "Meetings": "simulation.designs",
     "Design": "simulation.designs",
     "sweep": "simulation.sweeping",
     "plan": "simulation.planning",
     "RoundRobin": "simulation.designs",
     "Schedule": "simulation.designs",
-    "Solution": "models.solve",
-    "Status": "core.status",
+    "Solution": "estimation.solve",
+    "Status": "solvers.equations",
     "Study": "simulation.study",
-    "compare_links": "inference.link_choice.learning",
-    "fit": "inference.fitting",
-    "learn_link": "inference.link_choice.learning",
-    "load": "inference.fitting",
-    "read": "reading.read",
+    "compare_links": "resampling.link_choice",
+    "fit": "estimation.fit",
+    "learn_link": "resampling.link_choice",
+    "load": "estimation.fit",
+    "read": "io.read",
     "reproduce": "simulation.paper",
     "simulate": "simulation.running",
     "sinh_arcsinh": "links.families",
-    "solve": "models.solve",
+    "solve": "estimation.solve",
     "student_t": "links.families",
     "upset_mixture": "links.families",
 }

@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from jaxpair.errors import InputError
+from jaxpair.exceptions import InputError
 
 if TYPE_CHECKING:
     import numpy as np

@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 
 import jaxpair as jp
-from jaxpair import cache
-from jaxpair.cache import Store, use_cache
-from jaxpair.links import keeping
-from jaxpair.links.compiled import compiled
-from jaxpair.links.freezing import freeze
+from jaxpair._runtime import cache, keeping
+from jaxpair._runtime.cache import Store, use_cache
+from jaxpair._runtime.freezing import freeze
+from jaxpair._runtime.jit import compiled
 
 TRACES = []
 X = np.linspace(0, 1, 5)
@@ -34,7 +33,7 @@ def apply(function, x, power=1):
     return {"value": function(x) ** power}
 
 
-apply.__module__ = "jaxpair.cache"
+apply.__module__ = "jaxpair._runtime.cache"
 
 
 def as_a_new_process(function, x=X, *arguments, **keywords):

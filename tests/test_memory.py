@@ -3,7 +3,7 @@ import os
 import pytest
 
 import jaxpair as jp
-from jaxpair import memory
+from jaxpair._runtime import memory
 
 GIB = 1 << 30
 UNLIMITED = 9223372036854771712

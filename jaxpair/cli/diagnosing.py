@@ -4,8 +4,8 @@ import textwrap
 from typing import Any
 
 import jaxpair as jp
+from jaxpair._text import printable
 from jaxpair.cli.output import aligned
-from jaxpair.text import printable
 
 _JUDGES_SHOWN = 5
 

@@ -10,7 +10,7 @@ from jaxpair.cli import modelling, options
 from jaxpair.cli.diagnosing import diagnosis
 from jaxpair.cli.output import aligned, chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
-from jaxpair.errors import InputError, require_level
+from jaxpair.exceptions import InputError, require_level
 
 
 @with_reading_flags

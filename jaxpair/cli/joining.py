@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from jaxpair.errors import InputError, require_integer
+from jaxpair.exceptions import InputError, require_integer
 
 
 def join_cluster(detect: bool, coordinator: str | None, count: int | None, own: int | None) -> bool:

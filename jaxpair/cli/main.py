@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from jaxpair import __version__
-from jaxpair.cache import use_cache
+from jaxpair._runtime.cache import use_cache
 from jaxpair.cli import fit, options, plan, predict, reproduce, simulate
 from jaxpair.cli.next import next_pairs
 from jaxpair.cli.output import reporting

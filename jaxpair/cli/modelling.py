@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from jaxpair.errors import InputError
-from jaxpair.text import listed
+from jaxpair._text import listed
+from jaxpair.exceptions import InputError
 
 Ties = Annotated[
     Literal["half", "drop", "model"],
@@ -52,7 +52,7 @@ def chosen_features(file: Path | None, columns: list[str] | None, reading: dict[
         if columns:
             raise InputError("--feature picks columns of a table. Give it with --features FILE.")
         return None
-    from jaxpair.reading.features import read_features
+    from jaxpair.io.features import read_features
 
     features = read_features(
         str(file), encoding=reading.get("encoding"), decimal=reading.get("decimal")

@@ -9,7 +9,7 @@ import jaxpair as jp
 from jaxpair.cli import modelling, options
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
-from jaxpair.errors import InputError
+from jaxpair.exceptions import InputError
 from jaxpair.links.loading import name_or_address
 
 _GOALS = {"ranking": "the ranking", "best": "who is best"}

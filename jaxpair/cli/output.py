@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from jaxpair.errors import InputError, JaxpairError, JaxpairWarning
+from jaxpair._text import printable
+from jaxpair.exceptions import InputError, JaxpairError, JaxpairWarning
 from jaxpair.storage import file_identity, replacing, require_writable
-from jaxpair.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ import jaxpair as jp
 from jaxpair.cli import modelling, options, scenario
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
-from jaxpair.errors import InputError
+from jaxpair.exceptions import InputError
 
 
 @with_reading_flags

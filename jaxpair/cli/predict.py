@@ -8,7 +8,7 @@ from typer import Argument, Option
 import jaxpair as jp
 from jaxpair.cli import options
 from jaxpair.cli.output import chosen_format, emit, render, require_safe_outputs
-from jaxpair.errors import InputError
+from jaxpair.exceptions import InputError
 
 
 def predict(

@@ -9,9 +9,9 @@ from typing import Annotated, Any, NamedTuple
 from typer import Option
 
 import jaxpair as jp
+from jaxpair._text import listed
 from jaxpair.cli.output import note
-from jaxpair.errors import InputError
-from jaxpair.text import listed
+from jaxpair.exceptions import InputError
 
 
 class _Flag(NamedTuple):

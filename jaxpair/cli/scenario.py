@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jaxpair.errors import InputError, require_integer
+from jaxpair.exceptions import InputError, require_integer
 
 Merits = Annotated[str | None, Option(help="Or give the true merits, as in 0,0.4,1.")]
 Replicates = Annotated[int, Option(help="How many data sets to draw.")]

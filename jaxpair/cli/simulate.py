@@ -12,7 +12,7 @@ from jaxpair.cli import options, scenario
 from jaxpair.cli.joining import join_cluster
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
-from jaxpair.errors import InputError
+from jaxpair.exceptions import InputError
 from jaxpair.links.loading import name_or_address
 
 _FITTED = "fitted"

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from jaxpair._text import printable
 from jaxpair.data.assembly import Fields, Rows, graded
 from jaxpair.data.column import as_column
 from jaxpair.data.limits import check_rows
 from jaxpair.data.names import given_names
-from jaxpair.errors import InputError
-from jaxpair.text import printable
+from jaxpair.exceptions import InputError
 
 _ROLES = {"winners": "first", "losers": "second"}
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpair._text import counted, quoted
 from jaxpair.data.blockwise import any_equal
 from jaxpair.data.column import Column
 from jaxpair.data.names import cluster_fields, index_labels, note_look_alikes, positions_in
 from jaxpair.data.notes import Notes
-from jaxpair.errors import InputError
-from jaxpair.text import counted, quoted
+from jaxpair.exceptions import InputError
 
 Fields = dict[str, Any]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.errors import InputError
-from jaxpair.graph.threads import BLOCK, by_block
+from jaxpair._runtime.parallel import BLOCK, by_block
+from jaxpair.exceptions import InputError
 
 # Passes that make no wide array need not fit the cache, and threads take turns less often.
 _LONG_BLOCK = 8 * BLOCK

@@ -12,12 +12,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxpair._text import quoted
 from jaxpair.data.blockwise import look_up, presence
 from jaxpair.data.notes import option
 from jaxpair.data.numerals import AmbiguousNumberError, parse_numbers
 from jaxpair.data.text_codes import text_codes
-from jaxpair.errors import InputError
-from jaxpair.text import quoted
+from jaxpair.exceptions import InputError
 
 MOST_GRADE = 50
 NO_FLAG = "it must be true or false, yes or no, or 1 or 0."

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpair._text import Summarised, counted, printable
 from jaxpair.data.arrays import array_fields
 from jaxpair.data.blockwise import row_positions
 from jaxpair.data.matrix import matrix_fields
 from jaxpair.data.names import cluster_labels, clusters_of
 from jaxpair.data.notes import Notes
-from jaxpair.errors import InputError
+from jaxpair.exceptions import InputError
 from jaxpair.shortcuts import shortcut
-from jaxpair.text import Summarised, counted, printable
 
 Columns = str | Sequence[str]
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.errors import InputError, NotIdentifiedError
-from jaxpair.text import listed, quoted
+from jaxpair._text import listed, quoted
+from jaxpair.exceptions import InputError, NotIdentifiedError
 
 # A feature is constant if it varies by less than this share of its size.
 _ROUNDING = 1e-13

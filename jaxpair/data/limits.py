@@ -1,7 +1,7 @@
 """How much input is accepted. Checked before the work, so that a refusal is quick."""
 
-from jaxpair.errors import InputError
-from jaxpair.memory import installed_memory
+from jaxpair._runtime.memory import installed_memory
+from jaxpair.exceptions import InputError
 
 # Each row is seen from both sides later on, and both must be countable in 32 bits.
 MAX_ROWS = 1_000_000_000

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpair._text import counted, listed, quoted
 from jaxpair.data.assembly import Fields, constant
 from jaxpair.data.limits import check_rows
 from jaxpair.data.names import given_names, note_look_alikes
 from jaxpair.data.notes import Notes
-from jaxpair.errors import InputError
-from jaxpair.text import counted, listed, quoted
+from jaxpair.exceptions import InputError
 
 _TOTAL = re.compile(r"(grand\W*)?totals?|sum|all|[σ∑]")
 

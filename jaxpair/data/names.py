@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpair._text import counted, listed
 from jaxpair.data.blockwise import extremes, look_up, presence, shifted
 from jaxpair.data.column import Column, as_column
 from jaxpair.data.notes import Notes
-from jaxpair.errors import InputError
-from jaxpair.text import counted, listed
+from jaxpair.exceptions import InputError
 
 _FEW = 1000
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"))

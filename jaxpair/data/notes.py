@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxpair.text import counted, warn
+from jaxpair._text import counted, warn
 
 # A flag that is given once for each column is in the singular.
 _REPEATED = {"covariates": "covariate", "sides": "side"}

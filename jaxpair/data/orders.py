@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from jaxpair._runtime.memory import require_memory
+from jaxpair._text import counted, quoted
 from jaxpair.data.assembly import Fields
 from jaxpair.data.column import Column, as_column
 from jaxpair.data.limits import check_rows
@@ -21,9 +23,7 @@ from jaxpair.data.names import (
     positions_in,
 )
 from jaxpair.data.notes import Notes, option
-from jaxpair.errors import InputError, require_choice
-from jaxpair.memory import require_memory
-from jaxpair.text import counted, quoted
+from jaxpair.exceptions import InputError, require_choice
 
 UNLISTED = ("absent", "behind")
 _TIED = (set, frozenset, list)

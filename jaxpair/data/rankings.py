@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpair._text import Summarised, counted
 from jaxpair.data.blockwise import row_positions
 from jaxpair.data.names import cluster_labels, clusters_of
 from jaxpair.data.orders import entries_of, order_fields, starts_of
 from jaxpair.shortcuts import shortcut
-from jaxpair.text import Summarised, counted
 
 _RANKINGS_SHOWN, _PLACES_SHOWN = 5, 6
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxpair.graph.threads import BLOCK
+from jaxpair._runtime.parallel import BLOCK
 
 FEWEST_ROWS = 100_000
 _WIDEST = 40

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxpair._text import counted, quoted
 from jaxpair.data.column import Column
 from jaxpair.data.date_text import ORDERS, Written, parse_date
 from jaxpair.data.notes import Notes, option
 from jaxpair.data.numerals import parse_number
-from jaxpair.errors import InputError, require_choice
-from jaxpair.text import counted, quoted
+from jaxpair.exceptions import InputError, require_choice
 
 _DAY = "datetime64[D]"
 _NO_DATE = "it must be a date, such as 2024-03-31, or a number like those in the other rows."

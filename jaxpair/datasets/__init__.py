@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.reading.read import as_comparisons
+from jaxpair.io.read import as_comparisons
 
 __all__ = ["nfl2018"]
 

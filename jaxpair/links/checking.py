@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.errors import LinkError
-from jaxpair.links.compiled import compiled
+from jaxpair._runtime.jit import compiled
+from jaxpair.exceptions import LinkError
 from jaxpair.links.families import LinkLike, as_link, is_built_in
 from jaxpair.links.frozen_cdf import SealedCdf, Versions, freeze_cdf, freeze_in_both_precisions
 from jaxpair.links.link import Link, copied, respelled, with_frozen, with_parameters

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.errors import LinkError
+from jaxpair.exceptions import LinkError
 from jaxpair.links.link import Link, respelled
 from jaxpair.links.loading import LinkAddress
 

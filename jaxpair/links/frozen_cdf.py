@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.errors import LinkError
-from jaxpair.links.freezing import Frozen, freeze
+from jaxpair._runtime.freezing import Frozen, freeze
+from jaxpair.exceptions import LinkError
 
 Versions = tuple[Frozen, ...]
 """Functions of (x, parameters), the most precise first."""

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.errors import LinkError
-from jaxpair.links.compiled import Plugin
+from jaxpair._runtime.jit import Plugin
+from jaxpair.exceptions import LinkError
 from jaxpair.links.frozen_cdf import SealedCdf, Versions, evaluate, freeze_in_both_precisions
 
 

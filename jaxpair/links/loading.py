@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from jaxpair.errors import LinkError
+from jaxpair.exceptions import LinkError
 
 
 class LinkAddress(str):

@@ -6,12 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxpair.core.edges import dot
-from jaxpair.core.equations import STATIC, Gauge, pytree
-from jaxpair.core.layout import Layout
-from jaxpair.core.matrix import Matrix, products
-from jaxpair.models.model import Scores
-from jaxpair.models.wrapper import Wrapper
+from jaxpair.models.base import Scores, Wrapper
+from jaxpair.solvers.equations import STATIC, Gauge, pytree
+from jaxpair.solvers.operators import Layout, Matrix, dot, products
 
 
 @pytree

@@ -9,14 +9,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxpair.core.cg import Effort
-from jaxpair.core.dense import inverse_of, trace_with
-from jaxpair.core.equations import pytree
-from jaxpair.core.existence import is_strongly_connected
-from jaxpair.core.matrix import Matrix
-from jaxpair.core.newton import Root
-from jaxpair.models.model import Model
-from jaxpair.models.wrapper import Wrapper
+from jaxpair.models.base import Model, Wrapper
+from jaxpair.models.existence import is_strongly_connected
+from jaxpair.solvers.cg import Effort
+from jaxpair.solvers.equations import pytree
+from jaxpair.solvers.newton import Root
+from jaxpair.solvers.operators import Matrix, inverse_of, trace_with
 
 
 @pytree

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.errors import InputError
-from jaxpair.models.model import Model
+from jaxpair.exceptions import InputError
+from jaxpair.models.base import Model
 
 NAMED_PRIORS = ("auto", "firth")
 # Beyond these, a variance or its reciprocal would swamp the games in rounding.
@@ -87,7 +87,7 @@ def with_prior(likelihood: Model, prior: Prior) -> Model:
 
         return Firth(likelihood)
     if is_normal(prior):
-        from jaxpair.models.normal import Shrunken
+        from jaxpair.models.gaussian import Shrunken
 
         return Shrunken(likelihood, variance_of(prior, likelihood.dtype), (prior == "auto",))
     return likelihood

@@ -10,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.legend import Legend
 
-from jaxpair.errors import InputError
-from jaxpair.text import printable
+from jaxpair._text import printable
+from jaxpair.exceptions import InputError
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8, "zorder": 1}

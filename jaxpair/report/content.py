@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxpair import __version__
-from jaxpair.inference.errors.contrasts import critical_value
-from jaxpair.inference.result import Fit
+from jaxpair._text import printable
+from jaxpair.estimation.result import Fit
 from jaxpair.report.head_to_head import MOST_SUBJECTS_FOR_ALL_PAIRS, picker_data
 from jaxpair.report.inside import Inside
 from jaxpair.report.wording import interval_name, is_ranked, percent, result_name, scale_name
-from jaxpair.text import printable
+from jaxpair.uncertainty.contrasts import critical_value
 
 # The other measures, which serve the theory, start folded away.
 _TESTS = ("fit_p", "drift_p", "features_p")

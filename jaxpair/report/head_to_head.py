@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.inference.answers.predicting import chances
-from jaxpair.inference.answers.ranks import difference_errors
-from jaxpair.inference.result import Fit
+from jaxpair.estimation.predict import chances
+from jaxpair.estimation.ranks import difference_errors
+from jaxpair.estimation.result import Fit
 from jaxpair.links.link import Link
 from jaxpair.report.inside import Inside
 from jaxpair.report.wording import result_name

@@ -9,8 +9,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxpair.errors import InputError, require_integer
-from jaxpair.inference.result import Fit
+from jaxpair.estimation.result import Fit
+from jaxpair.exceptions import InputError, require_integer
 from jaxpair.report import canvas
 from jaxpair.report.inside import Inside
 from jaxpair.report.wording import interval_name, scale_name

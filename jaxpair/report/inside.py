@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.errors import InputError
-from jaxpair.inference.diagnostics.calibration import calibration_table
-from jaxpair.inference.diagnostics.shares import Shares, shares_by_gap
-from jaxpair.inference.errors.contrasts import critical_value
-from jaxpair.inference.result import Fit
+from jaxpair.diagnostics.calibration import Shares, calibration_table, shares_by_gap
+from jaxpair.estimation.result import Fit
+from jaxpair.exceptions import InputError
 from jaxpair.links.link import Link
+from jaxpair.uncertainty.contrasts import critical_value
 
 _ZEROS = {"mean": "the mean", "games": "the mean over games", "none": "the model's own zero"}
 

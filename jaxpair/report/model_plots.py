@@ -10,17 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from jaxpair.errors import InputError
-from jaxpair.inference.answers import predicting
-from jaxpair.inference.diagnostics.checks import Diagnostics
-from jaxpair.inference.errors.contrasts import critical_value
-from jaxpair.inference.result import Fit
+from jaxpair.diagnostics.checks import Diagnostics
+from jaxpair.estimation import predict as predicting
+from jaxpair.estimation.result import Fit
+from jaxpair.exceptions import InputError
 from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LinkLike
 from jaxpair.links.link import Link
 from jaxpair.report import canvas
 from jaxpair.report.inside import Inside
 from jaxpair.report.wording import is_ranked, percent, result_name, scale_name
+from jaxpair.uncertainty.contrasts import critical_value
 
 
 def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float = 0.95) -> Axes:

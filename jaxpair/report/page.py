@@ -7,10 +7,10 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from jaxpair.inference.result import Fit
+from jaxpair._text import counted, printable
+from jaxpair.estimation.result import Fit
 from jaxpair.report.content import content_of
 from jaxpair.storage import PathLike, replacing
-from jaxpair.text import counted, printable
 
 _SCRIPTS = ("common.js", "picker.js", "leaderboard.js", "charts.js")
 

@@ -3,10 +3,10 @@
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from jaxpair.errors import InputError
+from jaxpair._text import counted
+from jaxpair.exceptions import InputError
 from jaxpair.report import canvas
 from jaxpair.simulation.planning import Plan
-from jaxpair.text import counted
 
 
 def power(plan: Plan, ax: Axes | None = None) -> Axes:

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import special
 
-from jaxpair.core.status import Status
-from jaxpair.errors import InputError
+from jaxpair._text import counted, listed
+from jaxpair.exceptions import InputError
 from jaxpair.report import canvas
 from jaxpair.report.wording import percent
 from jaxpair.simulation.settings.arguments import pair_positions
 from jaxpair.simulation.study import Study
-from jaxpair.text import counted, listed
+from jaxpair.solvers.equations import Status
 
 _MOST_PAIRS, _MOST_POINTS = 6, 400
 _BAND_ENDS = (0.025, 0.975)

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from jaxpair.errors import require_integer
-from jaxpair.inference.answers.ranks import ranks_of
-from jaxpair.inference.result import Fit
+from jaxpair.estimation.ranks import ranks_of
+from jaxpair.estimation.result import Fit
+from jaxpair.exceptions import require_integer
 from jaxpair.report import canvas
 from jaxpair.report.inside import Inside
 from jaxpair.report.wording import interval_name, is_ranked, percent, scale_name

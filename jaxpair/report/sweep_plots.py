@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from jaxpair.errors import InputError, require_integer
+from jaxpair._text import listed, quoted
+from jaxpair.exceptions import InputError, require_integer
 from jaxpair.report import canvas
 from jaxpair.simulation.study import PAIR_FIGURES
 from jaxpair.simulation.sweeping import Sweep
-from jaxpair.text import listed, quoted
 
 _MOST_LINES, _MOST_TICKS = 20, 9
 _MARKERS, _DASHES = "os^Dv", ("-", "--", ":", "-.")

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxpair.errors import InputError
-from jaxpair.inference.result import Fit
+from jaxpair.estimation.result import Fit
+from jaxpair.exceptions import InputError
 from jaxpair.report import canvas
 from jaxpair.report.inside import Inside
 from jaxpair.report.wording import interval_name, scale_name

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from jaxpair._text import printable
 from jaxpair.data.rankings import Rankings
-from jaxpair.inference.result import Fit
-from jaxpair.text import printable
+from jaxpair.estimation.result import Fit
 
 
 def percent(share: float) -> str:

@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxpair._runtime.memory import require_memory
+from jaxpair._text import counted, listed
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.tallies import tally_rows
-from jaxpair.errors import InputError, require_integer
-from jaxpair.graph.pooling import pool
-from jaxpair.memory import require_memory
+from jaxpair.data.pooling import pool
+from jaxpair.exceptions import InputError, require_integer
+from jaxpair.models.pair_design import tally_rows
 from jaxpair.simulation.batch.graphs import (
     BLOCK,
     MOST_GAMES,
@@ -33,7 +34,6 @@ from jaxpair.simulation.batch.randomness import MOST_BERNOULLI_TRIALS, Stream
 from jaxpair.simulation.settings.chances import listed_chances
 from jaxpair.simulation.settings.functions import draws_of, frozen_draw
 from jaxpair.simulation.settings.truth import is_fit
-from jaxpair.text import counted, listed
 
 # Spare capacity, in standard deviations. The rare draw that needs more is redone with more.
 _HEADROOM = 5
@@ -222,7 +222,7 @@ class Schedule(AnyDesign):
 
 
 def _comparisons(games: Any) -> Comparisons:
-    from jaxpair.reading.read import as_comparisons
+    from jaxpair.io.read import as_comparisons
 
     if not is_fit(games):
         return as_comparisons(games)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpair import datasets
-from jaxpair.errors import require_choice, require_integer
-from jaxpair.inference.fitting import fit
+from jaxpair.estimation.fit import fit
+from jaxpair.exceptions import require_choice, require_integer
 from jaxpair.simulation.designs import ErdosRenyi
 from jaxpair.simulation.sweeping import sweep
 

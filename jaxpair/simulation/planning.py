@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.errors import InputError
-from jaxpair.inference.errors.contrasts import critical_value
+from jaxpair._text import Summarised, counted, listed, quoted
+from jaxpair.exceptions import InputError
 from jaxpair.links.families import LinkLike
 from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.designs import AnyDesign, RoundRobin
@@ -20,7 +20,7 @@ from jaxpair.simulation.settings.cell import Cell, cell_of
 from jaxpair.simulation.settings.truth import is_fit
 from jaxpair.simulation.study import Study
 from jaxpair.simulation.sweeping import DEFAULTS
-from jaxpair.text import Summarised, counted, listed, quoted
+from jaxpair.uncertainty.contrasts import critical_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.core.status import Status
+from jaxpair._text import Summarised, counted, listed, warn
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.errors import InputError, require_integer
-from jaxpair.inference.errors.contrasts import critical_value
+from jaxpair.exceptions import InputError, require_integer
 from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.batch.samples import comparisons_of
 from jaxpair.simulation.scheduling.engine import data_set
 from jaxpair.simulation.settings.cell import Cell
 from jaxpair.simulation.settings.statistics import names_of
 from jaxpair.simulation.settings.truth import described
-from jaxpair.text import Summarised, counted, listed, warn
+from jaxpair.solvers.equations import Status
+from jaxpair.uncertainty.contrasts import critical_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

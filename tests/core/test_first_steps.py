@@ -7,9 +7,10 @@ import pytest
 from scipy import special
 
 import jaxpair as jp
-from jaxpair.core import blocks
-from jaxpair.core.edges import Edges, laplacian_product
-from jaxpair.inference.solving import first_steps
+from jaxpair._runtime import xla as blocks
+from jaxpair.data.edges import Edges
+from jaxpair.models.predictors import laplacian_product
+from jaxpair.solvers import warm_start as first_steps
 
 SIZE, ROWS = 3000, 180_000
 

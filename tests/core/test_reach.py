@@ -8,11 +8,11 @@ from scipy import sparse, special
 from scipy.sparse import csgraph
 
 import jaxpair as jp
-from jaxpair.core.cg import Effort, conjugate_gradients
-from jaxpair.core.edges import Edges, laplacian
-from jaxpair.core.growing import GrownTree, grow_tree
-from jaxpair.core.matrix import Couplings
-from jaxpair.core.tree import solve_on_tree
+from jaxpair.data.edges import Edges
+from jaxpair.models.predictors import laplacian
+from jaxpair.solvers.cg import Effort, conjugate_gradients
+from jaxpair.solvers.operators import Couplings
+from jaxpair.solvers.preconditioners import GrownTree, grow_tree, solve_on_tree
 
 SIZE = 400
 FIRST, SECOND = np.arange(SIZE - 1), np.arange(1, SIZE)

@@ -10,13 +10,13 @@ import pytest
 from references import random_results
 from scipy import optimize, special
 
-from jaxpair.core.cg import full_effort
-from jaxpair.core.covariance import contrast_variances
-from jaxpair.core.edges import Edges, gaps, laplacian, layout_of, net
-from jaxpair.core.equations import Equations, pytree
-from jaxpair.core.implicit import differentiable_root
-from jaxpair.core.matrix import Matrix
-from jaxpair.core.newton import newton
+from jaxpair.data.edges import Edges
+from jaxpair.models.predictors import gaps, laplacian, layout_of, net
+from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.equations import Equations, pytree
+from jaxpair.solvers.implicit import contrast_variances, differentiable_root
+from jaxpair.solvers.newton import newton
+from jaxpair.solvers.operators import Matrix
 
 
 @pytree

@@ -3,12 +3,11 @@ import numpy as np
 import pytest
 from scipy.sparse import csgraph
 
-from jaxpair.core.edges import Edges, bucket
-from jaxpair.core.existence import is_strongly_connected
-from jaxpair.core.tree import solve_on_tree
-from jaxpair.graph.connectivity import graph_of_wins, quickly_connected
-from jaxpair.graph.pooling import Tally, pool, pool_with_index
-from jaxpair.graph.spanning import heaviest_tree
+from jaxpair.data.connectivity import graph_of_wins, quickly_connected
+from jaxpair.data.edges import Edges, bucket
+from jaxpair.data.pooling import Tally, pool, pool_with_index
+from jaxpair.models.existence import is_strongly_connected
+from jaxpair.solvers.preconditioners import heaviest_tree, solve_on_tree
 
 
 @pytest.mark.slow

@@ -5,10 +5,10 @@ import pytest
 from references import random_results, run_python
 
 import jaxpair as jp
-from jaxpair.core.edges import Edges
-from jaxpair.data.pairings import Pairings
-from jaxpair.graph import tiling
-from jaxpair.graph.cycles import quickly_distinct
+from jaxpair.data import pooling as tiling
+from jaxpair.data.edges import Edges
+from jaxpair.models.existence import quickly_distinct
+from jaxpair.models.pair_design import Pairings
 
 
 def test_cycles_never_pass_covariates_that_merits_can_mimic():

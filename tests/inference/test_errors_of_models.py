@@ -73,7 +73,7 @@ def test_chances_from_features_alone_follow_their_covariance():
 
 @pytest.mark.slow
 def test_rankings_with_too_many_pairs_to_write_out(monkeypatch):
-    monkeypatch.setattr("jaxpair.models.rankings._MOST_COUPLINGS", 0)
+    monkeypatch.setattr("jaxpair.models.plackett_luce._MOST_COUPLINGS", 0)
     orders = jp.Rankings.from_orders([range(9), range(9)[::-1]])
     with pytest.raises(jp.InputError, match="se='sandwich'"):
         jp.fit(orders, se="sampled").table()

@@ -97,7 +97,7 @@ def test_beyond_the_stated_size_errors_are_sampled_unless_the_graph_is_narrow():
 
 
 def test_a_dense_covariance_that_cannot_fit_is_refused(nfl, monkeypatch):
-    monkeypatch.setattr("jaxpair.memory.installed_memory", lambda: 1000)
+    monkeypatch.setattr("jaxpair._runtime.memory.installed_memory", lambda: 1000)
     with pytest.raises(jp.InputError, match="se='diagonal'"):
         jp.fit(nfl).covariance()
 

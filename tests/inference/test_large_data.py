@@ -9,13 +9,13 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
 import jaxpair as jp
-from jaxpair.core.cg import Effort, conjugate_gradients
-from jaxpair.core.edges import laplacian
-from jaxpair.data.pairings import Pairings
-from jaxpair.graph import pooling
-from jaxpair.graph.connectivity import graph_of_wins, quickly_connected
-from jaxpair.graph.grouping import tight_groups
-from jaxpair.graph.pooling import Tally, worth_pooling
+from jaxpair.data import pooling
+from jaxpair.data.connectivity import graph_of_wins, quickly_connected
+from jaxpair.data.pooling import Tally, worth_pooling
+from jaxpair.models.pair_design import Pairings
+from jaxpair.models.predictors import laplacian
+from jaxpair.solvers.cg import Effort, conjugate_gradients
+from jaxpair.solvers.preconditioners import tight_groups
 
 
 def wins_of(first, second):

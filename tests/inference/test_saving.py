@@ -8,7 +8,7 @@ import pytest
 from references import random_results
 
 import jaxpair as jp
-from jaxpair.inference.saving import FORMAT
+from jaxpair.estimation.serialization import FORMAT
 from jaxpair.storage import write_archive
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

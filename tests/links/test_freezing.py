@@ -10,7 +10,7 @@ import pytest
 from jax import lax
 from jax.scipy import special
 
-from jaxpair.links.freezing import freeze
+from jaxpair._runtime.freezing import freeze
 
 
 def with_rule(s):

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.special import expit
 
 import jaxpair as jp
-from jaxpair.links import compiled
+from jaxpair._runtime import jit as compiled
 from jaxpair.links.checking import checked_link
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import sealed

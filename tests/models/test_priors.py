@@ -6,7 +6,7 @@ from references import DISTRIBUTIONS, random_results
 from scipy import optimize
 
 import jaxpair as jp
-from jaxpair.models import spreads
+from jaxpair.models import empirical_bayes as spreads
 
 
 class Dense:

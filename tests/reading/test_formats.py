@@ -11,7 +11,7 @@ import pytest
 from reading_helpers import parse, winners, with_warnings
 
 from jaxpair import InputError, JaxpairWarning, read
-from jaxpair.reading.formats import delimited, json_lines, opening
+from jaxpair.io.formats import delimited, json_lines, opening
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpair.JaxpairWarning")
 

@@ -10,7 +10,7 @@ import pytest
 from reading_helpers import parse, parse_frame, winners
 
 from jaxpair import Comparisons, InputError, JaxpairWarning, read
-from jaxpair.reading.features import read_features
+from jaxpair.io.features import read_features
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpair.JaxpairWarning")
 

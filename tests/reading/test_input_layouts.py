@@ -6,7 +6,7 @@ import pytest
 from reading_helpers import parse, winners
 
 from jaxpair import Comparisons, InputError, JaxpairWarning
-from jaxpair.reading.read import as_comparisons
+from jaxpair.io.read import as_comparisons
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpair.JaxpairWarning")
 

@@ -6,7 +6,7 @@ from reading_helpers import parse
 
 from jaxpair import Comparisons, InputError, JaxpairWarning, read
 from jaxpair.data.rankings import Rankings
-from jaxpair.reading.read import as_comparisons, as_results
+from jaxpair.io.read import as_comparisons, as_results
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpair.JaxpairWarning")
 

@@ -12,7 +12,7 @@ import pytest
 from reading_helpers import with_warnings
 
 from jaxpair import Comparisons, InputError, read
-from jaxpair.reading.formats import delimited, json_lines, opening
+from jaxpair.io.formats import delimited, json_lines, opening
 
 NAMES = ["Oak", "São Paulo", "Smith, J", 'the "Ox"', "a;b", "x|y", "007", "NA", "李", "Elm\tII"]
 

@@ -10,16 +10,16 @@ from scipy.sparse import coo_array, csgraph
 from studies import unsolved
 
 import jaxpair as jp
-from jaxpair.core.cg import full_effort
-from jaxpair.core.newton import Root
-from jaxpair.inference.compiling.tuning import HASTY
+from jaxpair._runtime.xla import HASTY
 from jaxpair.links.families import PROBIT
-from jaxpair.models.pairs import Pairs
-from jaxpair.models.thresholds import Thresholds
+from jaxpair.models.ordinal import Thresholds
+from jaxpair.models.wins import Pairs
 from jaxpair.simulation.batch.quick_models import Draws
 from jaxpair.simulation.batch.screening import has_loose_parameters, linked_by_bits
 from jaxpair.simulation.batch.starting import near_the_root
 from jaxpair.simulation.scheduling.engine import data_set
+from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.newton import Root
 
 
 def once(function, **options):

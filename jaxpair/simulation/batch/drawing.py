@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxpair.core.edges import Edges, gather
-from jaxpair.core.status import Status
+from jaxpair._runtime.xla import stored
+from jaxpair.data.edges import Edges
 from jaxpair.links.curve import Curve
+from jaxpair.models.predictors import gather
 from jaxpair.simulation.batch.graphs import Fixtures, Graph
 from jaxpair.simulation.batch.randomness import (
     MOST_BERNOULLI_TRIALS,
@@ -17,8 +18,8 @@ from jaxpair.simulation.batch.randomness import (
     binomial,
     uniform,
 )
-from jaxpair.simulation.batch.xla_habits import stored
 from jaxpair.simulation.settings.truth import Truth
+from jaxpair.solvers.equations import Status
 
 OVERFLOWED = -2
 """In place of a status: the draw outgrew its graph, and must be redone."""

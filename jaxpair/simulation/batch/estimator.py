@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.core.edges import Edges
-from jaxpair.core.equations import STATIC, pytree
-from jaxpair.errors import InputError, require_choice
+from jaxpair._text import listed
+from jaxpair.data.edges import Edges
+from jaxpair.exceptions import InputError, require_choice
 from jaxpair.links.link import Link
-from jaxpair.models.model import Model
-from jaxpair.models.pairs import METHODS, Pairs
+from jaxpair.models.base import Model
+from jaxpair.models.ordinal import Thresholds
 from jaxpair.models.priors import Normal, Prior, as_prior, with_prior
-from jaxpair.models.thresholds import Thresholds
+from jaxpair.models.wins import METHODS, Pairs
 from jaxpair.simulation.batch.drawing import DataSet
 from jaxpair.simulation.batch.quick_models import Draws, SingleGames
-from jaxpair.text import listed
+from jaxpair.solvers.equations import STATIC, pytree
 
 FIT_OPTIONS = ("ties", "home", "prior", "centre", "covariates")
 _OWN_ARGUMENTS = {"link": "fitted_link", "method": "method", "se": "se"}

@@ -3,12 +3,12 @@
 from dataclasses import field
 from typing import Any, NamedTuple
 
-from jaxpair.core.equations import STATIC, pytree
-from jaxpair.core.layout import Layout
 from jaxpair.simulation.batch.estimator import Estimator
 from jaxpair.simulation.batch.graphs import Graph
 from jaxpair.simulation.settings.statistics import Statistic, names_of
 from jaxpair.simulation.settings.truth import Truth
+from jaxpair.solvers.equations import STATIC, pytree
+from jaxpair.solvers.operators import Layout
 
 
 class Analysis(NamedTuple):

@@ -12,9 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.core.edges import gather
-from jaxpair.core.equations import STATIC, pytree
-from jaxpair.links.freezing import Frozen
+from jaxpair._runtime.freezing import Frozen
+from jaxpair.models.predictors import gather
 from jaxpair.simulation.batch.randomness import (
     MOST_BERNOULLI_TRIALS,
     Key,
@@ -24,6 +23,7 @@ from jaxpair.simulation.batch.randomness import (
     uniform,
 )
 from jaxpair.simulation.settings.functions import call_draw
+from jaxpair.solvers.equations import STATIC, pytree
 
 BLOCK = 16
 MOST_GAMES = 10**9

@@ -5,17 +5,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxpair.core.cg import full_effort
-from jaxpair.core.covariance import contrast_variances, diagonal_variances
-from jaxpair.core.edges import degree, gaps
-from jaxpair.core.matrix import reciprocal
-from jaxpair.core.newton import Root, default_tolerance
-from jaxpair.core.status import Status
-from jaxpair.models.model import Model
-from jaxpair.models.pairs import Pairs
+from jaxpair._runtime.xla import total
+from jaxpair.models.base import Model
+from jaxpair.models.predictors import degree, gaps
+from jaxpair.models.wins import Pairs
 from jaxpair.simulation.batch.drawing import DataSet
 from jaxpair.simulation.batch.experiment import Experiment
-from jaxpair.simulation.batch.xla_habits import total
+from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.equations import Status
+from jaxpair.solvers.implicit import contrast_variances, diagonal_variances
+from jaxpair.solvers.newton import Root, default_tolerance
+from jaxpair.solvers.operators import reciprocal
 
 _MOST_SUBJECTS_PICKED = 6
 

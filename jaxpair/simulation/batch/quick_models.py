@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxpair.core.bordered import bordered
-from jaxpair.core.edges import gaps, laplacian, net, term_count
-from jaxpair.core.equations import STATIC, Gauge, pytree
-from jaxpair.core.matrix import Matrix, reciprocal
-from jaxpair.models.gaps import least_chance
-from jaxpair.models.pairs import Pairs
-from jaxpair.models.thresholds import Thresholds
-from jaxpair.simulation.batch.xla_habits import stored, total
+from jaxpair._runtime.xla import stored, total
+from jaxpair.data.edges import term_count
+from jaxpair.models.likelihood import least_chance
+from jaxpair.models.ordinal import Thresholds
+from jaxpair.models.predictors import gaps, laplacian, net
+from jaxpair.models.wins import Pairs
+from jaxpair.solvers.equations import STATIC, Gauge, pytree
+from jaxpair.solvers.operators import Matrix, bordered, reciprocal
 
 
 @pytree

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxpair.core.cg import full_effort
-from jaxpair.core.newton import Root
-from jaxpair.core.status import Status
-from jaxpair.links.compiled import compiled
-from jaxpair.models.model import Model
+from jaxpair._runtime.jit import compiled
+from jaxpair.models.base import Model
 from jaxpair.simulation.batch.drawing import DataSet, draw
 from jaxpair.simulation.batch.experiment import Experiment
 from jaxpair.simulation.batch.measuring import measure
 from jaxpair.simulation.batch.randomness import replicate_key
 from jaxpair.simulation.batch.screening import has_loose_parameters, linked, may_be_redundant
 from jaxpair.simulation.batch.starting import near_the_root, worth_approaching
+from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.equations import Status
+from jaxpair.solvers.newton import Root
 
 AXIS = "replicates"
 _FEW_EDGES = 1 << 13

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpair.core.cg import Effort
-from jaxpair.core.edges import Edges, reach_of, term_count
-from jaxpair.core.newton import Root
-from jaxpair.core.status import Status
-from jaxpair.models.model import Model
+from jaxpair.data.edges import Edges, term_count
+from jaxpair.models.base import Model
+from jaxpair.models.predictors import reach_of
 from jaxpair.simulation.batch.drawing import DataSet
 from jaxpair.simulation.batch.experiment import Experiment
+from jaxpair.solvers.cg import Effort
+from jaxpair.solvers.equations import Status
+from jaxpair.solvers.newton import Root
 
 _WORD = 32
 _SPARE_EDGES = 64

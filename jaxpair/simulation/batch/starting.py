@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.core.approach import AIM, FAR, STALLED
-from jaxpair.core.edges import Edges
-from jaxpair.core.matrix import reciprocal
-from jaxpair.core.newton import default_tolerance
+from jaxpair.data.edges import Edges
 from jaxpair.links.curve import Curve
-from jaxpair.models.model import Model
-from jaxpair.models.pairs import Pairs
+from jaxpair.models.base import Model
+from jaxpair.models.wins import Pairs
+from jaxpair.solvers.newton import default_tolerance
+from jaxpair.solvers.operators import reciprocal
+from jaxpair.solvers.warm_start import AIM, FAR, STALLED
 
 # Below these, the steps stall, or save less than their loop costs to compile.
 _FEWEST_SUBJECTS, _FEWEST_EDGES_A_SUBJECT = 64, 6

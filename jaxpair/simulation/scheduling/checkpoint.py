@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair.errors import InputError
+from jaxpair._text import printable
+from jaxpair.exceptions import InputError
 from jaxpair.links.checking import same_fingerprint
 from jaxpair.simulation.settings.cell import LINKS, NARROW_DRAWS, Cell
 from jaxpair.storage import PathLike, read_archive, write_archive
-from jaxpair.text import printable
 
 FORMAT = 2
 _KIND = "checkpoint"

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxpair.errors import InputError, JaxpairError
+from jaxpair.exceptions import InputError, JaxpairError
 
 _PIECE = 1 << 18
 

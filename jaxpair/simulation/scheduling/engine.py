@@ -8,15 +8,15 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from jaxpair.core.status import Status
-from jaxpair.cores import core_count
-from jaxpair.errors import InputError
+from jaxpair._runtime.parallel import core_count
+from jaxpair.exceptions import InputError
 from jaxpair.simulation.batch import replicate
 from jaxpair.simulation.batch.drawing import OVERFLOWED, DataSet
 from jaxpair.simulation.batch.experiment import Experiment
 from jaxpair.simulation.batch.graphs import FixedGraph
 from jaxpair.simulation.batch.replicate import AXIS, SKIPPED
 from jaxpair.simulation.settings.functions import own_settings
+from jaxpair.solvers.equations import Status
 
 # Edges in one vmap. A CPU wants its lanes in cache, and more of them where they share one graph.
 # An accelerator wants to be full.

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpair.core.status import Status
-from jaxpair.errors import InputError, require_integer
-from jaxpair.memory import require_memory
+from jaxpair._runtime.memory import require_memory
+from jaxpair._text import counted
+from jaxpair.exceptions import InputError, require_integer
 from jaxpair.simulation.scheduling import cluster
 from jaxpair.simulation.scheduling.checkpoint import Checkpoint, Labels
 from jaxpair.simulation.scheduling.engine import Engine
 from jaxpair.simulation.scheduling.stopping import Termination
 from jaxpair.simulation.settings.cell import LINKS, Cell
+from jaxpair.solvers.equations import Status
 from jaxpair.storage import PathLike
-from jaxpair.text import counted
 
 _SECONDS_BETWEEN_LOOKS = 0.1
 

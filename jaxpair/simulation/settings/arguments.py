@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.errors import InputError
+from jaxpair._text import listed, quoted
+from jaxpair.exceptions import InputError
 from jaxpair.simulation.designs import AnyDesign, Schedule
-from jaxpair.text import listed, quoted
 
 
 def true_merits(design: AnyDesign, merits: Any) -> pd.Series:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.core.edges import bucket
-from jaxpair.errors import InputError, require_choice, require_integer, require_level
+from jaxpair._text import listed
+from jaxpair.data.edges import bucket
+from jaxpair.exceptions import InputError, require_choice, require_integer, require_level
 from jaxpair.links.checking import checked_link, fingerprint
 from jaxpair.simulation.batch.estimator import checked_fit_options, estimator_for
 from jaxpair.simulation.batch.experiment import Analysis, Experiment
@@ -26,7 +27,6 @@ from jaxpair.simulation.settings.truth import (
     true_terms,
     true_thresholds,
 )
-from jaxpair.text import listed
 
 LINKS = ("link", "fitted_link")
 NARROW_DRAWS = "narrow_draws"

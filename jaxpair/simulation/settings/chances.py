@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpair.errors import InputError
-from jaxpair.text import quoted
+from jaxpair._text import quoted
+from jaxpair.exceptions import InputError
 
 
 def listed_chances(chances: Any) -> tuple[pd.Index, np.ndarray, np.ndarray, np.ndarray]:

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxpair.errors import InputError, JaxpairError
-from jaxpair.links.compiled import compiled
-from jaxpair.links.freezing import Frozen, freeze
+from jaxpair._runtime.freezing import Frozen, freeze
+from jaxpair._runtime.jit import compiled
+from jaxpair.exceptions import InputError, JaxpairError
 from jaxpair.simulation.batch.randomness import Stream, jax_key, replicate_key
 
 

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.core.equations import STATIC, pytree
-from jaxpair.errors import InputError
-from jaxpair.links.freezing import Frozen
+from jaxpair._runtime.freezing import Frozen
+from jaxpair._text import listed, quoted
+from jaxpair.exceptions import InputError
 from jaxpair.simulation.settings.functions import frozen_function
-from jaxpair.text import listed, quoted
+from jaxpair.solvers.equations import STATIC, pytree
 
 BUILT_IN = ("best", "topK", "rank_correlation", "merit_rmse")
 _OTHER_NAMES = {"spearman": "rank_correlation"}

@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.core.equations import STATIC, pytree
-from jaxpair.errors import InputError
-from jaxpair.links.freezing import Frozen
+from jaxpair._runtime.freezing import Frozen
+from jaxpair._text import listed, quoted
+from jaxpair.exceptions import InputError
 from jaxpair.links.link import Link
 from jaxpair.simulation.batch.randomness import Key, Stream
 from jaxpair.simulation.settings.functions import call_draw, frozen_draw
-from jaxpair.text import listed, quoted
+from jaxpair.solvers.equations import STATIC, pytree
 
 
 @pytree
@@ -92,7 +92,7 @@ def true_thresholds(thresholds: Any) -> np.ndarray | None:
 
 def is_fit(merits: Any) -> bool:
     """A study of plain merits need not import all that a Fit does."""
-    results = sys.modules.get("jaxpair.inference.result")
+    results = sys.modules.get("jaxpair.estimation.result")
     return results is not None and isinstance(merits, results.Fit)
 
 

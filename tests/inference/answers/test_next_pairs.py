@@ -62,7 +62,7 @@ def test_separate_groups_are_joined_and_newcomers_play():
 
 
 def test_many_subjects_are_shortlisted(monkeypatch, nfl):
-    from jaxpair.inference.answers import next_pairs
+    from jaxpair.estimation import next_pairs
 
     monkeypatch.setattr(next_pairs, "MOST_SUBJECTS_IN_FULL", 10)
     monkeypatch.setattr(next_pairs, "_SHORTLIST", 6)

@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import jaxpair as jp
-from jaxpair.inference.diagnostics.cycles import _loops
+from jaxpair.diagnostics.cycles import _loops
 
 SUBJECTS, GAMES = 12, 1200
 MERITS = np.linspace(1, -1, SUBJECTS)

@@ -7,7 +7,7 @@ from references import random_results
 from scipy import stats
 
 import jaxpair as jp
-from jaxpair.inference.errors import clusters
+from jaxpair.uncertainty import cluster as clusters
 
 
 def judged(frame):
@@ -95,7 +95,7 @@ def test_the_shortcuts_for_large_data_stay_close(monkeypatch):
     exact = jp.fit(games).table()
     monkeypatch.setattr(clusters, "_MOST_DENSE_WORK", 0)
     monkeypatch.setattr(clusters, "_MOST_SPARSE_WORK", 0)
-    monkeypatch.setattr("jaxpair.inference.errors.choosing.MOST_SUBJECTS_FOR_AUTO", 10)
+    monkeypatch.setattr("jaxpair.uncertainty.standard_errors.MOST_SUBJECTS_FOR_AUTO", 10)
     fit = jp.fit(games)
     assert fit.se_kind == "cluster" and "sampled" in fit.describe()[-1]
     np.testing.assert_allclose(fit.table().eval("high - low"), exact.eval("high - low"), rtol=0.12)

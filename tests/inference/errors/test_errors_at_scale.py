@@ -4,7 +4,10 @@ import pytest
 from references import DISTRIBUTIONS, run_python
 
 import jaxpair as jp
-from jaxpair.inference.errors import choosing, exact, frontal, guess
+from jaxpair.uncertainty import sandwich as exact
+from jaxpair.uncertainty import selected_inverse as frontal
+from jaxpair.uncertainty import standard_errors as choosing
+from jaxpair.uncertainty import stochastic as guess
 
 SUBJECTS, ROWS = 480, 14_000
 

@@ -1,0 +1,235 @@
+"""`compiled`: jax.jit for the package's kernels, which may be handed a user's function.
+
+JAX keeps compiled code for as long as the jitted function lives, and each program holds memory
+maps, of which a process has a fixed number. So a kernel is jitted anew for each user's function,
+and only those of the latest functions are kept. After `use_cache`, code also goes to and from disk.
+"""
+
+from __future__ import annotations
+
+import inspect
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial, update_wrapper, wraps
+from typing import Any
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpair._runtime.cache import Store, current_store
+from jaxpair._runtime.keeping import executable
+from jaxpair._runtime.xla import HASTY, SHORT
+
+FUNCTIONS_KEPT = 16
+_DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
+
+
+class Plugin:
+    """A pytree node that may bring a user's code into a kernel."""
+
+    @property
+    def code_key(self) -> Hashable | None:
+        """Equal wherever compiled code can be shared; None for code that is kept for good."""
+        raise NotImplementedError
+
+
+class Kernel:
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[str, ...], jit_options: dict[str, Any]
+    ) -> None:
+        update_wrapper(self, function)
+        self._new_jit = partial(_Jit, function, static, jit_options)
+        self._built_in = self._new_jit()
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        jit = self._jit_for(arguments, keywords)
+        if store := current_store():
+            return jit.call_through(store, arguments, keywords)
+        return jit.jitted(*arguments, **keywords)
+
+    def trace(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._jit_for(arguments, keywords).jitted.trace(*arguments, **keywords)
+
+    def lower(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.trace(*arguments, **keywords).lower()
+
+    def _jit_for(self, *arguments: Any) -> _Jit:
+        nodes = jax.tree.leaves(arguments, is_leaf=lambda node: isinstance(node, Plugin))
+        keys = [node.code_key for node in nodes if isinstance(node, Plugin)]
+        key = tuple(dict.fromkeys(key for key in keys if key is not None))
+        if not key:
+            return self._built_in
+        with _lock:
+            kernels = _recent.setdefault(key, {})
+            _recent.move_to_end(key)
+            while len(_recent) > FUNCTIONS_KEPT:
+                for jit in _recent.popitem(last=False)[1].values():
+                    jit.jitted.clear_cache()
+            if self not in kernels:
+                kernels[self] = self._new_jit()
+            return kernels[self]
+
+
+class _Jit:
+    """One kernel's compiled code, all of which is released with this object."""
+
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[str, ...], jit_options: dict[str, Any]
+    ) -> None:
+        # JAX's caches hold this wrapper weakly, and let go of its code when it is dropped.
+        @wraps(function)
+        def own(*arguments: Any, **keywords: Any) -> Any:
+            return function(*arguments, **keywords)
+
+        self.jitted: Any = jax.jit(own, static_argnames=static, **jit_options)
+        positions = enumerate(inspect.signature(function).parameters)
+        self._static = {*static, *(at for at, name in positions if name in static)}
+        self._name, self._options = _lasting_name(function), jit_options
+        self._executables: dict[Hashable, Any] = {}
+        self._compiling = threading.Lock()
+
+    def call_through(self, store: Store, arguments: Any, keywords: dict[str, Any]) -> Any:
+        given = [*enumerate(arguments), *keywords.items()]
+        static = tuple((at, type(value), value) for at, value in given if at in self._static)
+        positional = tuple(value for at, value in enumerate(arguments) if at not in self._static)
+        named = {name: value for name, value in keywords.items() if name not in self._static}
+        leaves, tree = jax.tree.flatten((positional, named))
+        settings = jax.config.values
+        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+        if is_traced or not self._name or any(settings[name] for name in _DEBUGGING):
+            return self.jitted(*arguments, **keywords)
+        call = static, tree, tuple(map(_kind, leaves)), repr(settings)
+        with self._compiling:
+            if call not in self._executables:
+                lower = partial(self.jitted.lower, *arguments, **keywords)
+                described = self._name, self._options, call
+                self._executables[call] = executable(store, described, tree, lower)
+        if found := self._executables[call]:
+            return found(*positional, **named)
+        return self.jitted(*arguments, **keywords)
+
+
+_recent: OrderedDict[tuple[Hashable, ...], dict[Kernel, _Jit]] = OrderedDict()
+_lock = threading.RLock()
+
+
+def _lasting_name(function: Callable[..., Any]) -> str | None:
+    """Only a plain function at the top of one of the package's modules is known by its name."""
+    if not inspect.isfunction(function) or function.__closure__ or "<" in function.__qualname__:
+        return None
+    name = f"{function.__module__}.{function.__qualname__}"
+    return name if name.startswith("jaxpair.") else None
+
+
+def _kind(leaf: Any) -> Hashable:
+    kind = jax.typeof(leaf)
+    placed = leaf.sharding if isinstance(leaf, jax.Array) and leaf.committed else None
+    return kind.shape, str(kind.dtype), kind.weak_type, placed
+
+
+def compiled(
+    function: Callable[..., Any], static_argnames: str | Sequence[str] = (), **jit_options: Any
+) -> Any:
+    """Use as `@compiled` or `@partial(compiled, static_argnames="method")`, at a module's top.
+
+    The result is called like a jitted function, and has its `trace` and `lower`.
+    """
+    static = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
+    return Kernel(function, static, jit_options)
+
+
+# Fits run in float64, without touching JAX's global settings.
+
+
+def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Switches 64-bit types on for this call and thread alone, and hands back NumPy arrays."""
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with jax.enable_x64():
+            if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+                # Nothing else would turn NumPy's arrays into JAX's.
+                arguments = jax.tree.map(_as_jax, arguments)
+            return jax.tree.map(_as_numpy, function(*arguments, **keywords))
+
+    return call
+
+
+def in_float32(tree: Any) -> Any:
+    """A rough copy, on the device. A link is left as it is: it follows its argument."""
+    copies: dict[Any, np.ndarray] = {}
+
+    def rough(leaf: Any) -> Any:
+        if getattr(leaf, "dtype", None) != np.float64:
+            return leaf
+        leaf = np.asarray(leaf)
+        # Wins and games may be views of the same numbers.
+        if (place := (leaf.ctypes.data, leaf.shape, leaf.strides)) not in copies:
+            copies[place] = aligned_zeros(leaf.shape, np.float32)
+            with np.errstate(over="ignore"):
+                copies[place][...] = leaf
+        return copies[place]
+
+    return on_device(jax.tree.map(rough, tree, is_leaf=lambda node: isinstance(node, Plugin)))
+
+
+def on_device(tree: Any) -> Any:
+    """For arguments of many calls. A CPU reads NumPy's arrays where they are."""
+    if jax.default_backend() == "cpu":
+        return tree
+    with jax.enable_x64():
+        return jax.device_put(tree)
+
+
+def _as_numpy(leaf: Any) -> Any:
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
+
+
+def _as_jax(leaf: Any) -> Any:
+    return jnp.asarray(leaf) if hasattr(leaf, "dtype") else leaf
+
+
+# Kernels that are compiled with as much care as the size of their arguments repays.
+
+
+# By the most numbers in all arguments together. An edge has four.
+_OPTIONS = {12_000: HASTY, 4_500_000: SHORT, np.inf: None}
+
+
+class sized:
+    """A decorator: `in_float64` and `compiled` in one, for a kernel that no other calls."""
+
+    def __init__(self, function: Callable[..., Any], **jit_options: Any) -> None:
+        update_wrapper(self, function)
+        self._kernels = {
+            most: compiled(function, compiler_options=options, **jit_options)
+            for most, options in _OPTIONS.items()
+        }
+
+    def __call__(self, *arguments: Any) -> Any:
+        return in_float64(self._kernel_for(arguments))(*arguments)
+
+    def trace(self, *arguments: Any) -> Any:
+        return self._kernel_for(arguments).trace(*arguments)
+
+    def lower(self, *arguments: Any) -> Any:
+        return self.trace(*arguments).lower()
+
+    def _kernel_for(self, arguments: Any) -> Any:
+        numbers = sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments))
+        # A preconditioner is a sign of long loops.
+        if any(getattr(each, "preconditioner", None) is not None for each in arguments):
+            numbers = max(numbers, min(_OPTIONS) + 1)
+        return self._kernels[min(most for most in self._kernels if numbers <= most)]
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Zeros on a 64-byte boundary, which JAX on a CPU reads in place and does not copy."""
+    length = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(length + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + length].view(dtype).reshape(shape)

@@ -1,1 +1,0 @@
-"""Pure JAX on arrays: links, edges, linear solves, Newton and derivatives."""

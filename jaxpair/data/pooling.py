@@ -1,0 +1,221 @@
+"""From rows to edges: repeats summed, shapes padded."""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpair._runtime.jit import aligned_zeros
+from jaxpair._runtime.parallel import BLOCK, by_block
+from jaxpair.data.edges import Edges, bucket
+
+_ALWAYS_POOLED_ROWS = 1 << 15
+
+
+class Tally(NamedTuple):
+    """Wins and losses of `first` against `second`: one entry a row, or one a pooled cell."""
+
+    first: np.ndarray
+    second: np.ndarray
+    wins: np.ndarray
+    losses: np.ndarray
+    covariates: np.ndarray | None = None
+
+    def take(self, chosen: np.ndarray) -> "Tally":
+        return Tally._make(None if column is None else column[chosen] for column in self)
+
+    @property
+    def played(self) -> np.ndarray:
+        return (self.wins > 0) | (self.losses > 0)
+
+    def without_blanks(self) -> "Tally":
+        if any(constant_of(column) for column in (self.wins, self.losses)):
+            return self
+        played = self.played
+        return self if played.all() else self.take(played)
+
+
+def constant_of(column: np.ndarray) -> float | None:
+    """The value of a column that is one number broadcast, as when the winner is always first."""
+    return column[0] if len(column) and column.strides == (0,) else None
+
+
+def worth_pooling(rows: Tally, size: int) -> bool:
+    """False for many rows that seldom repeat: sorting them would cost more than it saves."""
+    count = len(rows.first)
+    if count <= _ALWAYS_POOLED_ROWS or (rows.covariates is None and size * size <= 2 * count):
+        return True
+    # A sample this large holds 128 repeats for each twin that the average row has. Below a
+    # quarter of a twin, pooling could remove no more than a fifth of the rows.
+    chosen = np.sort(np.random.default_rng(0).integers(count, size=16 * math.isqrt(count)))
+    sample = rows.take(chosen[np.diff(chosen, prepend=-1) > 0]).without_blanks()
+    keys = np.sort(_keys(_oriented(sample), size))
+    return not len(keys) or int(np.count_nonzero(keys[1:] == keys[:-1])) > 32
+
+
+def pool(rows: Tally, size: int) -> Tally:
+    """One cell for each pair and set of covariate values that has games, with first < second."""
+    if rows.covariates is not None or not len(rows.first):
+        cells, _ = pool_with_index(rows, size)
+        return cells
+    if size * size <= max(4 * len(rows.first), 1 << 16):
+        return _pool_in_matrix(rows, size)
+    return _pool_sparsely(rows, size).without_blanks()
+
+
+def pool_with_index(rows: Tally, size: int) -> tuple[Tally, np.ndarray]:
+    """The cells of `pool`, in its order, and the cell of each row that has games."""
+    rows = _oriented(rows.without_blanks())
+    cell, distinct = pd.factorize(_keys(rows, size), sort=True)
+    example = np.empty(len(distinct), np.intp)
+    example[cell] = np.arange(len(cell))
+    sums = {"wins": np.bincount(cell, rows.wins), "losses": np.bincount(cell, rows.losses)}
+    return rows.take(example)._replace(**sums), cell
+
+
+def _keys(oriented: Tally, size: int) -> np.ndarray:
+    """Equal for rows of one cell, and in the order of the cells."""
+    key = oriented.first.astype(np.int64) * size + oriented.second
+    for column in [] if oriented.covariates is None else oriented.covariates.T:
+        codes, values = pd.factorize(column, sort=True)
+        key = pd.factorize(key, sort=True)[0] * len(values) + codes
+    return key
+
+
+def _oriented(rows: Tally) -> Tally:
+    turned = rows.first > rows.second
+    covariates = rows.covariates
+    return Tally(
+        np.minimum(rows.first, rows.second),
+        np.maximum(rows.first, rows.second),
+        np.where(turned, rows.losses, rows.wins),
+        np.where(turned, rows.wins, rows.losses),
+        # Adding 0.0 turns -0.0 into 0.0.
+        None if covariates is None else np.where(turned[:, None], -covariates, covariates) + 0.0,
+    )
+
+
+def _pool_in_matrix(rows: Tally, size: int) -> Tally:
+    def beats_in(block: slice) -> np.ndarray:
+        key, beats = rows.first[block].astype(np.intp), np.zeros((size, size))
+        key *= size
+        key += rows.second[block]
+        for total, column in (beats, rows.wins[block]), (beats.T, rows.losses[block]):
+            if (constant := constant_of(column)) is None:
+                total += np.bincount(key, column, size * size).reshape(size, size)
+            elif constant:
+                total += constant * np.bincount(key, None, size * size).reshape(size, size)
+        return beats
+
+    beats = reduce(np.add, by_block(beats_in, len(rows.first), max(4 * size * size, BLOCK)))
+    met, subjects = beats > 0, np.arange(size)
+    first, second = np.divmod(np.flatnonzero((met | met.T) & (subjects[:, None] < subjects)), size)
+    return Tally(first, second, beats[first, second], beats[second, first])
+
+
+def _pool_sparsely(rows: Tally, size: int) -> Tally:
+    from scipy import sparse
+
+    # As complex numbers, wins and losses go through SciPy's counting sort together.
+    rows = _oriented(rows)
+    results = np.empty(len(rows.first), complex)
+    results.real, results.imag = rows.wins, rows.losses
+    entries = results, (rows.first, rows.second)
+    del rows
+    matrix = sparse.coo_array(entries, shape=(size, size)).tocsr()
+    first = np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr))
+    return Tally(first, matrix.indices, matrix.data.real, matrix.data.imag)
+
+
+def padded_edges(
+    cells: Tally, subjects: int, prior: float = 0.0, places: np.ndarray | None = None
+) -> Edges:
+    """The cells, then each subject's games against the prior's phantom, then padding.
+
+    The phantom is the subject after the last. Similar data gets the same shapes, and so the same
+    compiled code. `places` puts the cells in another order.
+    """
+    used = len(cells.first)
+    phantom_games = subjects if prior else 0
+    size, length = bucket(subjects + 1, 64), bucket(used + phantom_games, 512)
+
+    def padded(values: np.ndarray, dtype: type = float) -> np.ndarray:
+        array = aligned_zeros((length, *values.shape[1:]), dtype)
+        if places is None or constant_of(values) is not None:
+            array[:used] = values
+        else:
+            put(array, places, values)
+        return array
+
+    first, second = padded(cells.first, np.int32), padded(cells.second, np.int32)
+    wins = games = padded(cells.wins)
+    # Spread out, because repeated additions to one subject wait on each other.
+    first[used:] = second[used:] = np.arange(length - used) % subjects
+    # Where the winner is always first, one array serves as both.
+    if prior or constant_of(cells.losses) != 0:
+        games, phantom = padded(cells.losses), slice(used, used + phantom_games)
+        second[phantom], wins[phantom], games[phantom] = subjects, prior, prior
+        games += wins
+    covariates = None if cells.covariates is None else padded(cells.covariates)
+    return Edges(first, second, wins, games, size, covariates)
+
+
+# Orders of edges in which sums by subject do not wait on memory.
+
+
+# Fewer subjects fit in the cache anyway.
+_FEWEST_SUBJECTS = 1 << 18
+_BAND, _MOST_BANDS = 1 << 16, 64
+_FEWEST_SORTED, _HANDS = 1 << 14, 8
+
+
+def tiled_places(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray | None:
+    """Where each edge goes, by a counting sort on all cores; None where order does not matter.
+
+    Among a million subjects, edges in any order miss the cache at both ends. So subjects are cut
+    into bands, and the edges from one band to another stand together, as a tile.
+    """
+    if size < _FEWEST_SUBJECTS:
+        return None
+    band = max(_BAND, -(-size // _MOST_BANDS))
+    bands = -(-size // band)
+    tiles = np.empty(len(first), np.min_scalar_type(bands**2 - 1))
+
+    def count(block: slice) -> np.ndarray:
+        tiles[block] = tile = first[block] // band * bands + second[block] // band
+        return np.bincount(tile, minlength=bands**2)
+
+    counts = np.stack(by_block(count, len(first)))
+    # How far a block's share of a tile moves, from where sorting that block alone would put it.
+    moves = counts.T.cumsum().reshape(counts.T.shape).T - counts.cumsum(axis=1)
+    places = np.empty(len(first), np.int32)
+
+    def place(block: slice) -> None:
+        order, at = tiles[block].argsort(kind="stable"), block.start // BLOCK
+        places[block][order] = moves[at].repeat(counts[at]) + np.arange(len(order))
+
+    by_block(place, len(first))
+    return places
+
+
+def dealt_places(count: int) -> np.ndarray | None:
+    """Where each of `count` sorted edges goes, so that those of one subject do not stand together.
+
+    Additions to one subject wait on each other, which makes a product take twice as long.
+    """
+    if count < _FEWEST_SORTED:
+        return None
+    places, dealt = np.arange(count, dtype=np.int32), count - count % _HANDS
+    places[:dealt] = places[:dealt].reshape(-1, _HANDS).T.ravel()
+    return places
+
+
+def put(target: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
+    """target[places] = values, on all cores."""
+
+    def move(block: slice) -> None:
+        target[places[block].astype(np.intp)] = values[block]
+
+    by_block(move, len(places))

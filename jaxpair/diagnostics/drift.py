@@ -1,0 +1,155 @@
+"""Whether merits change over the rows, or over their times where the fit holds them constant."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from jaxpair._text import quoted
+from jaxpair.data.rankings import Rankings
+from jaxpair.diagnostics.findings import Finding, Measure, untested
+from jaxpair.diagnostics.replicates import FEWEST_CLUSTERS, Replicates, p_value
+from jaxpair.diagnostics.votes import Law, Votes
+from jaxpair.models.estimate import Solved
+
+LEVEL = 0.02
+# A random walk is mostly its first few cosines, with variances that fall as 1 / k².
+_WAVES = 3
+# Rows are taken for sorted if, beyond what chance gives, this share repeat the row before.
+_SORTED_BY_RESULT, _SORTED_BY_NAME = 0.25, 0.75
+_FEWEST_ROWS_A_TALLIED_PAIR = 3
+
+
+def not_tested(why: str) -> tuple[Finding, Measure]:
+    return untested("drift", "drift_p", "Change over time was", why)
+
+
+def obstacle(solved: Solved, votes: Votes, law: Law) -> str:
+    """Why the order of these votes says nothing of time; empty if it may."""
+    games = solved.graph.games
+    if solved.drift is not None:
+        return "this fit already lets merits change."
+    if getattr(games, "time", None) is not None:
+        return ""
+    if isinstance(games, Rankings):
+        if games.weight is not None:
+            return "rankings with weights are tallies, which have no order in time."
+        ends = games.subjects[games.starts[:-1]], games.subjects[games.starts[1:] - 1]
+        if max(map(_repetition, ends)) > 2 * _SORTED_BY_RESULT:
+            return "the rankings are sorted by subject, and so not by time."
+    elif (votes.games != 1).any() and (
+        not games.tallied or len(votes) < _FEWEST_ROWS_A_TALLIED_PAIR * (votes.pair.max() + 1)
+    ):
+        return "the rows are tallies, which have no order in time."
+    elif key := _sort_key(votes, law):
+        return f"the rows are sorted by {key}, and so not by time."
+    if games.cluster is None or _repetition(games.cluster) <= _SORTED_BY_NAME:
+        return ""
+    shares = np.bincount(games.cluster) / len(games)
+    if 1 / (shares @ shares) < FEWEST_CLUSTERS:
+        return "the rows are grouped by cluster, and those are too few or uneven to tell from time."
+    return ""
+
+
+def drifting(
+    replicates: Replicates, names: pd.Index, scope: str, solved: Solved
+) -> tuple[Finding, Measure]:
+    votes, time = replicates.votes, getattr(solved.graph.games, "time", None)
+    sums = _waves(replicates, votes.source if time is None else time[votes.source], len(names))
+    totals, products = replicates.agreement(sums, by_row=True)
+    variances = replicates.variances(sums).reshape(_WAVES, -1)
+    # The busy count for more: a few games could show no change.
+    variances = variances + variances[0].mean()
+    emphasis = 1 / np.arange(1, _WAVES + 1)[:, None] ** 2 / variances
+    by_subject = np.einsum("ks,ksr->sr", emphasis, products.reshape(*variances.shape, -1))
+    p = p_value(by_subject.sum(axis=0), maximum=by_subject.max(axis=0))
+    if math.isnan(p):
+        return not_tested(f"the subjects{scope} have too few games at different times.")
+    over = "the rows" if time is None else "time"
+    measure = Measure(
+        "drift_p",
+        p,
+        f"The chance, if merits are constant, that records{scope} change so much over {over}.",
+    )
+    if p > LEVEL:
+        return Finding("drift", "passed", f"No sign that merits change over {over}."), measure
+    most = int(by_subject[:, 0].argmax())
+    trend = totals[most, 0] / math.sqrt(variances[0, most])
+    change = "rises and falls" if abs(trend) < 1.5 else "falls" if trend > 0 else "rises"
+    finding = (
+        f"Merits change over {over} (p = {p:.2g}), so the table shows averages that may no longer "
+        f"hold. The clearest case is {quoted(names[most])}, who {change}."
+    )
+    return Finding("drift", "warning", finding, _remedy(solved)), measure
+
+
+def _remedy(solved: Solved) -> str:
+    games = solved.graph.games
+    if isinstance(games, Rankings):
+        return "Fit the early and the late rankings apart, with rankings.take(rows)."
+    options = solved.options
+    if games.time is not None:
+        remedy = "Leave out drift=0 (--drift 0) to fit merits over time."
+    else:
+        remedy = "Name the column of dates or rounds with time= (--time) to fit merits over time."
+    if options.features is not None:
+        remedy += " That does not go with features=."
+    if options.phantom_games or options.prior == "firth":
+        remedy += " It takes prior='auto', and not this prior."
+    if games.time is None and games.cluster is None:
+        remedy += (
+            " If the rows are grouped by judge or prompt, name that with cluster= (--cluster)."
+        )
+    return remedy
+
+
+def _waves(replicates: Replicates, when: np.ndarray, subjects: int) -> sparse.csr_array:
+    """For each wave and subject, a cosine over all the rows, less its mean over that subject's.
+
+    Not over the subject's own games: in a knockout, the last of those is always a loss.
+    """
+    votes = replicates.votes
+    subject, row = np.r_[votes.first, votes.second], np.tile(np.arange(len(votes)), 2)
+    along = (pd.Series(when).rank().to_numpy() - 0.5) / len(votes)
+    weight = (votes.weight * replicates.variance)[row] + 1e-12
+    waves = np.cos(np.pi * np.arange(1, _WAVES + 1)[:, None] * along)[:, row]
+    for wave in waves:
+        wave -= (np.bincount(subject, weight * wave) / np.bincount(subject, weight))[subject]
+    waves[:, len(votes) :] *= -1
+    places = (subjects * np.arange(_WAVES)[:, None] + subject).ravel(), np.tile(row, _WAVES)
+    return sparse.csr_array((waves.ravel(), places), (_WAVES * subjects, len(votes)))
+
+
+def _sort_key(votes: Votes, law: Law) -> str:
+    """Rows in order of their results would show a change where there is none."""
+    if len(votes) < 3:
+        return ""
+    share, mean = votes.total / votes.games, law.moments(votes.gap)[0]
+    sides = votes.first, votes.second
+    for key, took, chance in ("winner", share, mean), ("loser", 1 - share, 1 - mean):
+        seen, expected = (_same_in_a_row(sides, (each, 1 - each)) for each in (took, chance))
+        if seen - expected > _SORTED_BY_RESULT * (1 - expected):
+            return key
+    if _repetition(np.sign(share - 0.5).astype(int) + 1) > 2 * _SORTED_BY_RESULT:
+        return "outcome"
+    by_name = (*sides, np.minimum(*sides), np.maximum(*sides))
+    return "subject" if max(map(_repetition, by_name)) > _SORTED_BY_NAME else ""
+
+
+def _same_in_a_row(sides: tuple[np.ndarray, ...], shares: tuple[np.ndarray, ...]) -> float:
+    """How often one subject takes two neighbouring rows, given each side's share of each row."""
+    return sum(
+        np.mean((before[:-1] == after[1:]) * earlier[:-1] * later[1:])
+        for before, earlier in zip(sides, shares, strict=True)
+        for after, later in zip(sides, shares, strict=True)
+    )
+
+
+def _repetition(values: np.ndarray) -> float:
+    """How often a value repeats the one before: 0 as if shuffled, and 1 as if sorted."""
+    counts = np.bincount(values)
+    shuffled = (len(values) - counts @ counts / len(values)) if len(values) else 0
+    fewest = np.count_nonzero(counts) - 1
+    changes = np.count_nonzero(np.diff(values))
+    return (shuffled - changes) / (shuffled - fewest) if shuffled > fewest + 1 else 0.0

@@ -1,0 +1,56 @@
+"""Merits over time, as a table."""
+
+import numpy as np
+import pandas as pd
+
+from jaxpair.data.timeline import Timeline
+from jaxpair.exceptions import InputError, require_level
+from jaxpair.uncertainty.contrasts import critical_value
+from jaxpair.uncertainty.standard_errors import Uncertainty
+
+MOST_ROWS_WHEN_FILLED = 100_000
+
+
+def history(uncertainty: Uncertainty, level: float, idle: bool | None) -> pd.DataFrame:
+    require_level(level)
+    if (solved := uncertainty.solved).drift is None:
+        raise InputError(
+            "This fit holds merits constant. For merits over time, name the column of dates "
+            "with time= (--time) when reading the results."
+        )
+    timeline = solved.pairings.timeline
+    assert timeline is not None
+    merits, (own, of_steps) = solved.parameters[solved.layout["ranked"]], uncertainty.over_time
+    later, waited = _rows(timeline, idle)
+    # Between two periods with games a merit is a Brownian bridge, which needs no more solving.
+    elapsed = timeline.elapsed[later]
+    back = np.divide(waited, elapsed, out=np.zeros(len(later)), where=elapsed > 0)
+    merit = (1 - back) * merits[later] + back * merits[later - 1]
+    variance = (1 - back) * own[later] + back * own[later - 1]
+    variance += back * (1 - back) * np.maximum(solved.drift * elapsed - of_steps[later], 0)
+    se, subject = np.sqrt(variance), timeline.subject[later]
+    degrees = uncertainty.centred_degrees
+    critical = np.broadcast_to(critical_value(level, degrees), degrees.shape)[subject]
+    table = pd.DataFrame(
+        {
+            "subject": solved.graph.names.take(subject),
+            "period": timeline.labels(timeline.when[later] - waited),
+            "merit": merit,
+            "se": se,
+            "low": merit - critical * se,
+            "high": merit + critical * se,
+        }
+    )
+    return uncertainty.labelled(table)
+
+
+def _rows(timeline: Timeline, idle: bool | None) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the first merit at or after its period, and how many periods later that is."""
+    merits, elapsed = np.arange(len(timeline)), timeline.elapsed
+    rows = np.maximum(np.ceil(elapsed), 1)
+    if idle is None:
+        idle = bool((elapsed == elapsed.round()).all()) and rows.sum() <= MOST_ROWS_WHEN_FILLED
+    if not idle:
+        return merits, np.zeros(len(merits), int)
+    later = np.repeat(merits, rows.astype(int))
+    return later, np.cumsum(rows).astype(int)[later] - 1 - np.arange(len(later))

@@ -1,0 +1,285 @@
+"""Fit: the estimate, and everything that can be asked of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpair._text import Summarised
+from jaxpair.estimation import predict as predicting
+from jaxpair.estimation import ranks
+from jaxpair.estimation import serialization as saving
+from jaxpair.exceptions import InputError, require_choice, require_integer, require_level
+from jaxpair.links.families import LOGIT
+from jaxpair.links.link import Link, sealed
+from jaxpair.models import notes as describing
+from jaxpair.models.estimate import Solved
+from jaxpair.models.predictors import centred, zero_at
+from jaxpair.shortcuts import shortcut
+from jaxpair.storage import PathLike
+from jaxpair.uncertainty.contrasts import Contrast, WaldTest, critical_value
+from jaxpair.uncertainty.standard_errors import Uncertainty
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from jaxpair.diagnostics.checks import Diagnostics
+    from jaxpair.resampling.bootstrap import Bootstrap
+
+SCALES = ("link", "elo")
+ELO_ORIGIN, ELO_PER_LOGIT = 1000.0, 400 / math.log(10)
+
+
+class Fit(Summarised):
+    """What `jaxpair.fit` and `jaxpair.load` return. Errors are computed when first asked for."""
+
+    def __init__(
+        self,
+        solved: Solved,
+        anchor: int | None,
+        se: str,
+        notes: tuple[str, ...],
+        format1_errors: bool = False,
+    ) -> None:
+        self._solved, self._graph = solved, solved.graph
+        self._stored = saving.Stored(solved, anchor, se, notes, format1_errors)
+        self._zero = solved.zero if anchor is None else zero_at(anchor, solved.graph.subjects)
+        self._merits = centred(solved.merits, self._zero)
+        self._subjects = self._graph.names.rename("subject")
+        self._uncertainty = Uncertainty(solved, self._zero, se, format1_errors)
+
+        self.games: Any = self._graph.games
+        """The Comparisons or Rankings that were fitted."""
+        self.link: Link = sealed(solved.link)
+        self.method: str = solved.method
+        self.iterations: int = solved.iterations
+        self.reference: Any = None if anchor is None else self._subjects[[anchor]].tolist()[0]
+        self.se_kind: str = self._uncertainty.choice.name
+        self.notes: tuple[str, ...] = notes
+        self.prior_sd: float | None = solved.prior_sd
+        """The standard deviation of a normal prior, as given or as estimated."""
+        self.drift: float | None = solved.drift
+        """The variance of a merit's step from one period to the next."""
+        self.interval_kind: str = self._uncertainty.interval_kind
+        """Intervals are "credible" under a normal prior, and otherwise "confidence" intervals."""
+
+    @property
+    def _errors(self) -> Any:
+        return self._uncertainty.errors
+
+    @cached_property
+    def left_out(self) -> pd.DataFrame:
+        """Each subject that was not ranked, with the reason."""
+        return self._graph.left_out.copy()
+
+    @property
+    def merits(self) -> pd.Series:
+        """By subject, on the link's scale; higher is better."""
+        return pd.Series(self._merits, self._subjects, name="merit", copy=True)
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors of `merits`: against the reference, or against the mean."""
+        return pd.Series(np.sqrt(self._uncertainty.variances), self._subjects, name="se")
+
+    @property
+    def quasi_se(self) -> pd.Series:
+        """Errors that belong to no reference: that of any gap is about the hypotenuse of two."""
+        return pd.Series(
+            np.sqrt(self._uncertainty.quasi_variances), self._subjects, name="quasi_se"
+        )
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """By term and feature: estimate, se, low and high (95%), z and p_value. Never diagonal."""
+        return self._uncertainty.coefficients()
+
+    @property
+    def thresholds(self) -> pd.DataFrame:
+        """By grade, lowest first: the gap that makes it, or a higher one, as likely as not.
+
+        With estimate, se, low and high (95%). Empty unless draws or grades are modelled.
+        """
+        return self._uncertainty.thresholds()
+
+    def history(self, level: float = 0.95, *, idle: bool | None = None) -> pd.DataFrame:
+        """Merits over time, uncentred: subject, period, merit, se, low, high.
+
+        Each subject's rows run from its first game to the last period. `idle` says whether they
+        include periods in which it did not play; by default they do, up to 100,000 rows.
+        """
+        from jaxpair.estimation.history import history
+
+        return history(self._uncertainty, level, idle)
+
+    def covariance(self) -> pd.DataFrame:
+        """The dense covariance of `merits`."""
+        covariance = self._errors.covariance(self._solved.readout, self._zero)
+        return pd.DataFrame(covariance, self._subjects, self._subjects)
+
+    def table(self, level: float = 0.95, *, scale: str = "link") -> pd.DataFrame:
+        """Best first: subject, rank, merit, se, low, high, wins, games.
+
+        `scale="elo"` shows a logit fit as 1000 + 400 / ln 10 points a logit.
+        """
+        origin, factor = self._scaling(scale)
+        require_level(level)
+        merit, se = origin + factor * self._merits, factor * np.sqrt(self._uncertainty.variances)
+        z = critical_value(level, self._uncertainty.degrees)
+        wins, games = self._graph.records
+        return self._best_first(
+            merit=merit, se=se, low=merit - z * se, high=merit + z * se, wins=wins, games=games
+        )
+
+    def rank_intervals(self, level: float = 0.95, *, joint: bool = True) -> pd.DataFrame:
+        """Best first: subject, rank, best, worst.
+
+        All intervals hold at once, at `level`. With `joint=False`, each holds on its own.
+        """
+        require_level(level)
+        best, worst = ranks.rank_bounds(self._merits, self._uncertainty, level, joint)
+        return self._best_first(best=best, worst=worst)
+
+    def rank_chances(self, top: int = 3) -> pd.DataFrame:
+        """Best first: subject, its chances of being `best` and among the `top`, and mean_rank."""
+        require_integer("top", top, 1)
+        chances = ranks.rank_chances(self._merits, self._uncertainty, top)
+        return self._best_first(**chances).drop(columns="rank")
+
+    def compare(self, a: Any, b: Any, level: float = 0.95) -> Contrast:
+        """The merit of `a` minus that of `b`. Exact at any size, unless se="diagonal"."""
+        return self._uncertainty.compare(*self._pair(a, b), level)
+
+    def test_equal(self, subjects: Sequence[Any]) -> WaldTest:
+        """The Wald test that all of `subjects` have the same merit."""
+        return self._uncertainty.test_equal(subjects)
+
+    def predict(
+        self, a: Any, b: Any, *, home: Any = False, covariates: Mapping[str, Any] | None = None
+    ) -> Any:
+        """P(a beats b), for names or arrays of names. A tie counts as half, unless dropped.
+
+        `home=True` puts `a` at home; the default is a neutral site. Covariates not given are 0.
+        """
+        gap = predicting.gaps_between(self._solved, a, b, home, covariates)
+        chance = predicting.expected_scores(self._solved, gap)
+        return chance if chance.ndim else float(chance)
+
+    def chances(
+        self, a: Any, b: Any, *, home: Any = False, covariates: Mapping[str, Any] | None = None
+    ) -> Any:
+        """The chances of win, draw and loss for `a`; with grades, of each from the lowest.
+
+        A Series for two names, and a DataFrame with a row a pair for arrays. See `predict`.
+        """
+        gap = predicting.gaps_between(self._solved, a, b, home, covariates)
+        table = predicting.chances_by_result(self._solved, gap)
+        return table if gap.ndim else table.iloc[0].rename("chance")
+
+    def next_pairs(
+        self, count: int = 10, *, goal: str = "ranking", newcomers: Sequence[Any] = ()
+    ) -> pd.DataFrame:
+        """The games that would teach most about the "ranking", or about who is "best".
+
+        A varied batch, in order: first, second, gain. `newcomers` have not played yet.
+        """
+        from jaxpair.estimation.next_pairs import next_pairs
+
+        return next_pairs(self._solved, count, goal, newcomers)
+
+    def influence(self, a: Any, b: Any, top: int | None = None) -> pd.DataFrame:
+        """The rows of `games` by how much they move the merit of `a` minus that of `b`.
+
+        To first order, removing a row changes that gap by −`influence`, and turning one of its
+        first side's losses into a win changes it by `per_win`.
+        """
+        from jaxpair.estimation.influence import influence
+
+        if top is not None:
+            require_integer("top", top, 1)
+        return influence(self._solved, *self._pair(a, b), top)
+
+    def bootstrap(self, replicates: int = 1000, seed: int = 0) -> Bootstrap:
+        """Refit resamples of the games; of whole clusters, under cluster errors."""
+        from jaxpair.resampling.bootstrap import bootstrap
+
+        return bootstrap(self._uncertainty, self.merits, replicates, seed)
+
+    def diagnostics(self) -> Diagnostics:
+        """Measures of how far to trust this fit, each with what it means."""
+        from jaxpair.diagnostics.checks import diagnose
+
+        return diagnose(self._solved, self._stored.anchor or 0, self.se_kind)
+
+    def judges(self) -> pd.DataFrame:
+        """How well each cluster agrees with the rest: cluster, games, agreement, z, flagged."""
+        from jaxpair.diagnostics.judges import judges
+
+        return judges(self._solved)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Merits with intervals; see `jaxpair.plots.merits`."""
+        return shortcut("Fit.plot")(self, ax=ax, **options)
+
+    def report(self, path: PathLike, **options: Any) -> None:
+        """Write one self-contained HTML page. Takes `title`, `level` and `scale`."""
+        shortcut("Fit.report")(self, path, **options)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit and its data to one file, for `jaxpair.load`."""
+        saving.save(self._stored, path)
+
+    def describe(self, scale: str = "link") -> list[str]:
+        """Lines that say what was fitted, and how to read its table."""
+        self._scaling(scale)
+        return [
+            *describing.model_lines(self._solved),
+            describing.scale_line(self._solved, scale, self.reference),
+            self._uncertainty.describe(),
+        ]
+
+    def _summary(self) -> tuple[list[str], pd.DataFrame]:
+        # A summary must appear at once, and exact errors take seconds for thousands of subjects.
+        quick = self._graph.subjects <= 1000 and self._solved.layout.size <= 20_000
+        quick = quick or "variances" in vars(self._uncertainty)
+        table = self.table() if quick else self._best_first(merit=self._merits)
+        solved = self._solved
+        terms = zip(
+            solved.coefficient_names, solved.coefficient_picks @ solved.parameters, strict=True
+        )
+        heading = self.describe()
+        if quick and self.interval_kind == "credible":
+            heading[-1] += "; low and high bound a 95% credible interval"
+        lines = [*heading, *(f"{name}: {value:.4g}" for name, value in terms), *self.notes]
+        if len(table) > 10:
+            lines.append(f"Top 10 of {len(table):,}; table() has them all")
+        return lines, table.head(10)
+
+    def _scaling(self, scale: str) -> tuple[float, float]:
+        require_choice("scale", scale, SCALES)
+        if scale == "link":
+            return 0.0, 1.0
+        if self._solved.link.spelling != LOGIT.spelling:
+            raise InputError(
+                f"Elo points are log odds, and this fit uses the link {self.link!r}. Fit with "
+                "link='logit' (--link logit), or keep the link's own scale."
+            )
+        return ELO_ORIGIN, ELO_PER_LOGIT
+
+    def _best_first(self, **columns: np.ndarray) -> pd.DataFrame:
+        table = pd.DataFrame(
+            {"subject": self._subjects, "rank": ranks.ranks_of(self._merits), **columns}
+        )
+        return self._uncertainty.labelled(
+            table.sort_values("rank", kind="stable", ignore_index=True)
+        )
+
+    def _pair(self, a: Any, b: Any) -> tuple[int, int]:
+        first, second = self._solved.known.position(a), self._solved.known.position(b)
+        predicting.warn_if_unlinked(self._solved, np.array(first), np.array(second))
+        return first, second

@@ -1,1 +1,0 @@
-"""NumPy and SciPy set-up of a graph: pooling, connectivity, padding, preconditioners."""

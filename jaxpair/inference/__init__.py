@@ -1,1 +1,0 @@
-"""Fitting, and everything that is asked of a fit."""

@@ -1,1 +1,0 @@
-"""What a Fit answers with, one file for each kind of question."""

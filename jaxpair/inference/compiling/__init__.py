@@ -1,1 +1,0 @@
-"""How kernels are compiled and called: their precision, threads and compiler options."""

@@ -1,1 +1,0 @@
-"""Choosing and tuning a link on held-out games."""

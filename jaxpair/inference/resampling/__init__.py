@@ -1,1 +1,0 @@
-"""Drawing the data again: its independent units, and the bootstrap."""

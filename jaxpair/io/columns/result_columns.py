@@ -1,0 +1,207 @@
+"""Finding the columns that say who won: scores, counts or an outcome."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from jaxpair._text import listed, quoted
+from jaxpair.data.notes import option
+from jaxpair.exceptions import InputError
+from jaxpair.io.columns import headers
+from jaxpair.io.columns.headers import Pair, key
+from jaxpair.io.columns.layout import Layout
+from jaxpair.io.columns.sides import only_pair
+from jaxpair.io.columns.vocabulary import OWN_VIEW, SCORE_PAIRS, means
+from jaxpair.io.request import COUNTS, SCORES, SIDES
+
+_PLAIN_OUTCOME = re.compile("outcome|result|winner|ftr")
+
+
+def find_results(layout: Layout) -> None:
+    """For two sides. The outcome is left as `layout.outcomes`, to be chosen by its labels."""
+    roles, table = layout.roles, layout.table
+    if roles.keys() & {"outcome", "grade"}:
+        layout.witnesses = witnesses(layout)
+        _refuse_half_a_tally(layout)
+    if roles.keys() & {"outcome", "grade", *SCORES, *COUNTS}:
+        return
+    scores = _scores(layout)
+    counts = _side_pair(layout, "wins", "counts", COUNTS)
+    outcomes = [] if "draws" in roles else _outcomes(layout, counts)
+    if counts and (scores or outcomes):
+        other = option(*SCORES) if scores else option("outcome")
+        tallies = listed([table.header[at] for at in counts.values()])
+        rival = quoted(table.header[scores["first_score"] if scores else outcomes[0]])
+        raise InputError(
+            f"The results could be the counts in {tallies} or follow from {rival}. "
+            f"Choose with {option(*COUNTS)}, or with {other}."
+        )
+    if not (counts or scores) and (tally := _one_sides_tally(layout)):
+        # Beside an outcome of its own, wins and losses are the record so far.
+        if not {*outcomes} - {*tally.values(), *layout.free("forecast")}:
+            roles |= tally
+            layout.one_sided = True
+            return
+        outcomes = [at for at in outcomes if at not in tally.values()]
+    if not (counts or outcomes or scores or "draws" in roles):
+        outcomes = [at for at in layout.free("scoreline") if table.flat(at) is not None]
+        if not outcomes and (grades := layout.free("grade")):
+            roles["grade"] = grades[0]
+            return
+    if not (counts or outcomes or (scores and "draws" not in roles)):
+        raise InputError(
+            f"Cannot tell which columns hold the results. {table.described()} Name them with "
+            f"{option('outcome')}, {option(*SCORES)}, {option(*COUNTS)} or {option('grade')}. "
+            f"If one column always holds the winner, use {option('winner', 'loser')}."
+        )
+    roles |= scores | counts
+    if counts:
+        _refuse_other_losses(layout)
+    layout.outcomes = outcomes
+    if outcomes and not scores:
+        layout.witnesses = {r: at for r, at in witnesses(layout).items() if at not in outcomes}
+
+
+def witnesses(layout: Layout) -> dict[str, int]:
+    """Two scores, or else a scoreline. In doubt there are none, as the fit does not need them."""
+    try:
+        scores = _scores(layout)
+    except InputError:
+        return {}
+    scorelines = layout.free("scoreline")
+    return scores or ({"scoreline": scorelines[0]} if scorelines else {})
+
+
+def _scores(layout: Layout) -> dict[str, int]:
+    return _side_pair(layout, "score", "scores", SCORES) or _repeated_scores(layout)
+
+
+def _side_pair(layout: Layout, meaning: str, what: str, roles: tuple[str, str]) -> dict[str, int]:
+    """Only columns marked like the sides will do: score1 need not belong to the home team."""
+    table, keys = layout.table, layout.table.keys
+    one, other = (keys[layout.roles[side]] for side in SIDES[:: -1 if layout.swapped else 1])
+    taken = {*layout.roles.values(), *layout.terms}
+
+    def free(pairs: list[Pair]) -> list[Pair]:
+        return [pair for pair in pairs if not {*pair[:2]} & taken]
+
+    def marked(markers: list[tuple[str, str]]) -> list[Pair]:
+        return free([pair for pair in headers.pairs(keys, markers) if means(meaning, pair.stem)])
+
+    found = marked(
+        [*([layout.markers] if layout.markers else []), (one, other)] if one and other else []
+    )
+    found = found or marked(headers.synonyms(layout.markers))
+    if layout.markers == OWN_VIEW:
+        found += free(headers.opponent_pairs(keys, meaning))
+    if roles == SCORES and layout.family in SCORE_PAIRS:
+        spelled = free(headers.pairs(keys, SCORE_PAIRS[layout.family]))
+        found += [pair for pair in spelled if not pair.stem]
+    pair = only_pair(table, found, what, roles)
+    if pair is None and not layout.swapped and {key(role) for role in roles} <= {*keys}:
+        return {role: keys.index(key(role)) for role in roles}
+    return (
+        dict(zip(roles[::-1] if layout.swapped else roles, pair[:2], strict=True)) if pair else {}
+    )
+
+
+def _repeated_scores(layout: Layout) -> dict[str, int]:
+    """Two columns of one name, such as PTS after each side, stand in the order of the sides."""
+    table, alike = layout.table, defaultdict(list)
+    for at, title in enumerate(table.header):
+        if at not in layout.roles.values() and at not in table.origins:
+            alike[headers.original_key(title)].append(at)
+    twice = [(name, found) for name, found in alike.items() if len(found) == 2]
+    for meaning in ("score", "repeated score"):
+        pairs = [
+            Pair(found[0], found[1], ("", ""), name)
+            for name, found in twice
+            if means(meaning, name)
+        ]
+        if pair := only_pair(table, pairs, "scores", SCORES):
+            return dict(zip(SCORES[::-1] if layout.reordered else SCORES, pair[:2], strict=True))
+    return {}
+
+
+def _outcomes(layout: Layout, counts: dict[str, int]) -> list[int]:
+    found = layout.free("outcome")
+    plain = [at for at in found if _PLAIN_OUTCOME.search(layout.table.keys[at])]
+    if plain or counts:
+        return plain
+    return (
+        _of_a_side(layout, "side won")
+        or found
+        or layout.free("likely outcome")
+        or _of_a_side(layout, "side's result")
+    )
+
+
+def _of_a_side(layout: Layout, meaning: str) -> list[int]:
+    """The columns, such as is_A_selected or away_result, that join a side's marker to a meaning."""
+    markers = set().union(*layout.side_words())
+    return [
+        at
+        for at, name in enumerate(layout.table.keys)
+        if at not in (*layout.roles.values(), *layout.terms)
+        and any(means(meaning, a + b) for marker in markers for a, b in headers.stems(name, marker))
+    ]
+
+
+def _tally_columns(layout: Layout, meaning: str) -> list[int]:
+    found = dict.fromkeys([*layout.free(meaning), *_of_a_side(layout, meaning)])
+    return [at for at in found if layout.table.holds_numbers(at)]
+
+
+def _one_sides_tally(layout: Layout) -> dict[str, int]:
+    """Wins beside losses, or beside the number of games."""
+    wins = _tally_columns(layout, "tally of wins")
+    if len(wins) != 1:
+        return {}
+    rest = _rest_of_tally(layout, wins[0])
+    return {"first_wins": wins[0], **rest} if rest else {}
+
+
+def _rest_of_tally(layout: Layout, wins: int) -> dict[str, int]:
+    """Nothing where each row is one game, which the column of wins then tells alone."""
+    table = layout.table
+    won = table.numbers_or_nan(wins)
+    losses = _tally_columns(layout, "tally of losses")
+    totals = [at for at in layout.free("tally of games") if table.holds_numbers(at)]
+    if len(losses) > 1:
+        names = listed([table.header[at] for at in losses])
+        raise InputError(f"The losses could be in any of {names}. Choose with {option(*COUNTS)}.")
+    if losses:
+        single = np.isin(won, (0, 1)) & (won + table.numbers_or_nan(losses[0]) == 1)
+        plain = single.all() and table.keys[wins] != "w" and not layout.free("draws")
+        return {} if plain else {"second_wins": losses[0]}
+    if len(totals) == 1 and np.nanmax(won) > 1:
+        return {"games": totals[0]}
+    return {}
+
+
+def _refuse_other_losses(layout: Layout) -> None:
+    """Beside both sides' wins, losses can only repeat them. Otherwise all are records so far."""
+    table = layout.table
+    for at in _tally_columns(layout, "tally of losses"):
+        wins = [table.numbers_or_nan(layout.roles[role]) for role in COUNTS]
+        losses = table.numbers_or_nan(at)
+        if not any(np.array_equal(losses, own, equal_nan=True) for own in wins):
+            raise InputError(
+                f"{quoted(table.header[at])} is not the other side's wins, so "
+                f"{listed([table.header[layout.roles[role]] for role in COUNTS])} may not count "
+                f"this pair's games. Name the counts with {option(*COUNTS)}."
+            )
+
+
+def _refuse_half_a_tally(layout: Layout) -> None:
+    """Counts of 1 and 2 can pass for an outcome."""
+    table, at = layout.table, layout.roles.get("outcome")
+    if at is None or not means("tally of wins", table.keys[at]) or not table.holds_numbers(at):
+        return
+    if np.nanmax(table.numbers_or_nan(at)) > 1 and (rest := _rest_of_tally(layout, at)):
+        raise InputError(
+            f"{quoted(table.header[at])} counts wins, beside "
+            f"{listed([table.header[other] for other in rest.values()])}. Leave out "
+            f"{option('outcome')} to read both."
+        )

@@ -1,0 +1,202 @@
+"""What the labels in an outcome column mean. One convention must explain the whole column."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpair._text import listed, quoted
+from jaxpair.data.assembly import Fields
+from jaxpair.data.blockwise import look_up
+from jaxpair.data.column import Column
+from jaxpair.data.names import folded, index_labels
+from jaxpair.data.notes import option
+from jaxpair.exceptions import InputError
+from jaxpair.io.columns.headers import key
+from jaxpair.io.columns.layout import Layout
+from jaxpair.io.outcomes import direction
+from jaxpair.io.outcomes.advice import ambiguous_labels, unknown_label
+from jaxpair.io.outcomes.conventions import Reading, conventions, reverse
+from jaxpair.io.outcomes.direction import Doubt
+from jaxpair.io.outcomes.distinct_labels import Labels, shares
+from jaxpair.io.outcomes.user_coding import SKIP, Coding, label_key
+from jaxpair.io.table import cell_text
+
+UNPLAYED = (
+    *("na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "*", "?", "tbd", "tba"),
+    *("postponed", "cancelled", "canceled", "unplayed", "not played"),
+)
+
+
+def no_result(column: Column, coding: Coding, sides: list[Column]) -> np.ndarray:
+    """Which rows were not played. A word such as None may also be the name of the winner."""
+    words = {word for word in UNPLAYED if label_key(word) not in coding.meanings}
+    unplayed, empty = column.empty(words), column.empty()
+    if (unplayed != empty).any():
+        for word in words:
+            if (marked := column.empty([word]) & ~empty).any():
+                for side in sides:
+                    unplayed &= ~(marked & side.empty([word]) & ~side.empty())
+    return unplayed & ~empty if "" in coding.meanings else unplayed
+
+
+def skipped_by_coding(column: Column, coding: Coding) -> np.ndarray:
+    if SKIP not in coding.meanings.values():
+        return np.zeros(len(column), dtype=bool)
+    labels = Labels(column)
+    return (labels.stated(coding) == SKIP)[labels.codes]
+
+
+class Decoded(NamedTuple):
+    results: Fields
+    how: str
+    """In a few words, how the labels were read."""
+    cautions: tuple[str, ...] = ()
+
+
+def choose_outcome(layout: Layout, coding: Coding) -> int:
+    """Among columns with an outcome's title, the one whose labels say who won."""
+    table, found = layout.table, layout.outcomes
+    if len(found) > 1:
+        told = {at: _leanings(at, layout, coding) for at in found}
+        read = {at: leanings for at, leanings in told.items() if leanings is not None}
+        if read:
+            fullest = max(read, key=lambda at: int(np.isfinite(read[at]).sum()))
+            if all((np.isnan(own) | (own == read[fullest])).all() for own in read.values()):
+                return fullest
+        raise InputError(
+            f"The outcome could be in any of {listed([table.header[at] for at in read or found])}. "
+            f"Name one with {option('outcome')}."
+        )
+    return found[0]
+
+
+def _leanings(at: int, layout: Layout, coding: Coding) -> np.ndarray | None:
+    """Above 0 where the first side won, and NaN without a result. None if it is no outcome."""
+    table = layout.table
+    sides = [table.column(layout.roles[side], as_names=True) for side in ("first", "second")]
+    try:
+        column = table.column(at)
+        gaps = no_result(column, coding, sides) | skipped_by_coding(column, coding)
+        rows = np.flatnonzero(~(gaps | sides[0].empty() | sides[1].empty()))
+        if not len(rows):
+            return None
+        names, (first, second) = index_labels([side.take(rows) for side in sides])
+        subjects = {"names": names, "first": first, "second": second}
+        results = decode(column.take(rows), subjects, layout, coding, None).results
+    except InputError:
+        return None
+    leanings = np.full(table.size, np.nan)
+    leanings[rows] = results["first_wins"] - results["second_wins"]
+    return leanings
+
+
+def decode(
+    column: Column, subjects: Fields, layout: Layout, coding: Coding, margins: np.ndarray | None
+) -> Decoded:
+    """The results of each row. `margins` are the first side's lead by the scores beside, if any."""
+    labels = Labels(column, subjects["names"])
+    stated = labels.stated(coding)
+    if coding.decides:
+        meanings = np.where(np.isnan(stated), labels.draws(), stated)
+        if np.isnan(meanings).any():
+            row = int(np.isnan(meanings)[labels.codes].argmax())
+            raise unknown_label(labels, row, meanings, subjects, layout)
+        return Decoded(labels.results(meanings), labels.describe(meanings))
+    # Under winner_id, 1 and 2 are subjects, even where the sides are given by name.
+    names_only = coding.names or key(column.name) == "winnerid"
+    readings = [
+        reading._replace(written=np.where(np.isnan(stated), reading.written, stated))
+        for reading in (() if names_only else conventions(labels, layout, stated))
+    ]
+    fitting = [reading for reading in readings if not np.isnan(reading.written).any()]
+    evident = [reading for reading in fitting if reading.evident]
+    by_name = None if labels.continuous else _by_name(labels, stated, subjects, bool(fitting))
+    if by_name is not None and not np.isnan(by_name).any():
+        loser = direction.names_the_loser(column.name)
+        by_name = reverse(by_name) if loser else by_name
+        if any((reading.meanings[labels.codes] != by_name).any() for reading in evident):
+            raise ambiguous_labels(labels, layout, "the winner's name (coding 'names') or a side")
+        return Decoded(shares(by_name), f"the {'loser' if loser else 'winner'}'s name")
+    if by_name is not None and fitting and not evident:
+        raise unknown_label(labels, int(np.isnan(by_name).argmax()), None, subjects, layout)
+    if not fitting:
+        raise _misfit(labels, readings, by_name, subjects, layout)
+    best, *others = evident or fitting
+    if not best.clear or any((other.meanings != best.meanings).any() for other in others):
+        raise ambiguous_labels(labels, layout, "read in more than one way")
+    # A lone W beside black and white names a side, whichever way a view would have it.
+    best = next((reading for reading in fitting if reading.certain and reading.evident), best)
+    return _directed(best, labels, layout, margins)
+
+
+def _directed(
+    reading: Reading, labels: Labels, layout: Layout, margins: np.ndarray | None
+) -> Decoded:
+    """The reading, once the scores have had their say on its direction."""
+    meanings, (turn, doubt), title = reading.meanings, reading.direction, labels.column.name
+    decisive = (meanings >= 0) & (meanings != 0.5)
+    agrees = None
+    if margins is not None and not reading.certain and layout.stated_side is None:
+        agrees = direction.agreement(np.where(decisive, meanings - 0.5, 0)[labels.codes], margins)
+    if doubt is not Doubt.NONE and agrees is not None:
+        meanings = meanings if agrees else reverse(meanings)
+        return Decoded(labels.results(meanings), f"{labels.describe(meanings)}; as the scores show")
+    if doubt is Doubt.REFUSE and decisive.any():
+        ways = f"read for either side, which {option('outcome_for')} can name"
+        raise ambiguous_labels(labels, layout, ways)
+    cautions = []
+    if (doubt is Doubt.WARN or agrees is False) and decisive.any():
+        best = int(np.where(decisive, reading.written, -1).argmax())
+        label = quoted(cell_text(labels.values[best]))
+        label = label if reading.written[best] > 0.5 else f"the opposite of {label}"
+        why = ", and the scores beside it favour the other" * (agrees is False)
+        cautions.append(direction.two_readings(title, layout, turn, label, why))
+    return Decoded(labels.results(meanings), labels.describe(meanings), tuple(cautions))
+
+
+def _misfit(
+    labels: Labels,
+    readings: list[Reading],
+    by_name: np.ndarray | None,
+    subjects: Fields,
+    layout: Layout,
+) -> InputError:
+    """The first row that the closest convention, or the winners' names, cannot explain."""
+    rows = np.bincount(labels.codes, minlength=len(labels.values))
+    options = [reading.meanings for reading in readings] or [labels.blank()]
+    closest = min(options, key=lambda meanings: rows[np.isnan(meanings)].sum())
+    missed = np.isnan(closest)[labels.codes]
+    if by_name is not None and np.isnan(by_name).sum() <= missed.sum():
+        return unknown_label(labels, int(np.isnan(by_name).argmax()), None, subjects, layout)
+    # A convention that explains half of the rows or fewer is no ground for advice.
+    trusted = closest if 2 * missed.sum() < len(missed) else labels.draws()
+    return unknown_label(labels, int(missed.argmax()), trusted, subjects, layout)
+
+
+def _by_name(
+    labels: Labels, stated: np.ndarray, subjects: Fields, explained: bool
+) -> np.ndarray | None:
+    """The meaning of each row if the labels are winners' names; None if no label is a name."""
+    names = subjects["names"]
+    places = names.get_indexer(labels.values)
+    if (places < 0).any() and not (explained and len(names) > 10_000):
+        places = np.where(places < 0, _loose_places(names.tolist(), labels.values), places)
+    places[~np.isnan(stated)] = -1
+    if (places < 0).all():
+        return None
+    otherwise = np.where(np.isnan(stated) & (places < 0), labels.draws(), stated)
+    winners, meanings = (
+        look_up(places.astype(np.int32), labels.codes),
+        look_up(otherwise, labels.codes),
+    )
+    won = winners == subjects["first"]
+    np.copyto(meanings, won, where=won | (winners == subjects["second"]))
+    return meanings
+
+
+def _loose_places(names: list[object], values: np.ndarray) -> list[int]:
+    """Where each value is among the names, if just one has the same letters."""
+    places: dict[str, int] = {}
+    for at, name in enumerate(map(folded, names)):
+        places[name] = -1 if name in places else at
+    return [places.get(folded(cell_text(value)), -1) for value in values]

@@ -1,0 +1,171 @@
+"""The results of each row, from whichever columns give them, checked against those beside."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from jaxpair._text import counted, listed, quoted
+from jaxpair.data.assembly import Fields, Rows, by_sign
+from jaxpair.data.column import Column
+from jaxpair.data.notes import option
+from jaxpair.exceptions import InputError
+from jaxpair.io.columns.headers import words
+from jaxpair.io.columns.layout import Layout
+from jaxpair.io.outcomes import direction
+from jaxpair.io.outcomes.direction import Doubt
+from jaxpair.io.outcomes.distinct_labels import Labels
+from jaxpair.io.outcomes.interpreting import UNPLAYED, decode
+from jaxpair.io.outcomes.user_coding import DRAW, Coding
+from jaxpair.io.request import COUNTS, SCORES
+
+
+def read_results(
+    rows: Rows, subjects: Fields, layout: Layout, coding: Coding, level_scores: str | None
+) -> tuple[Fields, str]:
+    """The results, and in a few words how an outcome or a grade was read."""
+    columns = rows.columns
+    if "grade" in columns:
+        from jaxpair.io.outcomes.grades import read_grades
+
+        return read_grades(columns["grade"], layout, coding, _margins(rows, layout))
+    if layout.one_sided:
+        return _one_sides_counts(rows, layout), ""
+    if "first_wins" in columns:
+        return rows.counts(), ""
+    if not layout.sided:
+        return _wins_and_ties(rows, layout, level_scores), ""
+    if "first_score" not in columns:
+        decoded = decode(columns["outcome"], subjects, layout, coding, _margins(rows, layout))
+        rows.notes.cautions += decoded.cautions
+        return decoded.results, decoded.how
+    ours, theirs = (columns[role].numbers(signed=True) for role in SCORES)
+    for at in layout.outcomes:
+        if (outcome := layout.table.flat(at)) is not None:
+            _check_agreement(rows.aligned(outcome), ours - theirs, subjects, layout)
+    return by_sign(ours - theirs), ""
+
+
+def witnessed_scores(rows: Rows, layout: Layout) -> np.ndarray | None:
+    """Each side's score, NaN where unknown, from columns that do not give the results."""
+    table, witnesses = layout.table, layout.witnesses
+    if "first_score" in witnesses:
+        scores = np.stack([table.numbers_or_nan(witnesses[role]) for role in SCORES])
+        return scores if rows.kept is None else scores[:, rows.kept]
+    if "scoreline" in witnesses and (column := table.flat(witnesses["scoreline"])) is not None:
+        with suppress(InputError):
+            labels = Labels(rows.aligned(column))
+            scores = labels.scores[labels.codes].T
+            if np.isfinite(scores).mean() > 0.5:  # not the sets of tennis, nor one side's points
+                turn = direction.of_a_scoreline(column.name, layout, chess_like=False).turn
+                return scores[::-1] if turn else scores
+    return None
+
+
+def _margins(rows: Rows, layout: Layout) -> np.ndarray | None:
+    scores = witnessed_scores(rows, layout)
+    return None if scores is None else scores[0] - scores[1]
+
+
+def _check_agreement(
+    outcome: Column, margins: np.ndarray, subjects: Fields, layout: Layout
+) -> None:
+    """A shoot-out, or a game won by the lower score, must not be settled by our choice."""
+    given = np.flatnonzero(~outcome.empty(UNPLAYED))
+    if not len(given):
+        return
+    outcome, margins = outcome.take(given), margins[given]
+    sides = {**subjects, **{side: subjects[side][given] for side in ("first", "second")}}
+    try:
+        told = decode(outcome, sides, layout, Coding(), margins).results
+    except InputError:  # then it is no outcome, and the scores stand alone
+        return
+    leanings = told["first_wins"] - told["second_wins"]
+    if not np.isin(leanings, (-1, 0, 1)).all():  # a forecast
+        return
+    wrong = leanings != np.sign(margins)
+    side = direction.owner(outcome.name, layout)
+    if side is not None and "draws" not in told:
+        # A column such as home_win is false for a draw too.
+        not_won = 1 if side != direction.names_the_loser(outcome.name) else -1
+        if (leanings[margins == 0] == not_won).all():
+            wrong &= margins != 0
+    outcome.refuse(
+        wrong,
+        f"the scores say otherwise. Choose which counts, with {option('outcome')} or with "
+        f"{option(*SCORES)}.",
+    )
+
+
+def _one_sides_counts(rows: Rows, layout: Layout) -> Fields:
+    columns = rows.columns
+    counts = rows.counts()
+    if "games" in columns:
+        counts["second_wins"] = (
+            columns["games"].numbers() - counts["first_wins"] - counts.get("draws", 0)
+        )
+        columns["games"].refuse(
+            counts["second_wins"] < 0, "that is fewer than the wins. Correct it."
+        )
+    elif "draws" not in counts:
+        played = counts["first_wins"] + counts["second_wins"]
+        if played.max() == 1 and (idle := played == 0).any():
+            remedy = " If they are draws, add a column called draws."
+            rows.notes.skipped(idle, "neither won nor lost", columns["first"].where, remedy)
+    title = columns["first_wins"].name
+    way = direction.of_a_view(title, layout)
+    if way.doubt is not Doubt.NONE:
+        rows.notes.cautions.append(direction.two_readings(title, layout, way.turn, "a win"))
+    if way.turn:
+        counts |= {one: counts[other] for one, other in (COUNTS, COUNTS[::-1])}
+    return counts
+
+
+def _wins_and_ties(rows: Rows, layout: Layout, level_scores: str | None) -> Fields:
+    """Lists of winners and losers often hold draws, which only a column beside gives away."""
+    results = rows.wins()
+    if "draws" in rows.columns or len(layout.table.header) == 2:
+        return results
+    drawn = _said_to_be_drawn(rows, layout)
+    if drawn is None and level_scores != "win":
+        drawn = _level(rows, layout, sure=level_scores == "draw")
+    if drawn is not None and drawn.any():
+        results |= {"first_wins": 1.0 - drawn, "draws": drawn.astype(np.float64)}
+    return results
+
+
+def _said_to_be_drawn(rows: Rows, layout: Layout) -> np.ndarray | None:
+    for at in layout.free("outcome"):
+        column = layout.table.flat(at)
+        if column is None or not layout.table.holds_text(at):
+            continue
+        labels = Labels(rows.aligned(column))
+        spelled = [len(labels.words.get(place, "")) > 2 for place in range(len(labels.values))]
+        if (drawn := ((labels.draws() == DRAW) & spelled)[labels.codes]).any():
+            rows.notes.remarks.append(
+                f"Read {counted(int(drawn.sum()), 'row')} as drawn, as {quoted(column.name)} says."
+            )
+            return drawn
+    return None
+
+
+def _level(rows: Rows, layout: Layout, *, sure: bool) -> np.ndarray | None:
+    margins = _margins(rows, layout)
+    if margins is None or not (level := margins == 0).any():
+        return None
+    sure = sure or any({"tie", "draw"} & {*words(title)} for title in layout.titles)
+    decisive = (margins > 0) | (margins < 0)
+    if not sure and decisive.any() and direction.agreement(np.ones(len(margins)), margins) is None:
+        return None  # such as ranking points, which do not decide a game
+    scores = listed([layout.table.header[at] for at in layout.witnesses.values()])
+    message = (
+        f"Level scores in {counted(int(level.sum()), 'row')} ({scores}; the first at "
+        f"{rows.columns['first'].where(int(level.argmax()))}) were read as ties."
+    )
+    if sure:
+        rows.notes.remarks.append(message)
+    else:
+        rows.notes.cautions.append(
+            f"{message} If the winner won all the same, as after a shoot-out, set "
+            f"{option('level_scores')} to win; to confirm the ties, set it to draw."
+        )
+    return level

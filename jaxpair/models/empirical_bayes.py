@@ -1,0 +1,208 @@
+"""Estimating a normal prior's variances by Laplace's approximation to the marginal likelihood.
+
+With A the information of the merits u plus their precision P, the criterion at the posterior's
+peak is: log likelihood − ½ uᵀ P u + ½ log det P − ½ log det A. Its slope is turned into MacKay's
+fixed-point step, and Broyden's method finds where that step is 0. As in lme4, the coefficients of
+features maximise the same criterion.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxpair.solvers.cg import Effort, conjugate_gradients
+from jaxpair.solvers.equations import Status
+from jaxpair.solvers.newton import Root, default_tolerance, newton
+from jaxpair.solvers.operators import Matrix, dot, inverse_of, leading, reciprocal, trace_with
+
+MOST_MERITS_FOR_EXACT_TRACES = 1024
+# Beyond that, traces are averaged over random probes. Their noise falls with this many entries.
+_PROBE_ENTRIES, _MOST_PROBES = 1 << 15, 16
+# The last step in a log variance. Probes leave more noise than the second of these anyway.
+_EXACT_TOLERANCE, _ROUGH_TOLERANCE = 2e-5, 5e-3
+_MOST_ROUNDS = 80
+_LONGEST_STEP = 1.5
+# On the way, merits need to be only this share of the last step from their peak.
+_INNER_SHARE = 0.02
+# The least variance leaves the games this share of a merit. The greatest is in squared units.
+_LEAST_SHARE, _MOST_VARIANCE = 1e-3, 1e4
+
+
+class Spreads(NamedTuple):
+    variances: Any
+    tilt: Any
+    at_floor: Any
+    """For each variance, whether the data would have it 0."""
+
+
+class _Search(NamedTuple):
+    """Broyden's method, on the log variances and then the tilt."""
+
+    position: jax.Array
+    step: jax.Array
+    pull: jax.Array
+    """The fixed-point step at the position before."""
+    gain: jax.Array
+    """The matrix that takes a pull to a step."""
+    boldness: jax.Array
+
+
+class _State(NamedTuple):
+    search: _Search
+    root: Root
+    rounds: jax.Array
+    closing: jax.Array
+    """The variances are found, and the merits are yet to be solved in full."""
+    done: jax.Array
+
+
+def estimate_spreads(
+    model: Any, effort: Effort, *, start: Any = None, verdict: Any = Status.CONVERGED
+) -> Root:
+    """The root of a `Shrunken` model, with its `Spreads` as `tuned`."""
+    model = model.prepared()
+    scales, dtype = _Scales(model), model.dtype
+    exact = model.layout.count("merits") <= MOST_MERITS_FOR_EXACT_TRACES
+    tolerance = _EXACT_TOLERANCE if exact and jnp.finfo(dtype).bits == 64 else _ROUGH_TOLERANCE
+
+    def iterate(state: _State) -> _State:
+        search, trial = state.search, scales.model_at(state.search.position)
+        rough = jnp.maximum(_INNER_SHARE * abs(search.step).max(), default_tolerance(dtype))
+        root = newton(
+            trial,
+            effort,
+            start=state.root.parameters,
+            verdict=state.root.status,
+            tolerance=jnp.where(state.closing, default_tolerance(dtype), rough),
+        )
+        root = root._replace(iterations=root.iterations + state.root.iterations)
+        done = state.closing | (root.status != Status.CONVERGED)
+
+        def next_search() -> _Search:
+            pull = scales.pull(search.position, *_slopes(trial, root.parameters, effort, exact))
+            return _broyden(search, pull, scales.bounded)
+
+        search = lax.cond(done, lambda: search, next_search)
+        closing = jnp.maximum(abs(search.step), abs(search.pull)).max() <= tolerance
+        return _State(search, root, state.rounds + 1, closing, done)
+
+    zero, blank = jnp.zeros((), dtype), jnp.zeros_like(scales.origin)
+    point, status = model.start() if start is None else start, jnp.asarray(verdict, jnp.int32)
+    search = _Search(scales.origin, blank + 1, blank, jnp.eye(blank.size, dtype=dtype), zero)
+    no = jnp.array(False)
+    first = _State(search, Root(point, status, jnp.int32(0), zero), jnp.int32(0), no, no)
+    last = lax.while_loop(lambda state: ~state.done & (state.rounds < _MOST_ROUNDS), iterate, first)
+    found, position = scales.model_at(last.search.position), last.search.position
+    return last.root._replace(
+        status=jnp.where(last.done, last.root.status, Status.MAX_ITERATIONS).astype(jnp.int32),
+        tuned=Spreads(found.variances, found.tilt, (position <= scales.least)[scales.variances]),
+    )
+
+
+class _Scales:
+    """Between a position of the search and the model, so that steps of 1 are ordinary."""
+
+    def __init__(self, model: Any) -> None:
+        layout, count = model.layout, len(model.estimated)
+        self.model, self.estimated = model, np.array(model.estimated)
+        self.variances, self.tilt = slice(count), slice(count, None)
+        information = model.inner.information(model.start()).diagonal
+        unit, usual = model.gauge().unit, information[layout["merits"]].sum() / model.members.sum()
+        self.tilt_unit = jnp.sqrt(information[layout["features"]])
+
+        def position(log_variance: Any, tilt: float) -> jax.Array:
+            logs = jnp.where(self.estimated, log_variance, 0).astype(model.dtype)
+            return jnp.concatenate([logs, jnp.full_like(self.tilt_unit, tilt)])
+
+        least = position(jnp.log(jnp.minimum(_LEAST_SHARE / usual, unit**2 / 2)), -jnp.inf)
+        self.least = least.at[self.variances].add(jnp.where(self.estimated, 0, -1))
+        self.most = position(jnp.log(_MOST_VARIANCE * unit**2), jnp.inf)
+        self.origin = position(jnp.log(unit**2 / 2), 0)
+
+    def bounded(self, position: jax.Array) -> jax.Array:
+        return jnp.clip(position, self.least, self.most)
+
+    def model_at(self, position: jax.Array) -> Any:
+        variances = jnp.where(
+            self.estimated, jnp.exp(position[self.variances]), self.model.variances
+        )
+        tilt = position[self.tilt] * self.tilt_unit
+        return replace(self.model, variances=variances, tilt=tilt if tilt.size else None)
+
+    def pull(
+        self, position: jax.Array, squares: jax.Array, freedom: jax.Array, tilt: jax.Array
+    ) -> jax.Array:
+        """MacKay's step: scale each variance by its squares over its degrees of freedom."""
+        tiny = jnp.finfo(position.dtype).tiny
+        ratios = jnp.log(jnp.maximum(squares, tiny)) - jnp.log(jnp.maximum(freedom, tiny))
+        ratios = jnp.where(self.estimated, jnp.clip(ratios, -_LONGEST_STEP, _LONGEST_STEP), 0)
+        pull = jnp.concatenate([ratios, tilt * reciprocal(self.tilt_unit) - position[self.tilt]])
+        stopped = jnp.where(pull < 0, position <= self.least, position >= self.most)
+        return jnp.where(stopped, 0, pull)
+
+
+def _broyden(search: _Search, pull: jax.Array, bounded: Callable[..., jax.Array]) -> _Search:
+    foreseen, across = dot(search.gain, search.pull - pull), dot(search.step, search.gain)
+    agreement = jnp.sum(search.step * foreseen)
+    gain = search.gain + jnp.outer(search.step - foreseen, across) * reciprocal(agreement)
+    sound = (search.boldness > 0) & (agreement > 0) & (jnp.sum(dot(gain, pull) * pull) > 0)
+    # Where the pull does not fall along the way, it is followed with ever longer steps.
+    onward = jnp.sum(pull * search.step) > 0
+    boldness = jnp.where(sound | ~onward, 1, jnp.maximum(1, 2 * search.boldness))
+    gain = jnp.where(sound, gain, boldness * jnp.eye(pull.size, dtype=pull.dtype))
+    step = jnp.where(pull == 0, 0, jnp.clip(dot(gain, pull), -_LONGEST_STEP, _LONGEST_STEP))
+    position = bounded(search.position + step)
+    return _Search(position, position - search.position, pull, gain, boldness)
+
+
+def _slopes(
+    model: Any, point: jax.Array, effort: Effort, exact: bool
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Twice the criterion's slope in a log variance is the first less the second. Then the tilt."""
+    # A probe's errors have random signs, and all but cancel in its trace.
+    count, accuracy = model.layout.count("merits"), 1e-7 if exact else 1e-2
+    whole = model.information(point)
+    A = leading(whole, count)
+
+    def solve(target: jax.Array) -> jax.Array:
+        found = conjugate_gradients(A, target, accuracy, effort)
+        return jnp.where(found.converged, found.solution, jnp.nan)
+
+    inverse_trace = _exact_trace(A) if exact else _probed_trace(model.members, solve)
+
+    def half_log_det(point: jax.Array, log_variances: jax.Array) -> jax.Array:
+        """Not its value, but the same slopes."""
+        moved = replace(model, variances=jnp.exp(log_variances))
+        return inverse_trace(leading(moved.information(point), count)) / 2
+
+    by_point, by_variance = jax.grad(half_log_det, (0, 1))(point, jnp.log(model.variances))
+    # The peak moves with the variances and the features, and the determinant moves with it.
+    adjoint = solve(by_point[:count])
+    pulls = model.parts(point[:count]) / model.variances[:, None]
+    freedom = model.part_ranks + 2 * by_variance + 2 * dot(pulls, adjoint)
+    tilt = by_point - whole.product(jnp.pad(adjoint, (0, point.size - count)))
+    return dot(pulls, point[:count]), freedom, tilt[model.layout["features"]]
+
+
+def _exact_trace(A: Matrix) -> Callable[[Matrix], jax.Array]:
+    inverse = inverse_of(A)
+    return lambda matrix: trace_with(inverse, matrix)
+
+
+def _probed_trace(
+    members: jax.Array, solve: Callable[[jax.Array], jax.Array]
+) -> Callable[[Matrix], jax.Array]:
+    """Hutchinson's estimate. The probes are the same in every round, so that the search settles."""
+    count = int(np.clip(_PROBE_ENTRIES // members.size, 1, _MOST_PROBES))
+    # A hash of the position gives the signs: it compiles in a fraction of the time of a generator.
+    hashed = jnp.arange(count * members.size, dtype=jnp.uint32).reshape(count, -1)
+    for shift, factor in (16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 0x9E3779B1):
+        hashed = (hashed ^ (hashed >> shift)) * np.uint32(factor)
+    probes = jnp.where(hashed >> 31, members[None], -members[None])
+    solutions = lax.map(solve, probes)
+    return lambda matrix: jnp.sum(solutions * jax.vmap(matrix.product)(probes)) / count

@@ -1,0 +1,1 @@
+"""Refits of resampled data: the bootstrap and cross-validation."""

@@ -1,0 +1,219 @@
+"""The bootstrap: resampled on the host, screened and solved in compiled batches."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpair._runtime.memory import require_memory
+from jaxpair._text import Summarised, warn
+from jaxpair.exceptions import ConvergenceError, NotIdentifiedError, require_integer, require_level
+from jaxpair.models.estimate import Solved
+from jaxpair.models.pair_design import GradedPairings, Pairings
+from jaxpair.models.predictors import centred
+from jaxpair.models.units import Units, counts_from, units_of
+from jaxpair.resampling.batch import Batch, batch_width, refit
+from jaxpair.solvers.equations import Status
+from jaxpair.uncertainty.factors import chances_of_counts, prior_rows
+from jaxpair.uncertainty.standard_errors import Uncertainty, effective_clusters
+
+_ENOUGH_CLUSTERS = 30
+
+
+Draw = Callable[[np.random.Generator, int], np.ndarray]
+"""Gives so many rows. The first rows do not depend on how many there are."""
+
+
+# A phantom's win that weighed less than this share of its mean would leave a merit all but free.
+_LEAST_WEIGHT = 1e-3
+
+
+class Scheme(NamedTuple):
+    resampled: str
+    measures: str
+    counts: Draw
+    pulls: Draw | None = None
+    """What a prior with other means adds to the equations."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Summarised):
+    """Refits of resampled data. Resamples with no solution are counted, and have no row."""
+
+    estimate: pd.Series
+    merits: pd.DataFrame
+    """One row for each solved resample, one column for each subject."""
+    coefficients: pd.DataFrame
+    replicates: int
+    no_solution: int
+    not_converged: int
+    resampled: str
+    """What was drawn: "games", "rows" or "clusters"; or new "results" of the same games."""
+    thresholds: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """One column for each grade, where draws or grades are modelled."""
+    interval_kind: str = "confidence"
+    measures: str = ""
+    """In words, what the spread of the resamples stands for."""
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """Best first: the merit, with the resamples' standard deviation and percentiles."""
+        require_level(level)
+        low, high = np.quantile(self.merits, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        columns = {"subject": self.estimate.index, "merit": self.estimate.to_numpy()}
+        table = pd.DataFrame(
+            columns | {"se": self.merits.std().to_numpy(), "low": low, "high": high}
+        )
+        table.attrs["interval_kind"] = self.interval_kind
+        return table.sort_values("merit", ascending=False, kind="stable", ignore_index=True)
+
+    def _summary(self) -> tuple[list[str], pd.DataFrame]:
+        return [
+            f"Bootstrap of {self.resampled}: {len(self.merits):,} of {self.replicates:,} resamples "
+            f"solved, {self.no_solution:,} with no solution, {self.not_converged:,} not converged",
+            self.measures,
+        ], self.table().head(10)
+
+
+def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed: int) -> Bootstrap:
+    require_integer("replicates", replicates, 2)
+    require_integer("seed", seed, 0, 2**63 - 1)
+    fitted = uncertainty.solved
+    require_memory(32 * replicates * len(merits), "This bootstrap", "Ask for fewer replicates.")
+    scheme = scheme_for(fitted, uncertainty.choice.kind, uncertainty.format1)
+    picks, batches = fitted.coefficient_picks, []
+    for root in refit(fitted, _batches(fitted, scheme, replicates, seed)):
+        draws = centred(fitted.readout.of(root.parameters), uncertainty.zero)
+        batches.append((root.status, draws, root.parameters @ picks.T, root.tuned))
+    status, draws, terms, thresholds = (
+        np.concatenate(each)[:replicates] for each in zip(*batches, strict=True)
+    )
+    solved = np.flatnonzero(status == Status.CONVERGED)
+    no_solution = int((status == Status.NOT_IDENTIFIED).sum())
+    not_converged = replicates - len(solved) - no_solution
+
+    losses = (
+        f"Of {replicates:,} resamples, {no_solution:,} have no solution and {not_converged:,} did "
+        "not converge."
+    )
+    remedy = "With prior='auto', every resample links every subject."
+    if fitted.options.prior:
+        remedy = "A term, a feature or a threshold may rest on very few games."
+    if len(solved) < 2:
+        error = NotIdentifiedError if no_solution >= not_converged else ConvergenceError
+        raise error(f"{losses} {remedy}")
+    if len(solved) < replicates:
+        warn(f"{losses} They are left out, so intervals may be too narrow. {remedy}")
+    index = pd.Index(solved, name="resample")
+    grades = pd.Index(getattr(fitted.graph, "sizes", []), name="grade", dtype=int)
+    return Bootstrap(
+        merits,
+        pd.DataFrame(draws[solved], index, merits.index),
+        pd.DataFrame(terms[solved], index, fitted.coefficient_names),
+        replicates,
+        no_solution,
+        not_converged,
+        scheme.resampled,
+        pd.DataFrame(thresholds[solved], index, grades),
+        uncertainty.interval_kind,
+        scheme.measures + _on_clusters(fitted, scheme),
+    )
+
+
+def _batches(fitted: Solved, scheme: Scheme, replicates: int, seed: int) -> Iterator[Batch]:
+    """All of one width, so that any number of replicates shares one compilation."""
+    width = batch_width(fitted)
+    random, for_prior = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    for _ in range(0, replicates, width):
+        yield scheme.counts(random, width), scheme.pulls(for_prior, width) if scheme.pulls else None
+
+
+def _on_clusters(fitted: Solved, scheme: Scheme) -> str:
+    if scheme.resampled != "clusters" or (worth := effective_clusters(fitted)) >= _ENOUGH_CLUSTERS:
+        return ""
+    return (
+        f" The clusters are worth only {worth:.0f} of equal size, so these intervals are too "
+        "narrow; the fit's own table allows for that."
+    )
+
+
+# How one resample is drawn: the counts, and under a normal prior the prior's own means.
+
+
+def scheme_for(solved: Solved, kind: str, format1: bool) -> Scheme:
+    """For a fit whose errors are of this `kind`."""
+    units = units_of(solved.graph, kind == "cluster")
+    plain = Scheme(
+        units.kind,
+        f"It measures how far the merits would move with other {units.kind}.",
+        _with_replacement(solved, units),
+    )
+    if solved.options.prior == "firth":
+        return _for_firth(solved, units, kind, plain)
+    if solved.prior_sd is not None:
+        rows = prior_rows(solved)
+        return plain._replace(
+            measures="Each resample also draws the prior's means, at the fitted spread, so low "
+            "and high bound a credible interval, not a confidence interval.",
+            pulls=lambda random, count: random.standard_normal((count, rows.shape[0])) @ rows,
+        )
+    if not solved.options.phantom_games:
+        return plain
+    unmeasured = "It does not measure the bias of the prior's pull towards the middle."
+    if format1:
+        return plain._replace(measures=f"{plain.measures} {unmeasured}")
+    return plain._replace(
+        measures=f"Each resample also weighs the phantom's games anew. {unmeasured}",
+        counts=_with_uncertain_phantom(solved, plain.counts),
+    )
+
+
+def _with_replacement(solved: Solved, units: Units) -> Draw:
+    total = units.times.sum()
+    shares = units.times / total
+    return lambda random, count: counts_from(
+        solved.graph, units, random.multinomial(total, shares, count)
+    )
+
+
+def _with_uncertain_phantom(solved: Solved, of_games: Draw) -> Draw:
+    """Resampling leaves the unbeaten unbeaten. With gamma weights the prior's doubt counts too."""
+    phantom = np.flatnonzero(solved.graph.unobserved_counts)
+    games = solved.options.phantom_games
+
+    def draw(random: np.random.Generator, count: int) -> np.ndarray:
+        counts = of_games(random, count)
+        weights = random.spawn(1)[0].standard_gamma(games, (count, len(phantom)))
+        counts[:, phantom] = np.maximum(weights, _LEAST_WEIGHT * games)
+        return counts
+
+    return draw
+
+
+def _for_firth(solved: Solved, units: Units, kind: str, plain: Scheme) -> Scheme:
+    """Drawing with replacement would drop subjects with few games, and with them the estimate."""
+    graph = solved.graph
+    if kind not in ("robust", "cluster") and isinstance(graph, Pairings) and units.kind == "games":
+        chances = chances_of_counts(solved).T
+        games = graph.edges.games.round().astype(np.int64)
+        halves = not isinstance(graph, GradedPairings) and _has_half_wins(graph)
+
+        def results(random: np.random.Generator, count: int) -> np.ndarray:
+            drawn = random.multinomial(games, chances, (count, len(games)))
+            return drawn.transpose(0, 2, 1).reshape(count, -1).astype(float)
+
+        measures = "It measures how far the merits would move if the same games were played again"
+        return Scheme("results", measures + " with no ties" * halves + ".", results)
+    return Scheme(
+        units.kind,
+        f"{plain.measures} They are weighed anew, and none is dropped. The unbeaten stay unbeaten, "
+        "so their intervals are too narrow.",
+        lambda random, count: counts_from(
+            graph, units, random.standard_gamma(units.times, (count, len(units.times)))
+        ),
+    )
+
+
+def _has_half_wins(graph: Pairings) -> bool:
+    return bool((graph.singles().score % 1).any())

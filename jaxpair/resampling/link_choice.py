@@ -1,0 +1,220 @@
+"""Choosing a link by cross-validation, and tuning one by gradients through the solver."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxpair._runtime.jit import Plugin, compiled
+from jaxpair._text import Summarised
+from jaxpair.exceptions import ConvergenceError, LinkError, require_choice, require_integer
+from jaxpair.links.checking import checked_link
+from jaxpair.links.families import LOGIT, PROBIT, LinkLike
+from jaxpair.links.link import Link, sealed, with_parameters
+from jaxpair.models.wins import METHODS
+from jaxpair.resampling.cross_validation import Folds, Splits, held_out_loss, require_solved
+
+Parameters = dict[str, Any]
+"""A link's own, and all that is tuned: never the constants that its function captured."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LearnedLink(Summarised):
+    link: Link
+    """Tuned on all the data."""
+    history: pd.DataFrame
+    """By step: the loss that was tuned, which flatters the link, and the parameters."""
+    table: pd.DataFrame
+    """As from `compare_links`: the learned link, on games that had no part in tuning it, then
+    logit and probit."""
+    prior: float
+
+    @property
+    def improves(self) -> bool:
+        """Whether the learned link beats logit by more than two standard errors."""
+        return bool(self.table["beats_logit"].iloc[0])
+
+    def _summary(self) -> tuple[list[str], pd.DataFrame]:
+        verdict = (
+            "beats logit on held-out games" if self.improves else "shows no clear gain over logit"
+        )
+        prior = f" (folds fitted with prior {self.prior:g})" if self.prior else ""
+        return [f"Learned {self.link!r}, which {verdict}{prior}"], self.table
+
+
+def compare_links(
+    games: Any,
+    links: Iterable[LinkLike] | Mapping[str, LinkLike] = ("logit", "probit", "cauchit", "laplace"),
+    *,
+    folds: int = 5,
+    seed: int = 0,
+    method: str = "moment",
+    ties: str = "half",
+    home: bool = False,
+    prior: float | None = None,
+) -> pd.DataFrame:
+    """Cross-validated log loss by link: link, log_loss, gain (over logit), gain_se, beats_logit.
+
+    `prior=None` uses no prior if every training set can be ranked without one, and otherwise 0.5;
+    `attrs["prior"]` of the result says which.
+    """
+    require_choice("method", method, METHODS)
+    if isinstance(links, Mapping):
+        labelled = [(label, checked_link(link)) for label, link in links.items()]
+    else:
+        chosen: Any = [links] if isinstance(links, str) or callable(links) else links
+        labelled = [(repr(link), link) for link in map(checked_link, chosen)]
+    dealt = Folds(games, folds, seed, prior, nested=False, ties=ties, home=home)
+    losses = [(label, dealt.unit_losses(link, method)) for label, link in labelled]
+    return _table(dealt, losses, dealt.unit_losses(LOGIT, method))
+
+
+def learn_link(
+    games: Any,
+    link: LinkLike = "sinh-arcsinh",
+    *,
+    optimizer: Any = None,
+    steps: int = 40,
+    folds: int = 5,
+    seed: int = 0,
+    method: str = "moment",
+    ties: str = "half",
+    home: bool = False,
+    prior: float | None = None,
+) -> LearnedLink:
+    """Tune the parameters of `link` on cross-validated log loss.
+
+    The loss it reports is nested: each fold is scored by a link tuned without that fold.
+    `optimizer` is any optax optimizer; by default, Adam with a step that decays from 0.25.
+    The other arguments are those of `compare_links`.
+    """
+    require_choice("method", method, METHODS)
+    require_integer("steps", steps, 1)
+    start = checked_link(link)
+    if not jax.tree.leaves(start.parameters):
+        raise LinkError(
+            f"The link {start!r} has no parameters to learn. Use 'sinh-arcsinh', 'upset-mixture' "
+            "or your own jaxpair.Link(cdf, shape=...); compare_links scores fixed links."
+        )
+    real = jax.tree.map(lambda leaf: np.asarray(leaf, float), start.parameters)
+    start = with_parameters(start, real)
+    stepper = _Stepper(_decaying_adam(steps) if optimizer is None else optimizer)
+    dealt = Folds(games, folds, seed, prior, nested=True, ties=ties, home=home)
+    tune = partial(_tune, dealt, start, stepper, steps, method)
+
+    learned, history = tune(dealt.splits())
+    nested = [dealt.unit_losses(tune(dealt.splits(k))[0], method)[k] for k in range(folds)]
+    logit = dealt.unit_losses(LOGIT, method)
+    losses = [
+        ("learned", np.stack(nested)),
+        ("logit", logit),
+        ("probit", dealt.unit_losses(PROBIT, method)),
+    ]
+    plain = jax.tree.map(lambda leaf: leaf.item() if leaf.ndim == 0 else leaf, learned.parameters)
+    return LearnedLink(
+        sealed(checked_link(with_parameters(learned, plain))),
+        history,
+        _table(dealt, losses, logit),
+        dealt.posed.options.phantom_games,
+    )
+
+
+@lru_cache(maxsize=16)
+def _decaying_adam(steps: int) -> Any:
+    """The same object each time, so that its compiled step is found again."""
+    import optax
+
+    return optax.adam(optax.cosine_decay_schedule(0.25, steps), b1=0.5, b2=0.9, eps=1e-12)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Stepper(Plugin):
+    """An optimizer is a user's code too, whose compiled steps must not pile up."""
+
+    optimizer: Any
+
+    @property
+    def code_key(self) -> Any:
+        return self.optimizer
+
+
+def _tune(
+    dealt: Folds, link: Link, stepper: _Stepper, steps: int, method: str, splits: Splits
+) -> tuple[Link, pd.DataFrame]:
+    """The best link that the optimizer visits, and its path."""
+    visited, losses = [], []
+    with jax.enable_x64():
+        model, splits, starts = jax.device_put((dealt.model(method), splits, dealt.origin))
+        state = stepper.optimizer.init(link.parameters)
+        for _ in range(steps + 1):
+            attempt = partial(_loss_and_gradient, link, model, splits, starts)
+            try:
+                (loss, scored), gradient = dealt.persistence.run(attempt, _no_gradient)
+            except (ValueError, NotImplementedError) as error:
+                raise LinkError(
+                    f"JAX cannot differentiate the link {link!r} in its parameters ({error}). Fix "
+                    "those parameters inside the function, or use 'sinh-arcsinh'."
+                ) from error
+            require_solved(scored, link)
+            if _no_gradient((loss, gradient)):
+                raise ConvergenceError(
+                    f"The loss has no finite gradient at {link!r}. Write the link so that all "
+                    "real parameters are valid (through exp, say), or take smaller steps."
+                )
+            visited.append(jax.device_get(link.parameters))
+            losses.append(float(loss))
+            problem = model, splits, starts, dealt.persistence.effort
+            stepped, state = _update(link, state, loss, gradient, problem, stepper)
+            link, starts = with_parameters(link, stepped), scored.roots
+    parameters = pd.DataFrame(jax.tree.map(lambda leaf: leaf[()], visited))
+    history = pd.concat([pd.Series(losses, name="loss"), parameters], axis=1).rename_axis("step")
+    return with_parameters(link, visited[int(np.argmin(losses))]), history
+
+
+def _no_gradient(found: tuple[Any, Parameters]) -> bool:
+    """As when CG ran out, for a root or for its derivative."""
+    return not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found[1]))
+
+
+@compiled
+def _loss_and_gradient(link: Link, *problem: Any) -> tuple[Any, Parameters]:
+    def loss_at(trial: Parameters) -> Any:
+        return held_out_loss(with_parameters(link, trial), *problem)
+
+    return jax.value_and_grad(loss_at, has_aux=True)(link.parameters)
+
+
+@compiled
+def _update(
+    link: Link, state: Any, loss: Any, gradient: Parameters, problem: Any, stepper: _Stepper
+) -> tuple[Parameters, Any]:
+    import optax
+
+    def loss_at(trial: Parameters) -> jax.Array:
+        """For optimizers that search along a line."""
+        return held_out_loss(with_parameters(link, trial), *problem)[0]
+
+    change, state = optax.with_extra_args_support(stepper.optimizer).update(
+        gradient, state, link.parameters, value=loss, grad=gradient, value_fn=loss_at
+    )
+    return jax.tree.map(lambda leaf, step: leaf + step, link.parameters, change), state
+
+
+def _table(dealt: Folds, losses: list[tuple[str, np.ndarray]], logit: np.ndarray) -> pd.DataFrame:
+    counts, units = dealt.dealt, dealt.units
+    sizes = units.counts.sum(axis=1)
+    games, rows = (counts * sizes).sum(), []
+    for label, loss in losses:
+        # Paired by unit: both links meet the same held-out games.
+        gain = (counts * (logit - loss)).sum() / games
+        spread = (counts * (logit - loss - gain * sizes) ** 2).sum() / (1 - 1 / counts.sum())
+        se = np.sqrt(spread) / games
+        rows.append((label, (counts * loss).sum() / games, gain, se, bool(gain > 2 * se + 1e-9)))
+    table = pd.DataFrame(rows, columns=["link", "log_loss", "gain", "gain_se", "beats_logit"])
+    table.attrs["prior"] = dealt.posed.options.prior
+    return table

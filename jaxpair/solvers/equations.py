@@ -1,0 +1,165 @@
+"""What the solver asks of a system of equations. It knows no model but through this.
+
+The names are the paper's: H is the residual, V its Jacobian, U the variance of H, and S the
+inverse of V's diagonal. H must be the gradient of a function that the solution minimises.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
+from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+
+from jaxpair.solvers.operators import Layout, Matrix
+
+STATIC = {"role": "static"}
+"""Field metadata: the value is part of the compiled code's key."""
+DERIVED = {"role": "derived"}
+"""Field metadata: set by `prepared`, and dropped on the way into compiled code."""
+TRUST_RADIUS = 4
+"""Units that one step may move a gap: further, and a light tail has no slope to come back by."""
+
+_Class = TypeVar("_Class", bound=type)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def pytree(cls: _Class) -> _Class:
+    """A frozen dataclass whose fields JAX traces and differentiates."""
+    dataclass(frozen=True, eq=False)(cls)
+
+    def having(role: str | None) -> list[str]:
+        return [each.name for each in fields(cls) if each.metadata.get("role") == role]
+
+    return jax.tree_util.register_dataclass(cls, having(None), having("static"), having("derived"))
+
+
+class Gauge(NamedTuple):
+    """The natural sizes against which steps and residuals are judged."""
+
+    unit: Any
+    """A gap of ordinary size."""
+    reach: Any
+    """By parameter: the most that one unit of it moves a gap."""
+    exposure: Any
+    """By parameter: the size of the terms that its equation sums, which bounds their rounding."""
+    lightest: Any
+    """The least exposure of one edge."""
+    uneven: Any = False
+    """Whether some edges are so light that only an exact linear solve notices them."""
+
+
+class Equations:
+    """Subclass it under `@pytree`, and give `layout`, `residual` and `jacobian`."""
+
+    @property
+    def layout(self) -> Layout:
+        raise NotImplementedError
+
+    def residual(self, point: jax.Array) -> jax.Array:
+        """H. Derivatives of the solution are taken from it."""
+        raise NotImplementedError
+
+    def jacobian(self, point: jax.Array) -> Matrix:
+        """V, exactly."""
+        raise NotImplementedError
+
+    def information(self, point: jax.Array) -> Matrix:
+        """The expectation of V, which is never indefinite."""
+        return self.jacobian(point)
+
+    def variance(self, point: jax.Array) -> Matrix:
+        """U."""
+        return self.information(point)
+
+    @property
+    def efficient(self) -> bool:
+        """Whether U is the information, as for a likelihood, so that V⁻¹ is the covariance."""
+        return type(self).variance is Equations.variance
+
+    @property
+    def convex(self) -> bool:
+        """False if `linearised` can be indefinite at a `caution` below 1."""
+        return True
+
+    @property
+    def dtype(self) -> Any:
+        leaves = map(jnp.result_type, jax.tree.leaves(self))
+        return next(dtype for dtype in leaves if jnp.issubdtype(dtype, jnp.floating))
+
+    def prepared(self) -> Self:
+        """The same equations, with whatever need not be repeated in a loop worked out."""
+        return self
+
+    def start(self) -> jax.Array:
+        return self.layout.vector(self.dtype)
+
+    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+        """H, and the matrix that gives Newton's step. It is V when both settings are 0.
+
+        `caution`, up to 1, blends V towards its expectation. `damping` stiffens it where
+        residuals are large.
+        """
+        return self.residual(point), self.jacobian(point)
+
+    def pieces(self, count: int) -> Sequence["Equations"]:
+        """Outside compiled code: at most `count` systems whose H and V add up to these.
+
+        A fit takes its first steps on them, a thread to each, mostly with their floats cut to 32
+        bits. There are none by default, and then Newton starts from `start`.
+        """
+        return []
+
+    def gauge(self) -> Gauge:
+        one = jnp.ones((), self.dtype)
+        return Gauge(one, one, self.information(self.start()).diagonal, one * jnp.inf)
+
+    def trusted_length(self, point: jax.Array, step: jax.Array, gauge: Gauge) -> jax.Array:
+        """The share of `step`, at most 1, that is safe to try."""
+        room = TRUST_RADIUS * gauge.unit + abs(point * gauge.reach).max() / 2
+        return 1 / jnp.maximum(1, abs(step * gauge.reach).max() / room)
+
+
+# How a solve ended, and what to do about it.
+
+
+class Status(IntEnum):
+    """The values of `Solution.status`.
+
+    >>> Status(0), Status(0).message
+    (<Status.CONVERGED: 0>, 'The equations are solved.')
+    """
+
+    CONVERGED = 0
+    NOT_IDENTIFIED = 1
+    MAX_ITERATIONS = 2
+    ILL_CONDITIONED = 3
+    INVALID_INPUT = 4
+    INVALID_LINK = 5
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "The equations are solved.",
+    Status.NOT_IDENTIFIED: (
+        "No unique, finite solution exists: some subjects never beat, or never lost to, the rest, "
+        "or a covariate is redundant or predicts every result. jaxpair.fit names them."
+    ),
+    Status.MAX_ITERATIONS: (
+        "Newton's method did not settle. A link that levels off short of 0 and 1 may leave the "
+        "equations without a root: try another link, or a prior."
+    ),
+    Status.ILL_CONDITIONED: (
+        "The linear system is too ill-conditioned to solve, as when some results are all but "
+        "impossible under the link. Try float64, a link with heavier tails, or a prior."
+    ),
+    Status.INVALID_INPUT: (
+        "The edges are invalid: subjects must lie in [0, size), numbers must be finite, and wins "
+        "must lie between 0 and games."
+    ),
+    Status.INVALID_LINK: "The link is not a symmetric, increasing CDF. jaxpair.fit says why.",
+}

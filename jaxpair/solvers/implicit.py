@@ -1,0 +1,76 @@
+"""Derivatives of a root, taken from its equations and not from the loop that found it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxpair.solvers.cg import Effort, conjugate_gradients, solve_precisely
+from jaxpair.solvers.equations import Equations
+from jaxpair.solvers.operators import reciprocal
+
+
+@jax.custom_jvp
+def differentiable_root(
+    equations: Equations, root: jax.Array, solved: jax.Array, effort: Effort
+) -> jax.Array:
+    """`root` as a function of what `equations` hold, up to its level. NaN unless `solved`."""
+    return jnp.where(solved, root, jnp.nan)
+
+
+def _root_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    """H stays 0, so V · (the root's shift) = −(the push on H)."""
+    # Calling the wrapped function again is what makes this rule differentiable in turn.
+    root = differentiable_root(*primals)
+    equations, _, solved, effort = primals
+    structure: Any
+    leaves, structure = jax.tree.flatten(equations)
+    # Applied at both ends, so that no mask can turn it into a 0 in either mode.
+    poison = jnp.where(solved, 1, jnp.nan).astype(root.dtype)
+    # Only what moves is differentiated: a link may have no derivative in its other parameters.
+    moving = {
+        at: tangent * poison.astype(tangent.dtype)
+        for at, tangent in enumerate(structure.flatten_up_to(tangents[0]))
+        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+    }
+
+    def H(moved: dict[int, jax.Array]) -> jax.Array:
+        held = [moved.get(at, leaf) for at, leaf in enumerate(leaves)]
+        return structure.unflatten(held).residual(root)
+
+    _, push = jax.jvp(H, ({at: leaves[at] for at in moving},), (moving,))
+    V = equations.jacobian(root)
+    shift = lax.custom_linear_solve(
+        V.product, -push, lambda _, target: solve_precisely(V, target, effort), symmetric=True
+    )
+    return root, shift * poison
+
+
+differentiable_root.defjvp(_root_jvp, symbolic_zeros=True)
+
+
+# The sandwich V⁻¹ U V⁻¹ of any equations, in compiled code.
+
+
+def contrast_variances(
+    equations: Equations, root: jax.Array, contrasts: jax.Array, tolerance: Any, effort: Effort
+) -> jax.Array:
+    """The variance of each row of `contrasts` times the root, by one solve each. NaN on failure."""
+    equations = equations.prepared()
+    V, U = equations.information(root), equations.variance(root)
+
+    def sandwich(contrast: jax.Array) -> jax.Array:
+        found = conjugate_gradients(V, contrast, tolerance, effort)
+        pushed = contrast if equations.efficient else U.product(found.solution)
+        return jnp.where(found.converged, jnp.sum(found.solution * pushed), jnp.nan)
+
+    return lax.map(sandwich, contrasts)
+
+
+def diagonal_variances(equations: Equations, root: jax.Array) -> jax.Array:
+    """The paper's approximation, u_ii / v_ii²: parameters as if they were independent."""
+    equations = equations.prepared()
+    S = reciprocal(equations.information(root).diagonal)
+    return S if equations.efficient else equations.variance(root).diagonal * S * S

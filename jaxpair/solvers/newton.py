@@ -1,0 +1,217 @@
+"""The one Newton loop.
+
+The residual H is the gradient of a function, so the line search needs only the slope along the
+step. Each pass evaluates one trial point, then either solves V step = −H there or backs off.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxpair.solvers.cg import Effort, Linear, conjugate_gradients
+from jaxpair.solvers.equations import Equations, Gauge, Status
+from jaxpair.solvers.operators import Matrix, reciprocal
+
+MOST_ITERATIONS = 1000
+_RUNNING = -1
+
+# A sum is no more exact than this many epsilons of its terms.
+_ROUNDING_EPSILONS = 16
+# Misfit is measured against at most this many of the lightest edge, which heavy ones would hide.
+_MOST_LIGHT_EDGES = 1000
+# Mild overshoot is normal for Newton: the slope may turn to this share of the descent ...
+_OVERSHOOT = 0.25
+# ... but a run longer than this allows none, which guarantees descent.
+_LENIENT_ITERATIONS = 50
+# CG's relative tolerance. Tighter is wasted on a step; looser loses Newton's quick convergence.
+_FORCING_RANGE = 1e-4, 0.03
+# CG aims this far below the misfit that the step itself is expected to leave.
+_FORCING_MARGIN = 4
+# Backing off keeps this share of the length, so that it neither stalls nor collapses.
+_BACK_OFF_RANGE = 0.1, 0.9
+# A step cut below this share shows that V is too soft, and raises the damping.
+_CUT_SHORT = 0.5
+# Damping rises faster than it falls, so that it does not cycle.
+_DAMPING_RISE, _DAMPING_FALL, _DAMPING_RANGE = 10, 3, (0.01, 1)
+# Caution fades quickly, since only the exact Jacobian converges quadratically.
+_CAUTION_FALL = 8
+# Steps that stop halving, while below epsilon to this power of the merits, are rounding noise.
+_BLUR_POWER = 0.3
+
+
+class Root(NamedTuple):
+    """Where the loop stopped. The parameters are a solution only if the status says so."""
+
+    parameters: Any
+    status: Any
+    iterations: Any
+    residual: Any
+    tuned: Any = None
+    """What a model estimated around the loop, such as a prior's spread."""
+
+
+class _State(NamedTuple):
+    point: jax.Array
+    step: jax.Array
+    length: jax.Array
+    descent: jax.Array
+    """How fast the objective falls along `step` at `point`."""
+    caution: jax.Array
+    damping: jax.Array
+    status: jax.Array
+    iterations: jax.Array
+    residual: jax.Array
+
+
+class _Trial(NamedTuple):
+    """The equations at the end of a step."""
+
+    point: jax.Array
+    H: jax.Array
+    V: Matrix
+    damping: jax.Array
+    ascent: jax.Array
+    """How fast the objective rises along the step there."""
+    misfit: jax.Array
+    """The largest imbalance of an equation, as the move in units that would mend it."""
+    balanced: jax.Array
+
+
+def default_tolerance(dtype: Any) -> float:
+    """The size of the last step, in link units. The error left is a small fraction of it."""
+    return 2e-8 if jnp.finfo(dtype).bits == 64 else 1e-3
+
+
+def newton(
+    equations: Equations,
+    effort: Effort,
+    *,
+    start: jax.Array | None = None,
+    verdict: Any = Status.CONVERGED,
+    tolerance: Any = None,
+) -> Root:
+    """Solve H = 0. A `verdict` of failure, reached beforehand, is passed on at no cost."""
+    equations = equations.prepared()
+    loop = _Loop(equations, equations.gauge(), tolerance)
+
+    def iterate(state: _State) -> _State:
+        trial = loop.try_step(state)
+        accepted = loop.accepts(state, trial)
+        # A rejected trial gives CG nothing to solve: under vmap, a branch would cost both sides.
+        target = jnp.where(accepted, -trial.H, 0)
+        linear = conjugate_gradients(trial.V, target, loop.forcing(trial), effort)
+        advanced, shortened = loop.advance(state, trial, linear), loop.back_off(state, trial)
+        state = jax.tree.map(lambda yes, no: jnp.where(accepted, yes, no), advanced, shortened)
+        return state._replace(iterations=state.iterations + 1)
+
+    def unfinished(state: _State) -> jax.Array:
+        return (state.status == _RUNNING) & (state.iterations < MOST_ITERATIONS)
+
+    first = _initial_state(equations.start() if start is None else start, verdict)
+    last = lax.while_loop(unfinished, iterate, first)
+    return Root(
+        last.point + jnp.where(last.status == Status.CONVERGED, last.step, 0),
+        jnp.where(last.status == _RUNNING, Status.MAX_ITERATIONS, last.status).astype(jnp.int32),
+        last.iterations,
+        last.residual,
+    )
+
+
+def _initial_state(point: jax.Array, verdict: Any) -> _State:
+    zero, one = jnp.zeros((), point.dtype), jnp.ones((), point.dtype)
+    status = jnp.where(verdict == Status.CONVERGED, _RUNNING, verdict).astype(jnp.int32)
+    return _State(
+        point=point,
+        step=jnp.zeros_like(point),
+        length=one,
+        descent=zero,
+        caution=one,
+        damping=zero,
+        status=status,
+        iterations=jnp.int32(0),
+        residual=zero + jnp.inf,
+    )
+
+
+class _Loop:
+    """The steps of one pass."""
+
+    def __init__(self, equations: Equations, gauge: Gauge, tolerance: Any) -> None:
+        self.equations, self.gauge = equations, gauge
+        self.eps = float(jnp.finfo(equations.dtype).eps)
+        self.tolerance = default_tolerance(equations.dtype) if tolerance is None else tolerance
+
+    def size(self, vector: jax.Array) -> jax.Array:
+        """The most that one of its entries moves a gap."""
+        return abs(vector * self.gauge.reach).max()
+
+    def try_step(self, state: _State) -> _Trial:
+        point, damping = state.point + state.length * state.step, self._damping_after(state)
+        H, V = self.equations.linearised(point, state.caution, damping)
+        misfit = self._misfit(point, H, V)
+        ascent = jnp.sum(H * state.step)
+        return _Trial(point, H, V, damping, ascent, misfit, misfit <= self.tolerance)
+
+    def accepts(self, state: _State, trial: _Trial) -> jax.Array:
+        allowed = jnp.where(state.iterations < _LENIENT_ITERATIONS, _OVERSHOOT * state.descent, 0)
+        rounding = _ROUNDING_EPSILONS * self.eps * self.size(trial.point)
+        moved = state.length * self.size(state.step)
+        negligible = moved <= self.eps**0.5 * self.gauge.unit + rounding
+        return (trial.ascent <= allowed) | trial.balanced | negligible
+
+    def forcing(self, trial: _Trial) -> jax.Array:
+        """Solve no more exactly than the next step, or the tolerance, can make use of."""
+        useful = jnp.maximum(trial.misfit, self.tolerance / trial.misfit) / _FORCING_MARGIN
+        forcing = jnp.clip(useful, *_FORCING_RANGE)
+        if self.gauge.uneven is False:
+            return forcing
+        return jnp.where(trial.balanced & self.gauge.uneven, self.eps**0.5, forcing)
+
+    def advance(self, state: _State, trial: _Trial, linear: Linear) -> _State:
+        """Move to the trial point, with the next step from there."""
+        step = jnp.where(linear.converged, linear.solution, 0)
+        status = jnp.where(self._settled(state, trial, step), Status.CONVERGED, _RUNNING)
+        status = jnp.where(linear.converged, status, Status.ILL_CONDITIONED)
+        caution = state.caution
+        if not self.equations.convex:
+            # An indefinite V is tried again as its expectation.
+            retry = ~linear.definite & (caution < 1)
+            status = jnp.where(retry, _RUNNING, status)
+            caution = jnp.where(retry, 1, caution / _CAUTION_FALL)
+        return _State(
+            point=trial.point,
+            step=step,
+            length=self.equations.trusted_length(trial.point, step, self.gauge),
+            descent=-jnp.sum(trial.H * step),
+            caution=caution,
+            damping=jnp.where(trial.balanced, 0, trial.damping),
+            status=status.astype(jnp.int32),
+            iterations=state.iterations,
+            residual=(abs(trial.H) * self.gauge.reach * reciprocal(self.gauge.exposure)).max(),
+        )
+
+    def back_off(self, state: _State, trial: _Trial) -> _State:
+        """Stay, and shorten the step to where a straight line puts a slope of 0."""
+        secant = jnp.nan_to_num(state.descent / (state.descent + trial.ascent))
+        return state._replace(length=state.length * jnp.clip(secant, *_BACK_OFF_RANGE))
+
+    def _damping_after(self, state: _State) -> jax.Array:
+        raised = jnp.clip(state.damping * _DAMPING_RISE, *_DAMPING_RANGE)
+        return jnp.where(state.length < _CUT_SHORT, raised, state.damping / _DAMPING_FALL)
+
+    def _misfit(self, point: jax.Array, H: jax.Array, V: Matrix) -> jax.Array:
+        unit, reach, exposure, lightest, _ = self.gauge
+        excess, stiffness = abs(H) / reach, V.diagonal / reach**2
+        summed = exposure / reach**2 + stiffness * self.size(point)
+        yardstick = abs(jnp.minimum(stiffness * unit, _MOST_LIGHT_EDGES * lightest))
+        within_rounding = excess <= _ROUNDING_EPSILONS * self.eps * summed
+        return (excess / jnp.where(within_rounding, jnp.inf, yardstick)).max()
+
+    def _settled(self, state: _State, trial: _Trial, step: jax.Array) -> jax.Array:
+        """The equations balance, and an undamped step is below the tolerance or is only noise."""
+        size, unit = self.size(step), self.gauge.unit
+        blur = self.eps**_BLUR_POWER * (unit + self.size(trial.point))
+        noise = (size >= self.size(state.step) / 2) & (size <= blur) & (state.iterations > 0)
+        return trial.balanced & (trial.damping == 0) & ((size <= self.tolerance * unit) | noise)

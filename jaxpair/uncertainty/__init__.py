@@ -1,0 +1,1 @@
+"""Covariances, standard errors, intervals and tests."""

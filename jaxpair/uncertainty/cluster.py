@@ -1,0 +1,157 @@
+"""Cluster errors that hold when a few clusters do most of the work.
+
+The fit leans towards a heavy cluster, whose residuals are then too small. So each cluster counts
+by how far one Newton step would move the estimate without it: a jackknife. Such a variance rests
+on few clusters, so intervals take Student's law, with Bell and McCaffrey's degrees of freedom.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from jaxpair.models.estimate import Solved
+from jaxpair.models.units import clusters_of
+from jaxpair.uncertainty.dense import Inverse
+from jaxpair.uncertainty.factors import game_factors, prior_rows, scaled
+
+# The jackknife's step is a geometric series in a cluster's leverage. Cutting it off bounds what a
+# cluster gains where it alone holds nearly all the information.
+_MOST_TERMS, _TOLERANCE = 50, 1e-6
+# Multiplications that one exact pass may take. Beyond them, a diagonal stands in for V.
+_MOST_DENSE_WORK, _MOST_SPARSE_WORK = 1e10, 2e9
+_MOST_PARAMETERS = 6000
+_BLOCK_ENTRIES = 1 << 22
+
+
+class Clusters:
+    def __init__(self, solved: Solved, inverse: Callable[[], Inverse | None]) -> None:
+        """`inverse` is that of the expected V. It is asked for only where it is cheap."""
+        self._solved, self._inverse = solved, inverse
+        self._counts = clusters_of(solved.graph).counts
+        self.count: int = self._counts.shape[0]
+        self._owner, self._rows = self._information_by_cluster()
+
+    def jackknifed_scores(self) -> Any:
+        """A row for each cluster g: V (V − V_g)⁻¹ times its score."""
+        size, scores = self._solved.layout.size, (self._counts @ self._solved.scores).tocoo()
+        # Only the parameters that a cluster bears on are kept for it, each in a slot.
+        owners = np.r_[scores.row, np.repeat(self._owner, np.diff(self._rows.indptr))]
+        keys = owners.astype(np.int64) * size + np.r_[scores.col, self._rows.indices]
+        slot, keys = pd.factorize(keys)
+        cluster, parameter = np.divmod(keys, size)
+        entries = self._rows.data, slot[scores.nnz :], self._rows.indptr
+        local = sparse.csr_array(entries, (len(self._owner), len(keys)))
+        term = np.bincount(slot[: scores.nnz], scores.data, len(keys))
+        if self._solved.options.prior == "firth":
+            # The scores add up to the penalty's pull, of which each cluster bears its share.
+            pull = self._solved.information.solve(np.bincount(parameter, term, size))
+            term -= local.T @ (local @ pull[parameter])
+
+        solve, total = self._solver(local, cluster, parameter), term.copy()
+        least = _TOLERANCE**2 * np.bincount(cluster, term * solve(term), self.count)
+        for _ in range(_MOST_TERMS):
+            moves = solve(term)
+            going = np.bincount(cluster, term * moves, self.count) > least
+            if not going.any():
+                break
+            term = local.T @ (local @ (moves * going[cluster]))
+            total += term
+        return sparse.csr_array((total, (cluster, parameter)), (self.count, size))
+
+    def can_weigh(self, contrasts: int) -> bool:
+        """Whether `degrees` is affordable for so many."""
+        return contrasts * self._rows.nnz <= _MOST_SPARSE_WORK
+
+    def degrees(self, solutions: np.ndarray) -> np.ndarray:
+        """For each row, V⁻¹ times a contrast: from each cluster's share in its variance."""
+        width, found = max(1, _BLOCK_ENTRIES // len(self._owner)), []
+        for start in range(0, len(solutions), width):
+            block = solutions[start : start + width].T.copy()
+            parts = self._summing @ (self._rows @ block) ** 2
+            whole = parts.sum(axis=0) + ((self._prior @ block) ** 2).sum(axis=0)
+            shares = parts / np.where(whole > 0, whole, 1)
+            found.append(self._degrees_from(shares, lambda values: values.sum(axis=0)))
+        return np.concatenate(found)
+
+    def rough_degrees(self) -> np.ndarray:
+        """By subject, from each cluster's share in the information of its own games."""
+        solved, subjects = self._solved, self._solved.graph.subjects
+        if not (ranked := solved.layout.count("ranked")):
+            work = np.bincount(solved.graph.clusters)
+            return np.full(subjects, self._degrees_from(work / work.sum(), np.sum))
+        timeline = getattr(solved.graph, "timeline", None)
+        own = self.diagonals[:, :ranked].tocoo()
+        subject = own.col if timeline is None else timeline.subject[own.col]
+        own = sparse.csr_array((own.data, (own.row, subject)), (self.count, subjects)).tocoo()
+        prior = (self._prior**2).sum(axis=0)[:subjects] if timeline is None else 0
+        whole = own.sum(axis=0) + (solved.prior_sd**-2 if solved.prior_sd else prior)
+        shares = own.data / whole[own.col]
+        return self._degrees_from(shares, lambda values: np.bincount(own.col, values, subjects))
+
+    @cached_property
+    def diagonals(self) -> Any:
+        """A sparse row for each cluster: the diagonal of its V_g."""
+        return self._summing @ self._rows**2
+
+    def _degrees_from(self, shares: np.ndarray, total: Callable[[np.ndarray], Any]) -> Any:
+        """Satterthwaite's match, as if each V_g were a multiple of V. G equal shares give G − 1."""
+        gained = shares**2 / (1 - np.minimum(shares, 0.999))
+        spread = total(shares**2) + total(gained) ** 2 - total(gained**2)
+        return np.maximum(1 / np.maximum(spread, 1 / (self.count - 1)), 1)
+
+    @cached_property
+    def _summing(self) -> Any:
+        places = self._owner, np.arange(len(self._owner))
+        return sparse.csr_array((np.ones(len(places[1])), places), (self.count, len(places[1])))
+
+    @cached_property
+    def _prior(self) -> Any:
+        return prior_rows(self._solved)
+
+    def _information_by_cluster(self) -> tuple[np.ndarray, Any]:
+        """Rows, each with its cluster g, whose squares add up to V_g."""
+        factors, counts = game_factors(self._solved), self._counts.tocoo()
+        source, used = counts.col % factors.sources, np.flatnonzero(factors.information > 0)
+        shares = counts.data / np.bincount(source, counts.data)[source]
+        played = sparse.csr_array((shares, (counts.row, source)), (self.count, factors.sources))
+        entries = factors.information[used], (factors.source[used], used)
+        cells = (played @ sparse.csr_array(entries, (factors.sources, len(factors.source)))).tocoo()
+        return cells.row, scaled(factors.rows[cells.col], cells.data)
+
+    def _solver(
+        self, local: Any, cluster: np.ndarray, parameter: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """V⁻¹ times every cluster's own vector, from its slots to its slots."""
+        layout = self._solved.layout
+        size = layout.size - layout.count("padding")
+        cheap = size <= _MOST_PARAMETERS and self.count * size**2 <= _MOST_DENSE_WORK
+        if not cheap or (inverse := self._inverse()) is None:
+            # V_g is at most its diagonal times the length of a row, so no leverage exceeds 1.
+            bound = np.diff(local.indptr).max() * (local**2).sum(axis=0)
+            stiffness = np.maximum(self._solved.information.entries.diagonal[parameter], bound)
+            return lambda values: values / np.where(stiffness > 0, stiffness, np.inf)
+        column = np.minimum(np.searchsorted(inverse.kept, parameter), len(inverse.kept) - 1)
+        real = inverse.kept[column] == parameter
+
+        def solve(values: np.ndarray) -> np.ndarray:
+            used = np.flatnonzero(real & (np.bincount(cluster, abs(values)) > 0)[cluster])
+            row, busy = pd.factorize(cluster[used])
+            dense, moves = np.zeros((len(busy), len(inverse.kept))), np.zeros(len(values))
+            dense[row, column[used]] = values[used]
+            moves[used] = (dense @ inverse.compact)[row, column[used]]
+            return moves
+
+        return solve
+
+
+def released_scores(solved: Solved) -> Any:
+    """Plain scores times G / (G − 1) · (N − 1) / (N − K), which saved fits of format 1 keep."""
+    graph = solved.graph
+    clusters, games = graph.clusters.max() + 1, max(len(graph.clusters), graph.total)
+    spare = games - (graph.subjects - 1 + len(graph.terms))
+    factor = clusters / (clusters - 1) * ((games - 1) / spare if spare > 0 else 1)
+    return (clusters_of(graph).counts @ solved.scores) * factor**0.5

@@ -1,0 +1,115 @@
+"""Tests and intervals for differences between merits."""
+
+import math
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpair.exceptions import InputError, require_level
+
+# With fewer degrees of freedom to spare than this, an F test would reject next to nothing.
+_LEAST_SPARE_DEGREES = 2
+
+
+class _Contrast(NamedTuple):
+    estimate: float
+    se: float
+    low: float
+    high: float
+    z: float
+    p_value: float
+
+
+class Contrast(_Contrast):
+    """One merit minus another, with its interval and two-sided test against 0."""
+
+    df: float = math.inf
+    """Under cluster errors, `z` is held against Student's law with these degrees of freedom."""
+    interval_kind: str = "confidence"
+    """Under a normal prior "credible", and `p_value` is twice the chance of the other sign."""
+
+    def __repr__(self) -> str:
+        remarks = ["credible interval"] * (self.interval_kind == "credible")
+        remarks += [f"t with {self.df:.3g} degrees of freedom"] * math.isfinite(self.df)
+        return super().__repr__() + f"  # {', '.join(remarks)}" * bool(remarks)
+
+
+class _WaldTest(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float
+
+
+class WaldTest(_WaldTest):
+    """A test that several merits are equal: χ², or under cluster errors Hotelling's."""
+
+    denominator_df: float = math.inf
+    """Under cluster errors, of the F law that gives `p_value`."""
+
+    def __repr__(self) -> str:
+        remark = f"  # F with {self.df} and {self.denominator_df:.3g} degrees of freedom"
+        return super().__repr__() + remark * math.isfinite(self.denominator_df)
+
+
+def critical_value(level: float, df: Any = math.inf) -> Any:
+    """How many standard errors an interval reaches to each side. `df` may be an array."""
+    require_level(level)
+    return as_student(-NormalDist().inv_cdf((1 - level) / 2), df)
+
+
+def as_student(z: Any, df: Any) -> Any:
+    """The values of Student's law that have the same tails as these normal ones."""
+    if np.isinf(df).all():
+        return z
+    from scipy.special import ndtr, stdtrit
+
+    return -stdtrit(df, ndtr(-z))
+
+
+def contrast_of(
+    estimate: float,
+    variance: float,
+    level: float,
+    df: float = math.inf,
+    interval_kind: str = "confidence",
+) -> Contrast:
+    estimate, se = float(estimate), math.sqrt(variance)
+    half = float(critical_value(level, df)) * se
+    z = estimate / se if se else math.copysign(math.inf, estimate) if estimate else 0.0
+    p_value = math.erfc(abs(z) / 2**0.5)
+    if math.isfinite(df):
+        from scipy.special import stdtr
+
+        p_value = 2 * float(stdtr(df, -abs(z)))
+    contrast = Contrast(estimate, se, estimate - half, estimate + half, z, p_value)
+    contrast.df, contrast.interval_kind = df, interval_kind
+    return contrast
+
+
+def wald_test(
+    differences: np.ndarray, covariance: np.ndarray, degrees: float = math.inf
+) -> WaldTest:
+    """`degrees` are those of the estimate of `covariance`."""
+    from scipy.special import chdtrc, fdtrc
+
+    df, scale = len(differences), np.sqrt(covariance.diagonal())
+    spare = degrees - df + 1
+    if df > 1 and spare < _LEAST_SPARE_DEGREES - 1e-6:
+        most = max(2, int(degrees + 2 - _LEAST_SPARE_DEGREES + 1e-6))
+        raise InputError(
+            f"The clusters cannot support a test of {df + 1:,} subjects: for these they are worth "
+            f"about {degrees + 1:.0f} clusters of equal size. Test at most {most:,} subjects at "
+            "once, or pairs with `compare`."
+        )
+    if not scale.all() or np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] < 1e-12:
+        raise InputError(
+            "These merits have a singular covariance, as when there are fewer clusters or features "
+            "than subjects to test. Test fewer subjects, or use another kind of error."
+        )
+    statistic = float(differences @ np.linalg.solve(covariance, differences))
+    if math.isinf(degrees):
+        return WaldTest(statistic, df, float(chdtrc(df, statistic)))
+    test = WaldTest(statistic, df, float(fdtrc(df, spare, statistic * spare / (degrees * df))))
+    test.denominator_df = spare
+    return test

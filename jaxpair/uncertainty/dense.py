@@ -1,0 +1,138 @@
+"""A model's matrices written out, and their dense inverse."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxpair._runtime.memory import require_memory
+from jaxpair.solvers.operators import Entries
+
+# Up to here NumPy alone takes less time than importing SciPy would.
+SMALL = 400
+# Condition numbers. Above the first, an inverse has lost its digits; above the second, its
+# product with a written-out matrix would.
+_MOST_USABLE, _MOST_COMFORTABLE = 1e9, 1e6
+_TILE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """`compact` has a row and a column for each of the parameters `kept`: all but the padding."""
+
+    compact: np.ndarray
+    kept: np.ndarray
+    size: int
+    well_conditioned: bool
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return self.padded(self.padded(self.compact).T)
+
+    def padded(self, rows: np.ndarray) -> np.ndarray:
+        whole = np.zeros((*rows.shape[:-1], self.size))
+        whole[..., self.kept] = rows
+        return whole
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        return self.padded(rows[:, self.kept] @ self.compact)
+
+    def times(self, half: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each row's product with U, given as for `sandwiched`."""
+        rows = rows[:, self.kept]
+        return self.padded(rows @ half + rows @ half.T)
+
+    def sandwiched(self, half: np.ndarray) -> np.ndarray:
+        """The diagonal of V⁻¹ U V⁻¹, where U is the lower triangle `half` plus its transpose."""
+        if len(half) <= SMALL:
+            pushed = self.compact @ half
+        else:
+            from scipy.linalg.blas import dtrmm
+
+            pushed = dtrmm(1.0, half.T, self.compact.T).T
+        return self.padded(2 * np.einsum("ij,ij->i", pushed, self.compact))
+
+
+def require_dense(rows: int, columns: int | None = None) -> None:
+    require_memory(
+        4 * 8 * rows * (columns or rows),
+        f"A dense covariance of {rows:,} merits",
+        "For the table use se='sampled' (--se sampled), or the rougher se='diagonal'; `compare` "
+        "is exact at any size.",
+    )
+
+
+def as_sparse(entries: Entries) -> Any:
+    from scipy import sparse
+
+    couplings, diagonal, border = entries
+    size, coupled = len(diagonal), couplings.size
+    below = sparse.coo_array(np.tril(border, coupled - 1))
+    rows = np.r_[couplings.first, (below.row + coupled).astype(np.int32)]
+    places = rows, np.r_[couplings.second, below.col]
+    half = sparse.csr_array((np.r_[-couplings.weights, below.data], places), (size, size))
+    return (half + half.T + sparse.diags_array(diagonal)).tocsr()
+
+
+def lower_triangle(entries: Entries, kept: np.ndarray) -> np.ndarray:
+    """Among `kept`. Above the diagonal it is 0."""
+    couplings, diagonal, border = entries
+    size, coupled = len(kept), len(kept) - len(border)
+    # Only couplings with no weight reach into the padding.
+    first, second = (np.minimum(side, coupled - 1) for side in (couplings.first, couplings.second))
+    places = np.maximum(first, second).astype(np.intp) * size + np.minimum(first, second)
+    lower = np.bincount(places, -couplings.weights, size * size).astype(float, copy=False)
+    lower = lower.reshape(size, size)
+    lower[coupled:] = np.tril(border[:, kept], coupled)
+    np.fill_diagonal(lower, diagonal[kept])
+    return lower
+
+
+def held_at_zero(diagonal: np.ndarray, level: slice | None) -> np.ndarray:
+    """The parameters that nothing bears on, and the best known of those that can all shift."""
+    held = diagonal <= 0
+    if level is not None:
+        held[level.start + diagonal[level].argmax()] = True
+    return held
+
+
+def dense_inverse(entries: Entries, level: slice | None) -> Inverse | None:
+    """With one parameter of `level` held at 0. None if Cholesky would lose its digits."""
+    diagonal, coupled = entries.diagonal, entries.couplings.size
+    kept = np.r_[: np.flatnonzero(diagonal[:coupled]).max(initial=-1) + 1, coupled : len(diagonal)]
+    held = np.flatnonzero(held_at_zero(diagonal, level)[kept])
+    lower = lower_triangle(entries, kept)
+    lower[held], lower[:, held] = 0, 0
+    lower[held, held] = 1
+    if (inverse := _inverted(lower)) is None:
+        return None
+    inverse[held, held] = 0
+    # The trace of the inverse, scaled to a unit diagonal, bounds its largest eigenvalue.
+    condition = inverse.diagonal() @ diagonal[kept]
+    if not condition < _MOST_USABLE:
+        return None
+    return Inverse(inverse, kept, len(diagonal), condition < _MOST_COMFORTABLE)
+
+
+def _inverted(lower: np.ndarray) -> np.ndarray | None:
+    """Overwrites `lower`. None unless the matrix is positive definite."""
+    if len(lower) <= SMALL:
+        scale = lower.diagonal() ** -0.5
+        try:
+            half = np.linalg.inv(np.linalg.cholesky(lower * scale * scale[:, None])) * scale
+        except np.linalg.LinAlgError:
+            return None
+        return half.T @ half
+    from scipy.linalg.lapack import dpotrf, dpotri
+
+    # LAPACK reads by columns, so it works in place on the transpose.
+    factor, failed = dpotrf(lower.T, clean=False, overwrite_a=True)
+    if failed:
+        return None
+    inverse = dpotri(factor, overwrite_c=True)[0].T
+    for start in range(0, len(inverse), _TILE):
+        tile, rest = slice(start, start + _TILE), slice(start + _TILE, None)
+        inverse[tile, tile] += np.tril(inverse[tile, tile], -1).T
+        inverse[tile, rest] = inverse[rest, tile].T
+    return inverse

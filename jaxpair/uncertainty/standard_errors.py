@@ -1,0 +1,232 @@
+"""A fit's errors of the chosen kind, with the laws that turn them into intervals and tests."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpair._text import counted, warn
+from jaxpair.data.rankings import Rankings
+from jaxpair.estimation import predict as predicting
+from jaxpair.exceptions import InputError
+from jaxpair.models.estimate import Solved
+from jaxpair.models.predictors import zero_at
+from jaxpair.models.problem import Posed
+from jaxpair.uncertainty import standard_errors as choosing
+from jaxpair.uncertainty.contrasts import Contrast, WaldTest, contrast_of, wald_test
+from jaxpair.uncertainty.low_rank import Scatter, quasi_variances
+from jaxpair.uncertainty.sandwich import MOST_SUBJECTS_FOR_AUTO, Diagonal, Sandwich
+
+
+class Uncertainty:
+    """For merits less their mean under the weights `zero`. Nothing is computed until asked for."""
+
+    def __init__(self, solved: Solved, zero: np.ndarray, se: str, format1: bool) -> None:
+        self.solved, self.zero, self.format1 = solved, zero, format1
+        self.choice = choosing.chosen(solved, se, format1)
+        self.interval_kind = "confidence" if solved.prior_sd is None else "credible"
+        self._diagonal_contrasts, self._mean = se == "diagonal", zero_at(None, len(zero))
+
+    @cached_property
+    def exact(self) -> Sandwich:
+        kind = "sandwich" if self.choice.kind == "diagonal" else self.choice.kind
+        return Sandwich(self.solved, kind, corrected=not self.format1)
+
+    @cached_property
+    def errors(self) -> Any:
+        """A Diagonal, a Sandwich or a Sampled: what gives the errors of all merits."""
+        if self.choice.kind == "diagonal":
+            return Diagonal(self.solved)
+        return self._sampled if self.choice.sampled else self.exact
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        return self.errors.variances(self.solved.readout, self.zero)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        """By subject, the degrees of freedom of `variances`: infinite, but for clusters."""
+        return self.exact.degrees(self.zero)
+
+    @cached_property
+    def centred_variances(self) -> np.ndarray:
+        """Against the plain mean. A reference would add its own error to everybody's."""
+        if np.array_equal(self._mean, self.zero):
+            return self.variances
+        return self.errors.variances(self.solved.readout, self._mean)
+
+    @cached_property
+    def centred_degrees(self) -> np.ndarray:
+        """The lesser of two subjects' is a cautious figure for the gap between them."""
+        same = np.array_equal(self._mean, self.zero)
+        return self.degrees if same else self.exact.degrees(self._mean)
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        subjects, layout = len(self.zero), self.solved.layout
+        # An exact covariance holds a solution for every subject.
+        large = subjects * max(subjects, layout.size / 2) > MOST_SUBJECTS_FOR_AUTO**2
+        if large and layout.count("ranked") and self.choice.kind != "diagonal":
+            return self._sampled.scatter()
+        return self.errors.scatter()
+
+    @cached_property
+    def quasi_variances(self) -> np.ndarray:
+        return quasi_variances(self.scatter)
+
+    @cached_property
+    def over_time(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.errors.over_time()
+
+    def compare(self, first: int, second: int, level: float) -> Contrast:
+        solved = self.solved
+        variance, df = self._law_of_gaps([solved.known_readout.gap(first, second)])
+        # Somebody who never played has a residual of which only the spread is known.
+        newcomers = sum(at >= len(self.zero) for at in {first, second})
+        unseen = newcomers * (first != second) * (solved.prior_sd or 0) ** 2
+        gap = solved.known_merits[first] - solved.known_merits[second]
+        return contrast_of(gap, variance.item() + unseen, level, df, self.interval_kind)
+
+    def test_equal(self, subjects: Sequence[Any]) -> WaldTest:
+        solved = self.solved
+        chosen = solved.graph.positions([subjects] if isinstance(subjects, str) else list(subjects))
+        if len(set(chosen)) < max(2, len(chosen)):
+            raise InputError("test_equal takes a list of two or more different subjects.")
+        predicting.warn_if_unlinked(solved, *np.broadcast_arrays(chosen[0], chosen))
+        # In a fixed order, so that degrees of freedom do not depend on who is named first.
+        first, *others = np.sort(chosen)
+        vectors = [solved.readout.gap(other, first) for other in others]
+        return wald_test(solved.merits[others] - solved.merits[first], *self._law_of_gaps(vectors))
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        index = pd.Index(self.solved.coefficient_names, name="term", tupleize_cols=False)
+        return self._table(self._coefficient_laws, index, level)
+
+    def thresholds(self, level: float = 0.95) -> pd.DataFrame:
+        index = pd.Index(getattr(self.solved.graph, "sizes", []), name="grade", dtype=int)
+        return self._table(self._threshold_laws, index, level)[["estimate", "se", "low", "high"]]
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs["interval_kind"] = self.interval_kind
+        return table
+
+    def describe(self) -> str:
+        solved, (kind, sampled) = self.solved, self.choice
+        if kind == "sandwich" and solved.prior_sd is not None:
+            kind = "posterior standard deviations"
+        elif kind == "sandwich" and solved.method == "mle":
+            kind = "observed" if isinstance(solved.graph.games, Rankings) else "expected"
+            kind += " information"
+        elif kind == "cluster" and not self.format1:
+            clusters = counted(solved.graph.clusters.max() + 1, "cluster")
+            kind += f" ({clusters}, worth {choosing.effective_clusters(solved):,.0f} of equal size)"
+        return f"Standard errors: {kind}" + ", sampled" * sampled
+
+    @cached_property
+    def _sampled(self) -> Any:
+        from jaxpair.uncertainty.stochastic import Sampled
+
+        return Sampled(self.exact)
+
+    def _law_of_gaps(self, vectors: list[np.ndarray]) -> tuple[np.ndarray, float]:
+        if self._diagonal_contrasts:
+            return self.errors.contrast_covariance(vectors), np.inf
+        return self.exact.contrast_law(vectors)
+
+    @cached_property
+    def _coefficient_laws(self) -> list[tuple[float, np.ndarray, float]]:
+        return self._laws(self.solved.coefficient_picks)
+
+    @cached_property
+    def _threshold_laws(self) -> list[tuple[float, np.ndarray, float]]:
+        return self._laws(self.solved.threshold_picks)
+
+    def _laws(self, picks: np.ndarray) -> list[tuple[float, np.ndarray, float]]:
+        return [(pick @ self.solved.parameters, *self.exact.contrast_law([pick])) for pick in picks]
+
+    def _table(self, laws: list[Any], index: pd.Index, level: float) -> pd.DataFrame:
+        rows = [contrast_of(value, variance.item(), level, df) for value, variance, df in laws]
+        return self.labelled(pd.DataFrame(rows, index, Contrast._fields, dtype=float))
+
+
+# Which kind of error a fit gets.
+
+
+_FEW_CLUSTERS = 10
+# Robust and cluster errors that are asked for by name stay exact for longer.
+_MOST_SUBJECTS_BY_NAME = 20_000
+
+
+class Choice(NamedTuple):
+    kind: str
+    """Of U: "sandwich", "robust" or "cluster"; or "diagonal"."""
+    sampled: bool = False
+
+    @property
+    def name(self) -> str:
+        return "sampled" if self.sampled and self.kind == "sandwich" else self.kind
+
+
+def chosen(posed: Posed, se: str, format1: bool = False) -> Choice:
+    # Merits that come from features alone have no parameters of their own.
+    merits = posed.layout.count("ranked")
+    if format1:
+        large = merits > MOST_SUBJECTS_FOR_AUTO
+        return Choice(se if se != "auto" else "diagonal" if large else "sandwich")
+    if se == "sampled":
+        return Choice("sandwich", True)
+    if se in ("sandwich", "diagonal"):
+        return Choice(se)
+    kind = se if se != "auto" else "cluster" if _cluster_count(posed) > 1 else "sandwich"
+    over_time = bool(posed.options.drift)
+    if merits <= (MOST_SUBJECTS_FOR_AUTO if se == "auto" or over_time else _MOST_SUBJECTS_BY_NAME):
+        return Choice(kind)
+    from jaxpair.uncertainty.selected_inverse import is_narrow
+
+    # In the order of time, the front holds one merit of each subject.
+    exact = over_time and kind != "cluster" and is_narrow(merits, posed.graph.subjects)
+    return Choice(kind, not exact)
+
+
+def checked_choice(posed: Posed, se: str) -> tuple[str, ...]:
+    """Refuses, before any solving, what cannot be computed. Gives notes for the fit."""
+    if se == "diagonal" and (posed.options.drift or posed.options.features is not None):
+        raise InputError(
+            "se='diagonal' takes merits for independent, which merits over time and merits from "
+            "features are not. Leave out se= (--se)."
+        )
+    clusters = _cluster_count(posed) if se in ("auto", "cluster") else 0
+    if se == "cluster" and not clusters:
+        raise InputError(
+            "se='cluster' needs to know the clusters: name the column of judges or prompts with "
+            "cluster= (--cluster) when reading the results."
+        )
+    if se == "cluster" and clusters == 1:
+        raise InputError("All rows are in one cluster. Name another column, or use se='robust'.")
+    notes = []
+    if chosen(posed, se).sampled:
+        notes.append("Errors are sampled, to within about 10%; `compare` is exact.")
+    if clusters == 1:
+        notes.append("All rows are in one cluster, so errors take the games for independent.")
+        warn(notes[-1])
+    elif 1 < clusters < _FEW_CLUSTERS:
+        notes.append(
+            f"With only {counted(clusters, 'cluster')}, errors are rough and intervals wide. If "
+            "games are independent, se='robust' (--se robust) ignores the clusters."
+        )
+        warn(notes[-1])
+    return tuple(notes)
+
+
+def effective_clusters(posed: Posed) -> float:
+    """How many clusters of equal size these are worth."""
+    singles = posed.graph.singles()
+    work = np.bincount(posed.graph.clusters[singles.row], singles.times)
+    return float(work.sum() ** 2 / (work @ work))
+
+
+def _cluster_count(posed: Posed) -> int:
+    graph = posed.graph
+    return 0 if graph.games.cluster is None else int(graph.clusters.max()) + 1
