@@ -170,14 +170,14 @@ def time_kernels():
     import jax
 
     import jaxpair as jp
-    from jaxpair.models.pair_design import Pairings
+    from jaxpair.models.pair_design import PairDesign
     from jaxpair.models.predictors import laplacian_product
 
     jax.config.update("jax_enable_x64", True)
     winners, losers = _LARGE.arrays()
     ones, size = np.ones(len(winners)), _LARGE.subjects
     rows = jax.device_put(jp.Edges(winners, losers, ones, ones, size))
-    fitted = jax.device_put(Pairings(jp.Comparisons.from_pairs(winners, losers)).edges)
+    fitted = jax.device_put(PairDesign(jp.Comparisons.from_pairs(winners, losers)).edges)
     vector = jax.device_put(np.random.default_rng(0).normal(size=fitted.size))
 
     def loss(wins, edges):

@@ -41,7 +41,7 @@ def predict(
     subject, *others = (known.get(name, name) for name in (first, *opponents))
     chances = result.predict(subject, others, home=home, covariates=covariates)
     table = pd.DataFrame({"first": first, "second": opponents, "probability": chances})
-    site = ", first at home" if home else ", at a neutral site" * ("home" in result._graph.terms)
+    site = ", first at home" if home else ", at a neutral site" * ("home" in result._design.terms)
     heading = [f"The chance that first beats second{site}; {result.link!r} link"]
     if len(result.thresholds):
         by_result = result.chances(subject, others, home=home, covariates=covariates)

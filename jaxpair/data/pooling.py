@@ -138,8 +138,8 @@ def padded_edges(
     compiled code. `places` puts the cells in another order.
     """
     used = len(cells.first)
-    phantom_games = subjects if prior else 0
-    size, length = bucket(subjects + 1, 64), bucket(used + phantom_games, 512)
+    pseudo_games = subjects if prior else 0
+    size, length = bucket(subjects + 1, 64), bucket(used + pseudo_games, 512)
 
     def padded(values: np.ndarray, dtype: type = float) -> np.ndarray:
         array = aligned_zeros((length, *values.shape[1:]), dtype)
@@ -155,7 +155,7 @@ def padded_edges(
     first[used:] = second[used:] = np.arange(length - used) % subjects
     # Where the winner is always first, one array serves as both.
     if prior or constant_of(cells.losses) != 0:
-        games, phantom = padded(cells.losses), slice(used, used + phantom_games)
+        games, phantom = padded(cells.losses), slice(used, used + pseudo_games)
         second[phantom], wins[phantom], games[phantom] = subjects, prior, prior
         games += wins
     covariates = None if cells.covariates is None else padded(cells.covariates)

@@ -8,10 +8,10 @@ import pandas as pd
 from jaxpair._text import counted, listed
 from jaxpair.data.connectivity import UNBEATEN
 from jaxpair.diagnostics.findings import Finding
-from jaxpair.diagnostics.votes import Law, Votes
+from jaxpair.diagnostics.votes import ScoreDistribution, Votes
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import Pairings
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.pair_design import PairDesign
+from jaxpair.models.ranking_design import RankingDesign
 
 _FEW_GAMES, _TOP = 5, 10
 _MANY_TIES = 0.1
@@ -45,8 +45,8 @@ def on_judges(table: pd.DataFrame | None) -> Finding:
 
 def on_records(solved: Solved) -> list[Finding]:
     """Those whose games cannot place them, if it bears on the top of the table."""
-    graph = solved.graph
-    unbeaten = graph.left_out["subject"][graph.left_out["reason"] == UNBEATEN].tolist()
+    design = solved.design
+    unbeaten = design.left_out["subject"][design.left_out["reason"] == UNBEATEN].tolist()
     findings = []
     if unbeaten:
         finding = (
@@ -56,18 +56,18 @@ def on_records(solved: Solved) -> list[Finding]:
         findings.append(Finding("unbeaten", "warning", finding, remedy))
     if solved.prior_sd is not None or solved.features is not None:
         return findings
-    ranked = isinstance(graph, Lineups)
-    weight = graph.games.weight
+    ranked = isinstance(design, RankingDesign)
+    weight = design.games.weight
     # Weights that are shares of 1 do not make a record thin.
-    least = _FEW_GAMES * (1 if weight is None else min(1, weight[graph.source].mean()))
-    few = graph.records[1] < least
+    least = _FEW_GAMES * (1 if weight is None else min(1, weight[design.source].mean()))
+    few = design.records[1] < least
     if not few.any():
         return findings
-    top = np.argsort(-solved.merits, kind="stable")[: min(_TOP, math.ceil(graph.subjects / 4))]
+    top = np.argsort(-solved.merits, kind="stable")[: min(_TOP, math.ceil(design.subjects / 4))]
     finding = f"Fewer than {_FEW_GAMES} {'rankings' if ranked else 'games'} for "
     finding += f"{few.sum():,} of the subjects"
     if few[top].any():
-        finding += f", among them {listed(graph.names[top[few[top]]], 3)} near the top"
+        finding += f", among them {listed(design.names[top[few[top]]], 3)} near the top"
     finding += ": their merits are mostly luck, and their intervals rough."
     remedy = f"{_AUTO} holds them near the middle until their results say more."
     return [
@@ -77,33 +77,33 @@ def on_records(solved: Solved) -> list[Finding]:
 
 
 def on_draws(solved: Solved) -> list[Finding]:
-    graph = solved.graph
-    if not isinstance(graph, Pairings) or graph.ties == "model":
+    design = solved.design
+    if not isinstance(design, PairDesign) or design.ties == "model":
         return []
-    if (games := graph.games).draws is None:
+    if (games := design.games).draws is None:
         return []
     weight = np.ones(len(games)) if games.weight is None else games.weight
     draws, decided = weight @ games.draws, weight @ (games.first_wins + games.second_wins)
     if (share := draws / (draws + decided)) <= _MANY_TIES:
         return []
     effect = (
-        "Dropping them wastes what they say" if graph.ties == "drop" else "They count as half wins"
+        "Dropping them wastes what they say" if design.ties == "drop" else "They count as half wins"
     )
     remedy = "ties='model' (--ties model) fits the chances of win, draw and loss"
-    remedy += f", with {_AUTO} in place of a number." if graph.phantom_games else "."
+    remedy += f", with {_AUTO} in place of a number." if design.pseudo_games else "."
     return [Finding("draws", "advice", f"{share:.0%} of the results are draws. {effect}.", remedy)]
 
 
 def on_sides(solved: Solved, votes: Votes) -> list[Finding]:
-    graph = solved.graph
-    if not isinstance(graph, Pairings) or not graph.games.sided or graph.terms:
+    design = solved.design
+    if not isinstance(design, PairDesign) or not design.games.sided or design.terms:
         return []
-    if graph.games.neutral is not None:
-        votes = votes.take(~graph.games.neutral[votes.source])
+    if design.games.neutral is not None:
+        votes = votes.take(~design.games.neutral[votes.source])
     # A tally of pairs has no sides, and its first is often its winner.
     if not len(votes) or (2 * votes.total >= votes.games).all():
         return []
-    mean, variance = Law.of(solved, votes).moments(votes.gap)
+    mean, variance = ScoreDistribution.of(solved, votes).moments(votes.gap)
     misses = votes.weight * (votes.total - votes.games * mean)
     spread = votes.weight**2 @ (votes.games * variance)
     if votes.cluster is not None:

@@ -7,12 +7,12 @@ import pandas as pd
 from scipy import special
 
 from jaxpair.diagnostics.findings import Measure, skipped
-from jaxpair.diagnostics.votes import Law, Votes, codes, votes_of
+from jaxpair.diagnostics.votes import ScoreDistribution, Votes, codes, votes_of
 from jaxpair.estimation.predict import chances_by_result
 from jaxpair.exceptions import InputError
 from jaxpair.models.estimate import Solved, both_chances
-from jaxpair.models.pair_design import GradedPairings
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.pair_design import GradedDesign
+from jaxpair.models.ranking_design import RankingDesign
 
 _BINS = 10
 
@@ -22,14 +22,14 @@ def calibration_table(solved: Solved, votes: Votes | None = None) -> pd.DataFram
     if votes is None or len(solved.thresholds) > 1:
         votes = votes_of(solved, graded=False)
     gap, games = votes.gap, votes.counted
-    chance, variance = Law(solved.link, solved.thresholds[:1]).moments(abs(gap))
+    chance, variance = ScoreDistribution(solved.link, solved.thresholds[:1]).moments(abs(gap))
     won = votes.weight * np.where(gap > 0, votes.total, votes.games - votes.total)
     won = np.where(abs(gap) < 1e-9, games / 2, won)
     bins = np.clip(((chance - 0.5) * 2 * _BINS).astype(int), 0, _BINS - 1)
     played, expected, observed, variance = (
         np.bincount(bins, column) for column in (games, games * chance, won, games * variance)
     )
-    if isinstance(solved.graph, Lineups):
+    if isinstance(solved.design, RankingDesign):
         # The pairs within a ranking are not independent.
         cell = codes(bins, votes.source)
         example = np.unique(cell, return_index=True)[1]
@@ -57,18 +57,18 @@ class Shares(NamedTuple):
 
 
 def shares_by_gap(solved: Solved) -> Shares:
-    graph = solved.graph
-    if isinstance(graph, Lineups):
+    design = solved.design
+    if isinstance(design, RankingDesign):
         raise InputError(
             "Rankings of many have no draws or grades to plot against a gap. plots.calibration "
             "shows how often the favourite of two came ahead."
         )
-    gap = solved.edge_terms.gap[: graph.cells]
-    if isinstance(graph, GradedPairings):
-        counts = graph.grades[:, : graph.cells]
-        grades = np.r_[-graph.sizes[::-1], 0, graph.sizes]
+    gap = solved.edge_terms.gap[: design.cells]
+    if isinstance(design, GradedDesign):
+        counts = design.grades[:, : design.cells]
+        grades = np.r_[-design.sizes[::-1], 0, design.sizes]
     else:
-        cells, grades = graph.observed, np.arange(-1, 2)
+        cells, grades = design.observed, np.arange(-1, 2)
         counts = np.stack([cells.losses, np.zeros(len(gap)), cells.wins])
     counts = np.where(gap < 0, counts[::-1], counts)
     counts = np.where(abs(gap) < 1e-9, (counts + counts[::-1]) / 2, counts)
@@ -82,7 +82,7 @@ def shares_by_gap(solved: Solved) -> Shares:
     observed = pd.DataFrame(
         np.column_stack([np.bincount(bins, each) / played for each in counts]),
         np.bincount(bins, games * lead) / played,
-        ["loss", "draw", "win"] if graph.games.grade is None else grades,
+        ["loss", "draw", "win"] if design.games.grade is None else grades,
     )
     reach = max(np.interp(0.995, passed, lead), 1.1 * observed.index.max()) or 1.0
     knots = np.linspace(0, reach, _KNOTS)
@@ -98,27 +98,29 @@ _NAMES = "deviance pearson_x2 df pearson_p"
 
 
 def deviances(solved: Solved) -> list[Measure]:
-    graph = solved.graph
-    if isinstance(graph, Lineups):
+    design = solved.design
+    if isinstance(design, RankingDesign):
         return skipped(_NAMES, "the pairs within a ranking are not independent; see fit_p.")
     if solved.drift is not None:
         return skipped(_NAMES, "merits over time have no fixed degrees of freedom; see fit_p.")
-    used = slice(graph.cells)
-    if isinstance(graph, GradedPairings):
-        observed = graph.grades[:, used]
-        chances = Law(solved.link, solved.thresholds).shares(solved.edge_terms.gap[used])
+    used = slice(design.cells)
+    if isinstance(design, GradedDesign):
+        observed = design.grades[:, used]
+        chances = ScoreDistribution(solved.link, solved.thresholds).shares(
+            solved.edge_terms.gap[used]
+        )
     else:
-        observed = np.stack([graph.observed.wins, graph.observed.losses])
+        observed = np.stack([design.observed.wins, design.observed.losses])
         chances = np.stack(both_chances(solved.edge_terms))[:, used]
     expected = chances * observed.sum(axis=0)
     deviance = 2 * special.rel_entr(observed, expected).sum()
     with np.errstate(divide="ignore", invalid="ignore"):
         pearson = np.nansum((observed - expected) ** 2 / expected)
     possible = expected.any(axis=1)
-    merits = graph.subjects - len(np.unique(graph.groups))
+    merits = design.subjects - len(np.unique(design.groups))
     if solved.features is not None and solved.prior_sd is None:
         merits = len(solved.features.names)
-    df = graph.cells * (possible.sum() - 1) - merits - len(graph.terms)
+    df = design.cells * (possible.sum() - 1) - merits - len(design.terms)
     df -= np.count_nonzero(solved.thresholds)
     p = Measure(
         "pearson_p",

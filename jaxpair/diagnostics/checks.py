@@ -15,8 +15,8 @@ from jaxpair.diagnostics.misfit import misfit
 from jaxpair.diagnostics.theory import diagonal_accuracy, theory
 from jaxpair.diagnostics.votes import votes_of
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import Pairings
-from jaxpair.models.problem import graph_for
+from jaxpair.models.pair_design import PairDesign
+from jaxpair.models.problem import design_for
 
 _SUMMARISED = ("fit_p", "drift_p", "features_p", "deviance", "df", "calibration_error", "t_min")
 
@@ -66,9 +66,11 @@ class Diagnostics(Summarised, Mapping[str, float]):
 
 
 def diagnose(solved: Solved, reference: int, se_kind: str = "sandwich") -> Diagnostics:
-    if isinstance(solved.graph, Pairings) and not solved.graph.pooled:
+    if isinstance(solved.design, PairDesign) and not solved.design.pooled:
         # Deviance and the theory count pairings, not rows.
-        solved = replace(solved, graph=graph_for(solved.graph.games, solved.options, pooled=True))
+        solved = replace(
+            solved, design=design_for(solved.design.games, solved.options, pooled=True)
+        )
     votes = votes_of(solved)
     tests = misfit(solved, votes)
     calibration = calibration_table(solved, votes)

@@ -10,7 +10,7 @@ from jaxpair._text import quoted
 from jaxpair.data.rankings import Rankings
 from jaxpair.diagnostics.findings import Finding, Measure, untested
 from jaxpair.diagnostics.replicates import FEWEST_CLUSTERS, Replicates, p_value
-from jaxpair.diagnostics.votes import Law, Votes
+from jaxpair.diagnostics.votes import ScoreDistribution, Votes
 from jaxpair.models.estimate import Solved
 
 LEVEL = 0.02
@@ -25,9 +25,9 @@ def not_tested(why: str) -> tuple[Finding, Measure]:
     return untested("drift", "drift_p", "Change over time was", why)
 
 
-def obstacle(solved: Solved, votes: Votes, law: Law) -> str:
+def obstacle(solved: Solved, votes: Votes, distribution: ScoreDistribution) -> str:
     """Why the order of these votes says nothing of time; empty if it may."""
-    games = solved.graph.games
+    games = solved.design.games
     if solved.drift is not None:
         return "this fit already lets merits change."
     if getattr(games, "time", None) is not None:
@@ -42,7 +42,7 @@ def obstacle(solved: Solved, votes: Votes, law: Law) -> str:
         not games.tallied or len(votes) < _FEWEST_ROWS_A_TALLIED_PAIR * (votes.pair.max() + 1)
     ):
         return "the rows are tallies, which have no order in time."
-    elif key := _sort_key(votes, law):
+    elif key := _sort_key(votes, distribution):
         return f"the rows are sorted by {key}, and so not by time."
     if games.cluster is None or _repetition(games.cluster) <= _SORTED_BY_NAME:
         return ""
@@ -55,7 +55,7 @@ def obstacle(solved: Solved, votes: Votes, law: Law) -> str:
 def drifting(
     replicates: Replicates, names: pd.Index, scope: str, solved: Solved
 ) -> tuple[Finding, Measure]:
-    votes, time = replicates.votes, getattr(solved.graph.games, "time", None)
+    votes, time = replicates.votes, getattr(solved.design.games, "time", None)
     sums = _waves(replicates, votes.source if time is None else time[votes.source], len(names))
     totals, products = replicates.agreement(sums, by_row=True)
     variances = replicates.variances(sums).reshape(_WAVES, -1)
@@ -85,7 +85,7 @@ def drifting(
 
 
 def _remedy(solved: Solved) -> str:
-    games = solved.graph.games
+    games = solved.design.games
     if isinstance(games, Rankings):
         return "Fit the early and the late rankings apart, with rankings.take(rows)."
     options = solved.options
@@ -95,7 +95,7 @@ def _remedy(solved: Solved) -> str:
         remedy = "Name the column of dates or rounds with time= (--time) to fit merits over time."
     if options.features is not None:
         remedy += " That does not go with features=."
-    if options.phantom_games or options.prior == "firth":
+    if options.pseudo_games or options.prior == "firth":
         remedy += " It takes prior='auto', and not this prior."
     if games.time is None and games.cluster is None:
         remedy += (
@@ -121,11 +121,11 @@ def _waves(replicates: Replicates, when: np.ndarray, subjects: int) -> sparse.cs
     return sparse.csr_array((waves.ravel(), places), (_WAVES * subjects, len(votes)))
 
 
-def _sort_key(votes: Votes, law: Law) -> str:
+def _sort_key(votes: Votes, distribution: ScoreDistribution) -> str:
     """Rows in order of their results would show a change where there is none."""
     if len(votes) < 3:
         return ""
-    share, mean = votes.total / votes.games, law.moments(votes.gap)[0]
+    share, mean = votes.total / votes.games, distribution.moments(votes.gap)[0]
     sides = votes.first, votes.second
     for key, took, chance in ("winner", share, mean), ("loser", 1 - share, 1 - mean):
         seen, expected = (_same_in_a_row(sides, (each, 1 - each)) for each in (took, chance))

@@ -5,10 +5,10 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from jaxpair.diagnostics.votes import Law, Votes, votes_of
+from jaxpair.diagnostics.votes import ScoreDistribution, Votes, votes_of
 from jaxpair.exceptions import InputError
 from jaxpair.models.estimate import Solved
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.ranking_design import RankingDesign
 
 # The chance that any judge at all is flagged, if all are alike.
 LEVEL = 0.015
@@ -22,7 +22,7 @@ _MEDIAN_DISTANCE = NormalDist().inv_cdf(0.75)
 
 def judges(solved: Solved) -> pd.DataFrame:
     """Least agreeing first: cluster, games, agreement, z, flagged."""
-    games = solved.graph.games
+    games = solved.design.games
     if games.cluster is None:
         raise InputError(
             "judges needs to know who cast each vote: name that column with cluster= (--cluster) "
@@ -35,11 +35,11 @@ def judges(solved: Solved) -> pd.DataFrame:
     favoured = np.where(abs(votes.gap) < 1e-9, votes.games / 2, favoured)
     counted = np.bincount(judge, votes.counted)
     agreement = np.bincount(judge, votes.weight * favoured) / counted
-    ranked = isinstance(solved.graph, Lineups)
+    ranked = isinstance(solved.design, RankingDesign)
     if ranked:
         one_each = np.unique(votes.source, return_index=True)[1]
         counted = np.bincount(judge[one_each], votes.weight[one_each])
-    z, flagged = _standing(votes, Law.of(solved, votes, graded=False), judge, ranked)
+    z, flagged = _standing(votes, ScoreDistribution.of(solved, votes, graded=False), judge, ranked)
     names = games.cluster_names
     columns = {"games": counted, "agreement": agreement, "z": z, "flagged": flagged}
     table = pd.DataFrame({"cluster": used if names is None else names.take(used), **columns})
@@ -47,12 +47,12 @@ def judges(solved: Solved) -> pd.DataFrame:
 
 
 def _standing(
-    votes: Votes, law: Law, judge: np.ndarray, ranked: bool
+    votes: Votes, distribution: ScoreDistribution, judge: np.ndarray, ranked: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """A score test of each judge's leaning, which is 1 for the whole panel and 0 for a coin."""
-    shares = law.shares(votes.gap)
-    mean = law.scores @ shares
-    pull, misses = votes.weight * (mean - 0.5), law.scores[:, None] - mean
+    shares = distribution.shares(votes.gap)
+    mean = distribution.scores @ shares
+    pull, misses = votes.weight * (mean - 0.5), distribution.scores[:, None] - mean
     surplus = pull * (votes.total - votes.games * mean)
     moments: list[np.ndarray] = [
         np.bincount(judge, votes.games * pull**power * (misses**power * shares).sum(axis=0))
@@ -60,7 +60,7 @@ def _standing(
     ]
     # One who seldom calls a draw varies more than the panel does.
     called = np.bincount(judge, votes.weight * (votes.squares - votes.total + votes.games / 4))
-    usual = np.bincount(judge, votes.counted * ((law.scores - 0.5) ** 2 @ shares))
+    usual = np.bincount(judge, votes.counted * ((distribution.scores - 0.5) ** 2 @ shares))
     boldness = np.maximum(called / np.maximum(usual, 1e-300), 1)
     variance, skew = boldness * np.array(moments)
     # How far the score of a coin would fall short.

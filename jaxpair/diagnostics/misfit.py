@@ -15,15 +15,18 @@ from jaxpair.diagnostics.replicates import (
     p_value,
     sample_of,
 )
-from jaxpair.diagnostics.votes import Law, Votes
+from jaxpair.diagnostics.votes import ScoreDistribution, Votes
 from jaxpair.models.estimate import Solved
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.ranking_design import RankingDesign
 
 _FEATURES_LEVEL = 0.02
 
 
 def misfit(solved: Solved, everything: Votes) -> list[tuple[Finding, Measure]]:
-    law, ranked = Law.of(solved, everything), isinstance(solved.graph, Lineups)
+    distribution, ranked = (
+        ScoreDistribution.of(solved, everything),
+        isinstance(solved.design, RankingDesign),
+    )
     votes, subjects, scope = sample_of(everything)
     count = 0 if votes.cluster is None else len(np.unique(votes.cluster))
     clusters = votes.cluster if count > 1 else None
@@ -35,26 +38,30 @@ def misfit(solved: Solved, everything: Votes) -> list[tuple[Finding, Measure]]:
     if ranked and len(np.unique(votes.source)) < FEWEST_CLUSTERS:
         why = f"it takes {FEWEST_CLUSTERS} different rankings or more."
         return [drifting.not_tested(why), cycles.not_tested(why)]
-    names, merits, options = solved.graph.names[subjects], incidence(votes), solved.options
+    names, merits, options = solved.design.names[subjects], incidence(votes), solved.options
     bound = ranked or solved.features is not None or bool(options.prior)
-    replicates = Replicates(votes, law, merits, clusters, refit=bound and not options.drift)
+    replicates = Replicates(
+        votes, distribution, merits, clusters, refit=bound and not options.drift
+    )
     # Drift comes first, since it can also be the cause of scatter.
-    if why := drifting.obstacle(solved, everything, law):
+    if why := drifting.obstacle(solved, everything, distribution):
         results = [drifting.not_tested(why)]
     else:
         results = [drifting.drifting(replicates, names, scope, solved)]
     results.append(cycles.cycles(replicates, names, scope, _for_cycles(solved)))
     if solved.features is not None and solved.prior_sd is None:
         design = sparse.csr_array(merits @ solved.features.centred[subjects])
-        results.append(_features(Replicates(votes, law, design, clusters, refit=True), merits))
+        results.append(
+            _features(Replicates(votes, distribution, design, clusters, refit=True), merits)
+        )
     return results
 
 
 def _for_cycles(solved: Solved) -> str:
     remedy = "The table still holds as an average over opponents"
-    if isinstance(solved.graph, Lineups):
+    if isinstance(solved.design, RankingDesign):
         return f"{remedy}. For one pair, look at their own record as well."
-    if solved.graph.games.cluster is not None:
+    if solved.design.games.cluster is not None:
         return (
             f"{remedy}. If a pair's games share something else, such as a prompt, try that as "
             "cluster= (--cluster), and trust the wider intervals."

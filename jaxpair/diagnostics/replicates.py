@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from jaxpair.diagnostics.votes import Law, Votes, codes
+from jaxpair.diagnostics.votes import ScoreDistribution, Votes, codes
 
 REPLICATES = 199
 MOST_ROWS, MOST_SUBJECTS = 60_000, 1000
@@ -71,20 +71,25 @@ class Replicates:
     """
 
     def __init__(
-        self, votes: Votes, law: Law, design: Any, clusters: np.ndarray | None, refit: bool
+        self,
+        votes: Votes,
+        distribution: ScoreDistribution,
+        design: Any,
+        clusters: np.ndarray | None,
+        refit: bool,
     ) -> None:
-        self.votes, self.law, self.clusters = votes, law, clusters
+        self.votes, self.distribution, self.clusters = votes, distribution, clusters
         self._design = sparse.hstack([design, sparse.csr_array(votes.terms)], format="csr")
         self._nudge = _NUDGE * (abs(votes.gap).max() or 1.0)
         self.gap = self._refitted() if refit else votes.gap
-        self.mean, variance = law.moments(self.gap)
+        self.mean, variance = distribution.moments(self.gap)
         self.variance = votes.games * variance
         """Of each row's total."""
         self._slope = self._slopes(self.gap)
         self._inverse = self._inverse_of(self._slope, 0.0)
         self._dtype = np.float32 if votes.games.max() < 1e4 else np.float64
         many = clusters is not None and len(np.unique(clusters)) >= FEWEST_CLUSTERS
-        self.flipped = many or not law.could_draw(votes)
+        self.flipped = many or not distribution.could_draw(votes)
         misses = (votes.total - votes.games * self.mean)[:, None]
         squares = (votes.squares - self.mean * (2 * votes.total - votes.games * self.mean))[:, None]
         random = np.random.default_rng(0)
@@ -136,7 +141,7 @@ class Replicates:
         ridge, moved = ridge * reach**2, np.zeros(len(reach))
         for _ in range(_MOST_STEPS):
             slope = self._slopes(gap)
-            misses = votes.weight * (votes.total - votes.games * self.law.moments(gap)[0])
+            misses = votes.weight * (votes.total - votes.games * self.distribution.moments(gap)[0])
             step = self._inverse_of(slope, ridge) @ (self._design.T @ misses - ridge * moved)
             change = self._design @ step
             largest = abs(change).max() * slope.max()
@@ -147,7 +152,9 @@ class Replicates:
         return gap
 
     def _slopes(self, gap: np.ndarray) -> np.ndarray:
-        higher, lower = (self.law.moments(self._nudge * side - abs(gap))[0] for side in (1, -1))
+        higher, lower = (
+            self.distribution.moments(self._nudge * side - abs(gap))[0] for side in (1, -1)
+        )
         return np.maximum(higher - lower, 0) / (2 * self._nudge)
 
     def _inverse_of(self, slope: np.ndarray, ridge: Any) -> np.ndarray:
@@ -167,17 +174,17 @@ class Replicates:
         return after, squares - shift * (misses + after)
 
     def _draws(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        games, scores, mean = self.votes.games, self.law.scores, self.mean[:, None]
+        games, scores, mean = self.votes.games, self.distribution.scores, self.mean[:, None]
         luck = random.random((len(games), REPLICATES), np.float32)
         passed = np.zeros(luck.shape, np.uint8 if len(scores) < 256 else int)
-        for chance in self.law.above(self.gap).astype(np.float32):
+        for chance in self.distribution.above(self.gap).astype(np.float32):
             passed += luck < chance[:, None]
         misses = passed * self._dtype(scores[1]) - mean.astype(self._dtype)
         squares = misses**2
         tallied = np.flatnonzero(games > 1)
         for start in range(0, len(tallied), _TALLIES_AT_ONCE):
             many = tallied[start : start + _TALLIES_AT_ONCE]
-            shares = self.law.shares(self.gap[many]).T
+            shares = self.distribution.shares(self.gap[many]).T
             shares /= shares.sum(axis=1, keepdims=True)
             counts = random.multinomial(
                 games[many, None].astype(np.int64), shares[:, None], (len(many), REPLICATES)

@@ -14,8 +14,8 @@ from jaxpair.estimation.ranks import difference_errors
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import Pairings
-from jaxpair.models.predictors import zero_at
+from jaxpair.models.pair_design import PairDesign
+from jaxpair.models.predictors import centring_at
 from jaxpair.solvers.operators import Entries
 from jaxpair.uncertainty.dense import dense_inverse
 from jaxpair.uncertainty.sandwich import Diagonal, Sandwich
@@ -37,23 +37,23 @@ def _link_derivatives(link: Link, gaps: jax.Array) -> tuple[jax.Array, jax.Array
 
 
 def theory(solved: Solved, reference: int) -> list[Measure]:
-    graph = solved.graph
-    plain = isinstance(graph, Pairings) and not len(solved.thresholds)
+    design = solved.design
+    plain = isinstance(design, PairDesign) and not len(solved.thresholds)
     if not plain or solved.drift is not None or solved.features is not None:
         why = "the theory is of wins and losses between subjects with one free merit each."
-        return [*_games_played(graph.records[1]), *skipped(_OF_PLAIN_PAIRS, why)]
-    graph = solved.pairings
-    span = max(np.ptp(solved.merits), abs(solved.edge_terms.gap[: graph.cells]).max())
+        return [*_games_played(design.records[1]), *skipped(_OF_PLAIN_PAIRS, why)]
+    design = solved.pairings
+    span = max(np.ptp(solved.merits), abs(solved.edge_terms.gap[: design.cells]).max())
     # Even steps cover a short range; geometric ones find the peaks in a long one.
     grid = span * np.r_[np.linspace(0, 1, 2048), np.geomspace(1e-10, 1, 2048)]
     slopes, bends = _link_derivatives(solved.link, grid)
     b0, b1, b2 = slopes.min(), slopes.max(), abs(bends).max()
 
-    cells, games, n = graph.observed, graph.records[1], graph.subjects - 1
-    pairs = cells.first.astype(np.int64) * graph.subjects + cells.second
+    cells, games, n = design.observed, design.records[1], design.subjects - 1
+    pairs = cells.first.astype(np.int64) * design.subjects + cells.second
     most = np.bincount(np.unique(pairs, return_inverse=True)[1], cells.wins + cells.losses).max()
     p = games.sum() / (most * n * (n + 1))
-    rho, (tau, sampled) = games.max() / n, _common_opponents(graph)
+    rho, (tau, sampled) = games.max() / n, _common_opponents(design)
     real, kantorovich = _inverse_measures(solved, reference, b2 * games.max())
     # A vanishing b0 or τ makes a bound infinite, which is the honest value.
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
@@ -123,32 +123,32 @@ def _games_played(games: np.ndarray) -> list[Measure]:
 
 
 def _rates(
-    graph: str, density: float, n: int, b0: float, b1: float, b2: float
+    design: str, density: float, n: int, b0: float, b1: float, b2: float
 ) -> Iterator[Measure]:
     log_n, caveat = (
         math.log(max(n, 2)),
-        f"on a {graph} graph; it hides constants, so only compare it between data sets.",
+        f"on a {design} graph; it hides constants, so only compare it between data sets.",
     )
     yield Measure(
-        f"error_rate_{graph}",
+        f"error_rate_{design}",
         b1**2 / (b0**3 * density) * math.sqrt(log_n / n),
         f"The order of the largest error in any merit {caveat}",
     )
     yield Measure(
-        f"consistency_{graph}",
+        f"consistency_{design}",
         b1**4 * b2 / (b0**6 * density**2) / math.sqrt(n / log_n),
         f"Should shrink as data grows for merits to be consistent {caveat}",
     )
     yield Measure(
-        f"normality_{graph}",
+        f"normality_{design}",
         b2 * b1**6 / (b0**9 * density**3) * log_n / math.sqrt(n),
         f"Should shrink as data grows for errors to be normal {caveat}",
     )
 
 
-def _common_opponents(graph: Pairings) -> tuple[float, bool]:
+def _common_opponents(design: PairDesign) -> tuple[float, bool]:
     """τ, and whether it comes from a sample: the subjects with the fewest opponents."""
-    cells, size = graph.observed, graph.subjects
+    cells, size = design.observed, design.subjects
     met = graph_of(cells.first, cells.second, size)
     met = ((met + met.T) > 0).astype(np.float32)
     sampled = size > MOST_SUBJECTS_FOR_DENSE
@@ -160,8 +160,8 @@ def _common_opponents(graph: Pairings) -> tuple[float, bool]:
 
 def _inverse_measures(solved: Solved, reference: int, bend: float) -> tuple[Measure, list[Measure]]:
     """How far V⁻¹ is from its approximation S, and the Newton–Kantorovich certificate."""
-    graph, values = solved.pairings, solved.edge_terms
-    edges, count = graph.edges, solved.layout["phantom"].stop
+    design, values = solved.pairings, solved.edge_terms
+    edges, count = design.edges, solved.layout["phantom"].stop
     inverse, why = None, "it belongs to the moment estimator."
     if solved.method == "moment" and count > MOST_SUBJECTS_FOR_DENSE:
         why = f"a dense inverse is not formed beyond {MOST_SUBJECTS_FOR_DENSE:,} subjects."
@@ -213,21 +213,21 @@ def diagonal_accuracy(solved: Solved, in_use: bool) -> tuple[list[Finding], list
         why = "merits over time and merits from features have no diagonal errors."
         return [], skipped("diagonal_ratio_min diagonal_ratio_max", why)
     count, own, exact = (
-        solved.graph.subjects,
+        solved.design.subjects,
         Diagonal(solved).own,
         Sandwich(solved, "sandwich"),
     )
     if count <= MOST_SUBJECTS_FOR_DENSE:
         first, second = np.triu_indices(count, 1)
         errors, scope = (
-            difference_errors(exact.covariance(solved.readout, zero_at(None, count)))[
+            difference_errors(exact.covariance(solved.merit_map, centring_at(None, count)))[
                 first, second
             ],
             "all pairs",
         )
     else:
         first, second = np.random.default_rng(0).choice(count, (2, _SAMPLED_PAIRS), replace=False)
-        contrasts = map(solved.readout.gap, first, second)
+        contrasts = map(solved.merit_map.gap, first, second)
         errors = np.sqrt([exact.contrast_covariance([contrast]).item() for contrast in contrasts])
         scope = f"{_SAMPLED_PAIRS} sampled pairs"
     ratios = errors / np.sqrt(own[first] + own[second])

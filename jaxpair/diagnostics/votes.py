@@ -10,8 +10,8 @@ from jaxpair.data.rankings import Rankings
 from jaxpair.estimation.predict import chances
 from jaxpair.links.link import Link
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import GradedPairings, Pairings
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.pair_design import GradedDesign, PairDesign
+from jaxpair.models.ranking_design import RankingDesign
 
 _MOST_PAIRS_FROM_RANKINGS = 2_000_000
 _MOST_WHOLE = 2.0**53
@@ -58,7 +58,7 @@ class Votes:
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class ScoreDistribution:
     """How the fit turns a gap into a score."""
 
     link: Link
@@ -68,13 +68,16 @@ class Law:
     """Where ties count as half wins, their chance is taken to be this times p (1 − p)."""
 
     @classmethod
-    def of(cls, solved: Solved, votes: Votes, *, graded: bool = True) -> "Law":
+    def of(cls, solved: Solved, votes: Votes, *, graded: bool = True) -> "ScoreDistribution":
         if len(solved.thresholds):
             return cls(solved.link, solved.thresholds[: None if graded else 1])
-        law = cls(solved.link, solved.thresholds)
+        distribution = cls(solved.link, solved.thresholds)
         if (ties := 4 * votes.weight @ (votes.total - votes.squares)) <= 0:
-            return law
-        return replace(law, halves=ties / max(votes.counted @ law.moments(votes.gap)[1], ties / 4))
+            return distribution
+        return replace(
+            distribution,
+            halves=ties / max(votes.counted @ distribution.moments(votes.gap)[1], ties / 4),
+        )
 
     @property
     def scores(self) -> np.ndarray:
@@ -105,14 +108,14 @@ class Law:
 
 def votes_of(solved: Solved, *, graded: bool = True) -> Votes:
     """Unless `graded`, a grade counts only as a win, a draw or a loss."""
-    if isinstance(solved.graph, Lineups):
-        return _from_rankings(solved.graph, solved.merits)
-    graph = solved.pairings
-    games, rows = graph.games, graph.rows
+    if isinstance(solved.design, RankingDesign):
+        return _from_rankings(solved.design, solved.merits)
+    design = solved.pairings
+    games, rows = design.games, design.rows
     source, sign = rows.source, np.where(rows.turned, -1, 1)
-    ends = [side[rows.edge] for side in graph.between_subjects[:2]]
-    count, total, squares = _scores(graph, graded)
-    terms = graph.edges.covariates
+    ends = [side[rows.edge] for side in design.between_subjects[:2]]
+    count, total, squares = _scores(design, graded)
+    terms = design.edges.covariates
     votes = Votes(
         np.where(rows.turned, *ends[::-1]),
         np.where(rows.turned, *ends),
@@ -141,15 +144,15 @@ def codes(*columns: Any) -> np.ndarray:
     return code
 
 
-def _scores(graph: Pairings, graded: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    games, source = graph.games, graph.rows.source
-    if graded and isinstance(graph, GradedPairings) and games.grade is not None:
+def _scores(design: PairDesign, graded: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    games, source = design.games, design.rows.source
+    if graded and isinstance(design, GradedDesign) and games.grade is not None:
         grade = games.grade[source]
-        steps = np.sign(grade) * np.searchsorted(graph.sizes, abs(grade), side="right")
-        score = 0.5 + steps / (2 * len(graph.sizes))
+        steps = np.sign(grade) * np.searchsorted(design.sizes, abs(grade), side="right")
+        score = 0.5 + steps / (2 * len(design.sizes))
         return np.ones(len(source)), score, score**2
     wins, losses = games.first_wins[source], games.second_wins[source]
-    draws = 0 if games.draws is None or graph.ties == "drop" else games.draws[source]
+    draws = 0 if games.draws is None or design.ties == "drop" else games.draws[source]
     count, total = (wins + losses + draws).astype(float), wins + draws / 2
     return count, total, np.where(count == 1, total**2, wins + draws / 4)
 
@@ -170,16 +173,16 @@ def _weights_are_counts(votes: Votes, time: np.ndarray | None) -> bool:
     )
 
 
-def _from_rankings(graph: Lineups, merits: np.ndarray) -> Votes:
+def _from_rankings(design: RankingDesign, merits: np.ndarray) -> Votes:
     """Under Plackett–Luce, any two in a ranking are in order with the logit of their gap.
 
     That holds in a top-k order too, for any two who are not both among the rest.
     """
-    rankings: Rankings = graph.games
+    rankings: Rankings = design.games
     ranking = np.repeat(np.arange(len(rankings)), np.diff(rankings.starts))
     place = np.minimum(np.arange(len(ranking)) - rankings.starts[ranking], rankings.ranked[ranking])
-    subject = graph.names.get_indexer(rankings.names)[rankings.subjects]
-    entries = np.flatnonzero((subject >= 0) & np.isin(ranking, graph.source))
+    subject = design.names.get_indexer(rankings.names)[rankings.subjects]
+    entries = np.flatnonzero((subject >= 0) & np.isin(ranking, design.source))
     # Shuffled within each ranking, so that the pairs of a sample do not depend on the places.
     entries = entries[np.argsort(ranking[entries] + np.random.default_rng(0).random(len(entries)))]
     reach = min(np.diff(rankings.starts).max() - 1, _MOST_PAIRS_FROM_RANKINGS // len(entries) + 1)

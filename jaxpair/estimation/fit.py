@@ -13,8 +13,8 @@ from jaxpair.models import identifiability as identifying
 from jaxpair.models.estimate import Solved
 from jaxpair.models.notes import notes_on
 from jaxpair.models.priors import Prior
-from jaxpair.models.problem import Graph, Posed, graph_for
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.problem import Graph, Problem, design_for
+from jaxpair.models.ranking_design import RankingDesign
 from jaxpair.models.spec import Options
 from jaxpair.models.wins import METHODS
 from jaxpair.solvers.equations import Status
@@ -76,12 +76,12 @@ def fit(
     options = Options(ties, home, prior, largest_component, centre, period, drift, _frame(features))
     checked, games = checked_link(link), as_results(games)
     options = options.suited_to(games)
-    graph = graph_for(games, options)
-    anchor = None if reference is None else graph.position(reference, "reference")
-    posed = Posed(graph, options, checked, _method_for(graph, options, checked, method))
-    cautions = choosing.checked_choice(posed, se)
-    solved = solve(posed)
-    return Fit(solved, anchor, se, (*notes_on(solved, se, method, period), *cautions))
+    design = design_for(games, options)
+    anchor = None if reference is None else design.position(reference, "reference")
+    problem = Problem(design, options, checked, _method_for(design, options, checked, method))
+    warnings = choosing.checked_choice(problem, se)
+    solved = solve(problem)
+    return Fit(solved, anchor, se, (*notes_on(solved, se, method, period), *warnings))
 
 
 def load(path: PathLike, link: LinkLike | None = None) -> Fit:
@@ -89,30 +89,30 @@ def load(path: PathLike, link: LinkLike | None = None) -> Fit:
     return Fit(*restore(path, link))
 
 
-def solve(posed: Posed) -> Solved:
+def solve(problem: Problem) -> Solved:
     """The solution, or an error that says why there is none."""
-    identifying.require_distinct_terms(posed)
-    root = find_root(posed.estimator)
-    solved = Solved.of(posed, root.parameters, root.iterations, root.tuned)
+    identifying.require_distinct_terms(problem)
+    root = find_root(problem.estimator)
+    solved = Solved.of(problem, root.parameters, root.iterations, root.hyperparameters)
     identifying.require_finite_terms(solved)
     if root.status != Status.CONVERGED:
         raise ConvergenceError(
-            f"No solution after {root.iterations} iterations with the link {posed.link!r}. "
+            f"No solution after {root.iterations} iterations with the link {problem.link!r}. "
             + Status(int(root.status)).message
         )
     identifying.require_unique_merits(solved)
     return solved
 
 
-def _method_for(graph: Graph, options: Options, link: Link, asked: str) -> str:
+def _method_for(design: Graph, options: Options, link: Link, asked: str) -> str:
     """Only wins and losses have moment equations. For logit they are the likelihood's."""
     logit = link.spelling == LOGIT.spelling
-    if isinstance(graph, Lineups) and not logit:
+    if isinstance(design, RankingDesign) and not logit:
         raise InputError(
             f"Rankings of many follow the Plackett–Luce model, whose link is logit, not {link!r}. "
             "Leave out link= (--link)."
         )
-    beyond_wins = isinstance(graph, Lineups) or options.ties == "model"
+    beyond_wins = isinstance(design, RankingDesign) or options.ties == "model"
     return "mle" if beyond_wins or options.named_prior else asked
 
 

@@ -33,7 +33,7 @@ def history(uncertainty: Uncertainty, level: float, idle: bool | None) -> pd.Dat
     critical = np.broadcast_to(critical_value(level, degrees), degrees.shape)[subject]
     table = pd.DataFrame(
         {
-            "subject": solved.graph.names.take(subject),
+            "subject": solved.design.names.take(subject),
             "period": timeline.labels(timeline.when[later] - waited),
             "merit": merit,
             "se": se,

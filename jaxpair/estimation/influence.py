@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 
 from jaxpair.models.estimate import Solved, both_chances
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.ranking_design import RankingDesign
 from jaxpair.models.units import rows_of
 
 
 def influence(solved: Solved, first: int, second: int, top: int | None) -> pd.DataFrame:
-    per_count = -(solved.scores @ solved.jacobian.solve(solved.known_readout.gap(first, second)))
-    pull = rows_of(solved.graph).counts @ per_count
+    per_count = -(solved.scores @ solved.jacobian.solve(solved.known_merit_map.gap(first, second)))
+    pull = rows_of(solved.design).counts @ per_count
     order = np.argsort(-abs(pull), kind="stable")[:top]
 
-    if isinstance(solved.graph, Lineups):
-        return pd.DataFrame({"row": solved.graph.source[order], "influence": pull[order]})
-    games, rows = solved.graph.games, solved.graph.rows
+    if isinstance(solved.design, RankingDesign):
+        return pd.DataFrame({"row": solved.design.source[order], "influence": pull[order]})
+    games, rows = solved.design.games, solved.design.rows
     source, edge, turned = rows.source[order], rows.edge[order], rows.turned[order]
     wins, losses = rows.wins[order], rows.losses[order]
     ahead, behind = both_chances(solved.edge_terms)

@@ -14,7 +14,7 @@ from jaxpair._text import listed
 from jaxpair.estimation import predict as predicting
 from jaxpair.exceptions import InputError, require_choice, require_integer
 from jaxpair.models.estimate import Solved
-from jaxpair.models.predictors import zero_at
+from jaxpair.models.predictors import centring_at
 from jaxpair.uncertainty.sandwich import Diagonal, Sandwich
 
 GOALS = ("ranking", "best")
@@ -63,21 +63,21 @@ def _contention(merits: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 def _belief(solved: Solved, goal: str, newcomers: list[Any]) -> _Belief:
     """The ranked subjects; then those left out and the newcomers, as draws from among them."""
-    graph, ranked = solved.graph, solved.graph.subjects
-    if known := [name for name in newcomers if name in graph.names]:
+    design, ranked = solved.design, solved.design.subjects
+    if known := [name for name in newcomers if name in design.names]:
         raise InputError(f"{listed(known)} is ranked already. Leave it out of the newcomers.")
-    others = list(dict.fromkeys([*newcomers, *graph.left_out["subject"]]))[:_SHORTLIST]
+    others = list(dict.fromkeys([*newcomers, *design.left_out["subject"]]))[:_SHORTLIST]
     described = [name for name in others if name in solved.known.names]
     strangers = [name for name in others if name not in solved.known.names]
     inside = np.r_[np.arange(ranked), solved.known.names.get_indexer(described)]
     if ranked > MOST_SUBJECTS_IN_FULL:
         inside = np.r_[_shortlist(solved, goal), inside[ranked:]]
-    readout, played = solved.known_readout.take(inside), inside < ranked
-    zero = np.pad(zero_at(None, played.sum()), (0, len(described)))
+    merit_map, played = solved.known_merit_map.take(inside), inside < ranked
+    zero = np.pad(centring_at(None, played.sum()), (0, len(described)))
     if ranked > MOST_SUBJECTS_IN_FULL:
         covariance = np.diag(_rough_variances(solved, inside))
     else:
-        covariance = Sandwich(solved, "sandwich").covariance(readout, zero)
+        covariance = Sandwich(solved, "sandwich").covariance(merit_map, zero)
     # Never less than a ranked subject's doubt, even if the merits so far are all alike.
     unexplained = solved.prior_sd**2 if solved.prior_sd else 0.0
     spread = max(solved.merits.var(), unexplained, covariance.diagonal().max())
@@ -93,14 +93,16 @@ def _belief(solved: Solved, goal: str, newcomers: list[Any]) -> _Belief:
 
 
 def _rough_variances(solved: Solved, subjects: np.ndarray) -> np.ndarray:
-    readout = solved.known_readout.take(subjects)
+    merit_map = solved.known_merit_map.take(subjects)
     if not solved.layout.count("merits"):
-        return Sandwich(solved, "sandwich").variances(readout, np.zeros(len(subjects)))
-    return Diagonal(solved).variances(type(readout)(readout.size, readout.picked), 0 * subjects)
+        return Sandwich(solved, "sandwich").variances(merit_map, np.zeros(len(subjects)))
+    return Diagonal(solved).variances(
+        type(merit_map)(merit_map.size, merit_map.picked), 0 * subjects
+    )
 
 
 def _shortlist(solved: Solved, goal: str) -> np.ndarray:
-    promise = own = _rough_variances(solved, np.arange(solved.graph.subjects))
+    promise = own = _rough_variances(solved, np.arange(solved.design.subjects))
     if goal == "best":
         promise = solved.merits + 3 * np.sqrt(own)
     return np.sort(np.argsort(-promise, kind="stable")[:_SHORTLIST])

@@ -14,7 +14,7 @@ from jaxpair.exceptions import InputError
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import GradedPairings
+from jaxpair.models.pair_design import GradedDesign
 
 # Up to this size of grade, those that nobody used are listed too, with a chance of 0.
 _MOST_LISTED_SIZE = 10
@@ -32,16 +32,16 @@ def chances(link: Link, gap: np.ndarray) -> np.ndarray:
 
 def expected_scores(solved: Solved, gap: np.ndarray) -> np.ndarray:
     """The chance of a win, plus half that of a draw."""
-    if not isinstance(solved.graph, GradedPairings):
+    if not isinstance(solved.design, GradedDesign):
         return chances(solved.link, gap)
     return chances(solved.link, np.add.outer(solved.thresholds[0] * np.array([-1, 1]), gap)).mean(0)
 
 
 def chances_by_result(solved: Solved, gap: np.ndarray) -> pd.DataFrame:
     """A row for each gap: win, draw and loss, or each grade from the lowest."""
-    graph, gap = solved.graph, gap.ravel()
-    if not isinstance(graph, GradedPairings):
-        draws = getattr(graph.games, "draws", None)
+    design, gap = solved.design, gap.ravel()
+    if not isinstance(design, GradedDesign):
+        draws = getattr(design.games, "draws", None)
         if draws is not None and draws.any():
             raise InputError(
                 "These results have draws, and this fit does not model their chance. Fit with "
@@ -55,9 +55,9 @@ def chances_by_result(solved: Solved, gap: np.ndarray) -> pd.DataFrame:
         *chances(solved.link, np.add.outer(solved.thresholds[0] * np.array([1, -1]), -abs(gap)))
     )
     won, lost = (-np.diff(reached, append=0) for reached in (won, lost))
-    if graph.games.grade is None:
+    if design.games.grade is None:
         return pd.DataFrame({"win": won[:, 0], "draw": level, "loss": lost[:, 0]})
-    grades, top = np.r_[-graph.sizes[::-1], 0, graph.sizes], graph.sizes[-1]
+    grades, top = np.r_[-design.sizes[::-1], 0, design.sizes], design.sizes[-1]
     table = pd.DataFrame(np.column_stack([lost[:, ::-1], level, won]), columns=grades)
     if top <= _MOST_LISTED_SIZE:
         table = table.reindex(columns=range(-top, top + 1), fill_value=0.0)
@@ -82,9 +82,9 @@ def gaps_between(
 def warn_if_unlinked(solved: Solved, first: np.ndarray, second: np.ndarray) -> None:
     if solved.features is not None:
         return
-    graph = solved.graph
-    if (apart := graph.groups[first] != graph.groups[second]).any():
-        a, b = graph.names[[first[apart][0], second[apart][0]]]
+    design = solved.design
+    if (apart := design.groups[first] != design.groups[second]).any():
+        a, b = design.names[[first[apart][0], second[apart][0]]]
         warn(
             f"No chain of games links {quoted(a)} and {quoted(b)}: their comparison rests on "
             "the prior alone."
@@ -101,7 +101,7 @@ def _positions(solved: Solved, subjects: Any) -> np.ndarray:
 
 
 def _term_shift(solved: Solved, given: Mapping[str, Any]) -> np.ndarray:
-    fitted = dict(zip(solved.graph.terms, solved.parameters[solved.layout["terms"]], strict=True))
+    fitted = dict(zip(solved.design.terms, solved.parameters[solved.layout["terms"]], strict=True))
     shift = np.zeros(())
     for name, values in given.items():
         if name not in fitted:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxpair.models.predictors import zero_at
+from jaxpair.models.predictors import centring_at
 from jaxpair.uncertainty.contrasts import as_student, critical_value
-from jaxpair.uncertainty.low_rank import Scatter
+from jaxpair.uncertainty.low_rank import LowRankCovariance
 from jaxpair.uncertainty.standard_errors import Uncertainty
 
 MOST_SUBJECTS_FOR_PAIRS = 500
@@ -26,12 +26,14 @@ def rank_bounds(
     """Best and worst rank: 1 + those surely better, and the count less those surely worse."""
     count, degrees = len(merits), uncertainty.centred_degrees
     if not joint and uncertainty.interval_kind == "credible":
-        drawn, own = _drawn_ranks(merits, uncertainty.scatter, degrees), ranks_of(merits)
+        drawn, own = _drawn_ranks(merits, uncertainty.low_rank, degrees), ranks_of(merits)
         best, worst = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
         return np.minimum(best, own), np.maximum(worst, own)
     if count > MOST_SUBJECTS_FOR_PAIRS:
         return _bounds_without_pairs(merits, uncertainty, level, joint)
-    covariance = uncertainty.errors.covariance(uncertainty.solved.readout, zero_at(None, count))
+    covariance = uncertainty.errors.covariance(
+        uncertainty.solved.merit_map, centring_at(None, count)
+    )
     spread, largest = difference_errors(covariance), _largest_z(covariance)
     critical = np.quantile(largest.max(axis=0, keepdims=True) if joint else largest, level, axis=1)
     critical = np.maximum(critical, critical_value(level))[:, None]
@@ -42,13 +44,13 @@ def rank_bounds(
 
 def rank_chances(merits: np.ndarray, uncertainty: Uncertainty, top: int) -> dict[str, np.ndarray]:
     """From merits drawn around their estimates, with the covariance of their errors."""
-    scatter, degrees = uncertainty.scatter, uncertainty.centred_degrees
-    drawn = _drawn_ranks(merits, scatter, degrees)
+    low_rank, degrees = uncertainty.low_rank, uncertainty.centred_degrees
+    drawn = _drawn_ranks(merits, low_rank, degrees)
     mean_rank, near = drawn.mean(axis=0), np.arange(len(merits))
     if len(drawn) < _DRAW_RANGE[1]:
         near = np.flatnonzero(drawn.min(axis=0) <= _NEAR_SHARE * top + _NEAR)
     if len(near) < len(merits):
-        drawn = _drawn_ranks(merits[near], scatter.take(near), degrees[near])
+        drawn = _drawn_ranks(merits[near], low_rank.take(near), degrees[near])
     best, among = np.zeros((2, len(merits)))
     best[near], among[near] = (drawn == 1).mean(axis=0), (drawn <= top).mean(axis=0)
     return {"best": best, "top": among, "mean_rank": mean_rank}
@@ -99,10 +101,12 @@ def _largest_z(covariance: np.ndarray) -> np.ndarray:
     return largest.astype(float)
 
 
-def _drawn_ranks(merits: np.ndarray, scatter: Scatter, degrees: np.ndarray) -> np.ndarray:
+def _drawn_ranks(
+    merits: np.ndarray, low_rank: LowRankCovariance, degrees: np.ndarray
+) -> np.ndarray:
     """A row of ranks for each draw."""
     random, count = np.random.default_rng(0), len(merits)
-    noise = scatter.draw(int(np.clip(_DRAWN_MERITS // count, *_DRAW_RANGE)), random)
+    noise = low_rank.draw(int(np.clip(_DRAWN_MERITS // count, *_DRAW_RANGE)), random)
     if np.isfinite(degrees).all():
         # Errors that rest on few clusters may all be too small together.
         typical = np.median(degrees)

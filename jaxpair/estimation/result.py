@@ -19,7 +19,7 @@ from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link, sealed
 from jaxpair.models import notes as describing
 from jaxpair.models.estimate import Solved
-from jaxpair.models.predictors import centred, zero_at
+from jaxpair.models.predictors import centred, centring_at
 from jaxpair.shortcuts import shortcut
 from jaxpair.storage import PathLike
 from jaxpair.uncertainty.contrasts import Contrast, WaldTest, critical_value
@@ -46,14 +46,14 @@ class Fit(Summarised):
         notes: tuple[str, ...],
         format1_errors: bool = False,
     ) -> None:
-        self._solved, self._graph = solved, solved.graph
+        self._solved, self._design = solved, solved.design
         self._stored = saving.Stored(solved, anchor, se, notes, format1_errors)
-        self._zero = solved.zero if anchor is None else zero_at(anchor, solved.graph.subjects)
+        self._zero = solved.zero if anchor is None else centring_at(anchor, solved.design.subjects)
         self._merits = centred(solved.merits, self._zero)
-        self._subjects = self._graph.names.rename("subject")
+        self._subjects = self._design.names.rename("subject")
         self._uncertainty = Uncertainty(solved, self._zero, se, format1_errors)
 
-        self.games: Any = self._graph.games
+        self.games: Any = self._design.games
         """The Comparisons or Rankings that were fitted."""
         self.link: Link = sealed(solved.link)
         self.method: str = solved.method
@@ -75,7 +75,7 @@ class Fit(Summarised):
     @cached_property
     def left_out(self) -> pd.DataFrame:
         """Each subject that was not ranked, with the reason."""
-        return self._graph.left_out.copy()
+        return self._design.left_out.copy()
 
     @property
     def merits(self) -> pd.Series:
@@ -119,7 +119,7 @@ class Fit(Summarised):
 
     def covariance(self) -> pd.DataFrame:
         """The dense covariance of `merits`."""
-        covariance = self._errors.covariance(self._solved.readout, self._zero)
+        covariance = self._errors.covariance(self._solved.merit_map, self._zero)
         return pd.DataFrame(covariance, self._subjects, self._subjects)
 
     def table(self, level: float = 0.95, *, scale: str = "link") -> pd.DataFrame:
@@ -131,7 +131,7 @@ class Fit(Summarised):
         require_level(level)
         merit, se = origin + factor * self._merits, factor * np.sqrt(self._uncertainty.variances)
         z = critical_value(level, self._uncertainty.degrees)
-        wins, games = self._graph.records
+        wins, games = self._design.records
         return self._best_first(
             merit=merit, se=se, low=merit - z * se, high=merit + z * se, wins=wins, games=games
         )
@@ -245,7 +245,7 @@ class Fit(Summarised):
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         # A summary must appear at once, and exact errors take seconds for thousands of subjects.
-        quick = self._graph.subjects <= 1000 and self._solved.layout.size <= 20_000
+        quick = self._design.subjects <= 1000 and self._solved.layout.size <= 20_000
         quick = quick or "variances" in vars(self._uncertainty)
         table = self.table() if quick else self._best_first(merit=self._merits)
         solved = self._solved

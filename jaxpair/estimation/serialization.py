@@ -17,7 +17,7 @@ from jaxpair.links.families import FAMILIES, LinkLike, is_built_in
 from jaxpair.links.link import Link
 from jaxpair.models.estimate import Solved
 from jaxpair.models.priors import Normal
-from jaxpair.models.problem import Posed, graph_for
+from jaxpair.models.problem import Problem, design_for
 from jaxpair.models.spec import Options
 from jaxpair.storage import PathLike, read_archive, write_archive
 
@@ -46,7 +46,7 @@ class Stored(NamedTuple):
 
 def save(stored: Stored, path: PathLike) -> None:
     solved, layout = stored.solved, stored.solved.layout
-    header, arrays = _stored_results(solved.graph.games)
+    header, arrays = _stored_results(solved.design.games)
     header |= {
         "options": _stored_options(solved.options),
         "link": _describe(solved.link),
@@ -61,9 +61,9 @@ def save(stored: Stored, path: PathLike) -> None:
         frame = solved.features.frame
         header["features"] = [[*map(_plain, axis)] for axis in frame.axes]
         arrays["features"] = frame.to_numpy()
-    if solved.tuned is not None:
-        tuned = solved.tuned._asdict().items()
-        arrays |= {name: values for name, values in tuned if values is not None}
+    if solved.hyperparameters is not None:
+        hyperparameters = solved.hyperparameters._asdict().items()
+        arrays |= {name: values for name, values in hyperparameters if values is not None}
     arrays["merits"] = solved.parameters[_with_phantom(solved)]
     arrays |= {name: solved.parameters[layout[block]] for block, name in _BLOCKS.items()}
     write_archive(path, _KIND, FORMAT, header, arrays, compress=True)
@@ -81,22 +81,24 @@ def restore(path: PathLike, link: LinkLike | None) -> Stored:
 
 def _rebuild(header: dict[str, Any], arrays: dict[str, Any], link: LinkLike | None) -> Stored:
     checked, games = _restore(header["link"], link), _restored_results(header, arrays)
-    features = tuned = None
+    features = hyperparameters = None
     if "features" in header:
         features = pd.DataFrame(arrays["features"], *map(_index, header["features"]))
     options = Options(**header["options"], features=features).suited_to(games)
     if "auto" in (options.prior, options.drift):
-        from jaxpair.models.empirical_bayes import Spreads
+        from jaxpair.models.empirical_bayes import VarianceComponents
 
-        tuned = Spreads(arrays["variances"], arrays.get("tilt"), arrays["at_floor"])
-    posed = Posed(graph_for(games, options), options, checked, header["method"])
-    parameters = np.zeros(posed.layout.size)
-    parameters[_with_phantom(posed)] = arrays["merits"]
+        hyperparameters = VarianceComponents(
+            arrays["variances"], arrays.get("tilt"), arrays["at_floor"]
+        )
+    problem = Problem(design_for(games, options), options, checked, header["method"])
+    parameters = np.zeros(problem.layout.size)
+    parameters[_with_phantom(problem)] = arrays["merits"]
     for block, name in _BLOCKS.items():
-        if posed.layout.count(block):
-            parameters[posed.layout[block]] = arrays[name]
+        if problem.layout.count(block):
+            parameters[problem.layout[block]] = arrays[name]
     return Stored(
-        Solved.of(posed, parameters, header["iterations"], tuned),
+        Solved.of(problem, parameters, header["iterations"], hyperparameters),
         header["reference"],
         header["se"],
         tuple(header["notes"]),
@@ -104,9 +106,9 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Any], link: LinkLike | No
     )
 
 
-def _with_phantom(posed: Posed) -> slice:
+def _with_phantom(problem: Problem) -> slice:
     """The merits, then the phantom's, which is 0 where there is none."""
-    ranked = posed.layout.count("ranked")
+    ranked = problem.layout.count("ranked")
     return slice(ranked + 1 if ranked else 0)
 
 

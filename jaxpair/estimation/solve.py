@@ -16,9 +16,9 @@ from jaxpair.links.checking import traced_link
 from jaxpair.links.families import LOGIT, LinkLike, as_link
 from jaxpair.links.link import Link
 from jaxpair.models.base import Model
-from jaxpair.models.features import Featured
+from jaxpair.models.features import FeatureModel
 from jaxpair.models.firth import Firth
-from jaxpair.models.gaussian import Drifting, Shrunken
+from jaxpair.models.gaussian import GaussianPrior, RandomWalkPrior
 from jaxpair.models.ordinal import Thresholds
 from jaxpair.models.plackett_luce import Orders, PlackettLuce
 from jaxpair.models.predictors import grain_for
@@ -26,7 +26,7 @@ from jaxpair.models.priors import Normal
 from jaxpair.models.wins import METHODS, Pairs
 from jaxpair.solvers.equations import STATIC, Status, pytree
 from jaxpair.solvers.implicit import differentiable_root
-from jaxpair.solvers.preconditioners import utmost_effort
+from jaxpair.solvers.preconditioners import solver_with_tree
 
 
 @pytree
@@ -264,15 +264,15 @@ def solve(
 @partial(compiled, static_argnames="method")
 def _solve(given: Arguments, link: Link, method: str) -> Solution | GradedSolution:
     model = _model_of(given.within_bounds(), link, method)
-    fixed, effort = lax.stop_gradient(model).prepared(), utmost_effort(model.layout.size)
+    fixed, solver = lax.stop_gradient(model).prepared(), solver_with_tree(model.layout.size)
     curve = getattr(fixed.likelihood, "curve", None)
     symmetric = True if curve is None else curve.is_symmetric_cdf()
     verdict = jnp.where(symmetric, Status.CONVERGED, Status.INVALID_LINK)
     verdict = jnp.where(given.valid(), verdict, Status.INVALID_INPUT)
-    root = fixed.screen_and_solve(effort, verdict=verdict)
+    root = fixed.screen_and_solve(solver, verdict=verdict)
 
     converged, likelihood = root.status == Status.CONVERGED, model.likelihood
-    parameters = differentiable_root(model, root.parameters, converged, effort)
+    parameters = differentiable_root(model, root.parameters, converged, solver)
     inner = model.likelihood_point(parameters)
     merits = inner[likelihood.layout["merits"]]
     solution = Solution(
@@ -293,12 +293,12 @@ def _model_of(given: Arguments, link: Link, method: str) -> Model:
     if periods := given.periods:
         later = jnp.arange(results.size * periods) % periods > 0
         variances = jnp.stack([given.sd**2, given.drift])
-        return Drifting(model, variances, (False, False), later.astype(given.dtype))
+        return RandomWalkPrior(model, variances, (False, False), later.astype(given.dtype))
     if given.features is not None:
         centred = given.features - given.features.mean(axis=0, keepdims=True)
-        model = Featured(model, centred, given.sd is not None)
+        model = FeatureModel(model, centred, given.sd is not None)
     if given.sd is not None:
-        return Shrunken(model, given.sd[None] ** 2, (False,))
+        return GaussianPrior(model, given.sd[None] ** 2, (False,))
     return Firth(model) if given.firth else model
 
 

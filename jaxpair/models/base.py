@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.models.existence import loose_border
-from jaxpair.solvers.cg import Effort, full_effort
-from jaxpair.solvers.equations import Equations, Gauge, Status, pytree
+from jaxpair.models.existence import unidentified_parameters
+from jaxpair.solvers.cg import LinearSolver, exhaustive_solver
+from jaxpair.solvers.equations import Equations, Scales, Status, pytree
 from jaxpair.solvers.newton import Root, newton
 from jaxpair.solvers.operators import Layout
-from jaxpair.solvers.preconditioners import utmost_effort
+from jaxpair.solvers.preconditioners import solver_with_tree
 
 
 class Scores(NamedTuple):
@@ -27,7 +27,7 @@ class Model(Equations):
     """Equations that are linear in a vector of `counts`, such as each edge's wins and losses."""
 
     @property
-    def level(self) -> slice | None:
+    def null_space(self) -> slice | None:
         """The parameters that can all shift by one constant to no effect."""
         return self.layout["merits"]
 
@@ -56,31 +56,33 @@ class Model(Equations):
         """False if the results alone show that no finite merits exist."""
         return jnp.array(True)
 
-    def loose(self, point: jax.Array, effort: Effort) -> jax.Array:
+    def unidentified(self, point: jax.Array, solver: LinearSolver) -> jax.Array:
         """For each parameter after the merits, whether it is redundant or running away."""
         return jnp.zeros(self.layout.size - self.layout.count("merits"), bool)
 
-    def efforts(self, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
+    def solvers(self, weights: Callable[[], np.ndarray]) -> Iterator[LinearSolver]:
         """Outside compiled code: ways to solve with V, given the weights of its couplings."""
-        yield full_effort(self.layout.size)
+        yield exhaustive_solver(self.layout.size)
 
-    def solve(self, effort: Effort, **options: Any) -> Root:
+    def solve(self, solver: LinearSolver, **options: Any) -> Root:
         """The estimate, given that it exists. Takes the keywords of `newton`."""
-        return newton(self, effort, **options)
+        return newton(self, solver, **options)
 
     def settled(self, root: Root) -> "Model":
         """The model whose matrices at `root` give the errors."""
         return self
 
     def screen_and_solve(
-        self, effort: Effort, *, verdict: Any = Status.CONVERGED, **options: Any
+        self, solver: LinearSolver, *, verdict: Any = Status.CONVERGED, **options: Any
     ) -> Root:
         """The estimate where one exists, and NOT_IDENTIFIED where none does."""
         cut_off = (verdict == Status.CONVERGED) & ~self.linked()
         verdict = jnp.where(cut_off, Status.NOT_IDENTIFIED, verdict)
-        root = self.solve(effort, verdict=verdict, **options)
-        loose = self.loose(root.parameters, effort).any() & (verdict == Status.CONVERGED)
-        status = jnp.where(loose, Status.NOT_IDENTIFIED, root.status)
+        root = self.solve(solver, verdict=verdict, **options)
+        unidentified = self.unidentified(root.parameters, solver).any() & (
+            verdict == Status.CONVERGED
+        )
+        status = jnp.where(unidentified, Status.NOT_IDENTIFIED, root.status)
         return root._replace(status=status.astype(jnp.int32))
 
 
@@ -112,8 +114,8 @@ class Wrapper(Model):
         return self.inner.convex
 
     @property
-    def level(self) -> slice | None:
-        return self.inner.level
+    def null_space(self) -> slice | None:
+        return self.inner.null_space
 
     @property
     def likelihood(self) -> Model:
@@ -125,19 +127,19 @@ class Wrapper(Model):
     def prepared(self) -> Self:
         return replace(self, inner=self.inner.prepared())
 
-    def efforts(self, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
-        yield Effort(np.int32(min(_USUAL_BUDGET, full_effort(self.layout.size).budget)))
+    def solvers(self, weights: Callable[[], np.ndarray]) -> Iterator[LinearSolver]:
+        yield LinearSolver(np.int32(min(_USUAL_BUDGET, exhaustive_solver(self.layout.size).budget)))
         size = self.layout.size
-        yield utmost_effort(size) if self.layout.count("merits") else full_effort(size)
+        yield solver_with_tree(size) if self.layout.count("merits") else exhaustive_solver(size)
 
     def start(self) -> jax.Array:
         return self.inner.start()
 
-    def gauge(self) -> Gauge:
-        return self.inner.gauge()
+    def scales(self) -> Scales:
+        return self.inner.scales()
 
-    def trusted_length(self, point: jax.Array, step: jax.Array, gauge: Gauge) -> jax.Array:
-        return self.inner.trusted_length(point, step, gauge)
+    def trusted_length(self, point: jax.Array, step: jax.Array, scales: Scales) -> jax.Array:
+        return self.inner.trusted_length(point, step, scales)
 
     @property
     def counts(self) -> jax.Array:
@@ -149,5 +151,5 @@ class Wrapper(Model):
     def scores(self, point: jax.Array) -> list[Scores]:
         return self.inner.scores(point)
 
-    def loose(self, point: jax.Array, effort: Effort) -> jax.Array:
-        return loose_border(self, point, effort)
+    def unidentified(self, point: jax.Array, solver: LinearSolver) -> jax.Array:
+        return unidentified_parameters(self, point, solver)

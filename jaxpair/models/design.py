@@ -30,7 +30,7 @@ class Singles(NamedTuple):
     times: np.ndarray
 
 
-class Roster:
+class SubjectIndex:
     def __init__(self, names: pd.Index) -> None:
         self.names = names
         self._left_out: pd.DataFrame | None = None
@@ -46,8 +46,8 @@ class Roster:
             return self._left_out
         return pd.DataFrame({"subject": self.names[:0], "reason": np.array([], object)})
 
-    def joined_by(self, newcomers: pd.Index) -> "Roster":
-        roster = Roster(self.names.append(newcomers) if len(newcomers) else self.names)
+    def joined_by(self, newcomers: pd.Index) -> "SubjectIndex":
+        roster = SubjectIndex(self.names.append(newcomers) if len(newcomers) else self.names)
         roster._left_out = self._left_out
         return roster
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpair.solvers.cg import Effort, conjugate_gradients
+from jaxpair.solvers.cg import LinearSolver, conjugate_gradients
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.newton import Root, default_tolerance, newton
 from jaxpair.solvers.operators import Matrix, dot, inverse_of, leading, reciprocal, trace_with
@@ -33,7 +33,7 @@ _INNER_SHARE = 0.02
 _LEAST_SHARE, _MOST_VARIANCE = 1e-3, 1e4
 
 
-class Spreads(NamedTuple):
+class VarianceComponents(NamedTuple):
     variances: Any
     tilt: Any
     at_floor: Any
@@ -61,21 +61,21 @@ class _State(NamedTuple):
     done: jax.Array
 
 
-def estimate_spreads(
-    model: Any, effort: Effort, *, start: Any = None, verdict: Any = Status.CONVERGED
+def estimate_variances(
+    model: Any, solver: LinearSolver, *, start: Any = None, verdict: Any = Status.CONVERGED
 ) -> Root:
-    """The root of a `Shrunken` model, with its `Spreads` as `tuned`."""
+    """The root of a `GaussianPrior` model, with its `VarianceComponents` as `hyperparameters`."""
     model = model.prepared()
-    scales, dtype = _Scales(model), model.dtype
+    coordinates, dtype = _Coordinates(model), model.dtype
     exact = model.layout.count("merits") <= MOST_MERITS_FOR_EXACT_TRACES
     tolerance = _EXACT_TOLERANCE if exact and jnp.finfo(dtype).bits == 64 else _ROUGH_TOLERANCE
 
     def iterate(state: _State) -> _State:
-        search, trial = state.search, scales.model_at(state.search.position)
+        search, trial = state.search, coordinates.model_at(state.search.position)
         rough = jnp.maximum(_INNER_SHARE * abs(search.step).max(), default_tolerance(dtype))
         root = newton(
             trial,
-            effort,
+            solver,
             start=state.root.parameters,
             verdict=state.root.status,
             tolerance=jnp.where(state.closing, default_tolerance(dtype), rough),
@@ -84,27 +84,31 @@ def estimate_spreads(
         done = state.closing | (root.status != Status.CONVERGED)
 
         def next_search() -> _Search:
-            pull = scales.pull(search.position, *_slopes(trial, root.parameters, effort, exact))
-            return _broyden(search, pull, scales.bounded)
+            pull = coordinates.pull(
+                search.position, *_slopes(trial, root.parameters, solver, exact)
+            )
+            return _broyden(search, pull, coordinates.bounded)
 
         search = lax.cond(done, lambda: search, next_search)
         closing = jnp.maximum(abs(search.step), abs(search.pull)).max() <= tolerance
         return _State(search, root, state.rounds + 1, closing, done)
 
-    zero, blank = jnp.zeros((), dtype), jnp.zeros_like(scales.origin)
+    zero, blank = jnp.zeros((), dtype), jnp.zeros_like(coordinates.origin)
     point, status = model.start() if start is None else start, jnp.asarray(verdict, jnp.int32)
-    search = _Search(scales.origin, blank + 1, blank, jnp.eye(blank.size, dtype=dtype), zero)
+    search = _Search(coordinates.origin, blank + 1, blank, jnp.eye(blank.size, dtype=dtype), zero)
     no = jnp.array(False)
     first = _State(search, Root(point, status, jnp.int32(0), zero), jnp.int32(0), no, no)
     last = lax.while_loop(lambda state: ~state.done & (state.rounds < _MOST_ROUNDS), iterate, first)
-    found, position = scales.model_at(last.search.position), last.search.position
+    found, position = coordinates.model_at(last.search.position), last.search.position
     return last.root._replace(
         status=jnp.where(last.done, last.root.status, Status.MAX_ITERATIONS).astype(jnp.int32),
-        tuned=Spreads(found.variances, found.tilt, (position <= scales.least)[scales.variances]),
+        hyperparameters=VarianceComponents(
+            found.variances, found.tilt, (position <= coordinates.least)[coordinates.variances]
+        ),
     )
 
 
-class _Scales:
+class _Coordinates:
     """Between a position of the search and the model, so that steps of 1 are ordinary."""
 
     def __init__(self, model: Any) -> None:
@@ -112,7 +116,7 @@ class _Scales:
         self.model, self.estimated = model, np.array(model.estimated)
         self.variances, self.tilt = slice(count), slice(count, None)
         information = model.inner.information(model.start()).diagonal
-        unit, usual = model.gauge().unit, information[layout["merits"]].sum() / model.members.sum()
+        unit, usual = model.scales().unit, information[layout["merits"]].sum() / model.members.sum()
         self.tilt_unit = jnp.sqrt(information[layout["features"]])
 
         def position(log_variance: Any, tilt: float) -> jax.Array:
@@ -161,7 +165,7 @@ def _broyden(search: _Search, pull: jax.Array, bounded: Callable[..., jax.Array]
 
 
 def _slopes(
-    model: Any, point: jax.Array, effort: Effort, exact: bool
+    model: Any, point: jax.Array, solver: LinearSolver, exact: bool
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Twice the criterion's slope in a log variance is the first less the second. Then the tilt."""
     # A probe's errors have random signs, and all but cancel in its trace.
@@ -170,7 +174,7 @@ def _slopes(
     A = leading(whole, count)
 
     def solve(target: jax.Array) -> jax.Array:
-        found = conjugate_gradients(A, target, accuracy, effort)
+        found = conjugate_gradients(A, target, accuracy, solver)
         return jnp.where(found.converged, found.solution, jnp.nan)
 
     inverse_trace = _exact_trace(A) if exact else _probed_trace(model.members, solve)

@@ -8,79 +8,87 @@ import numpy as np
 
 from jaxpair._runtime.jit import sized
 from jaxpair.models.base import Model, Scores
-from jaxpair.models.design import Roster
-from jaxpair.models.pair_design import GradedPairings
-from jaxpair.models.predictors import Readout, gaps, zero_at
+from jaxpair.models.design import SubjectIndex
+from jaxpair.models.pair_design import GradedDesign
+from jaxpair.models.predictors import ContrastMatrix, centring_at, gaps
 from jaxpair.models.priors import is_normal
-from jaxpair.models.problem import Posed
+from jaxpair.models.problem import Problem
 from jaxpair.models.wins import EdgeTerms, Pairs
 from jaxpair.solvers.newton import Root
 from jaxpair.solvers.policy import SystemAt
 
 
 @dataclass(frozen=True, eq=False)
-class Solved(Posed):
+class Solved(Problem):
     parameters: np.ndarray
     iterations: int
-    tuned: Any = None
+    hyperparameters: Any = None
     """Estimated spreads, if any."""
 
     @classmethod
-    def of(cls, posed: Posed, parameters: np.ndarray, iterations: int, tuned: Any) -> "Solved":
+    def of(
+        cls, problem: Problem, parameters: np.ndarray, iterations: int, hyperparameters: Any
+    ) -> "Solved":
         solved = cls(
-            posed.graph, posed.options, posed.link, posed.method, parameters, iterations, tuned
+            problem.design,
+            problem.options,
+            problem.link,
+            problem.method,
+            parameters,
+            iterations,
+            hyperparameters,
         )
         # What was built for the solver is not built again.
-        vars(solved).update(vars(posed))
+        vars(solved).update(vars(problem))
         return solved
 
     @cached_property
     def model(self) -> Model:
         """The model whose matrices at `parameters` give the errors."""
-        return self.estimator.settled(Root(self.parameters, 0, 0, 0, self.tuned))
+        return self.estimator.settled(Root(self.parameters, 0, 0, 0, self.hyperparameters))
 
     @cached_property
-    def known(self) -> Roster:
+    def known(self) -> SubjectIndex:
         """The ranked subjects, then any others whose features give them a merit."""
         if self.features is None:
-            return self.graph
-        return self.graph.joined_by(self.features.frame.index[self.graph.subjects :])
+            return self.design
+        return self.design.joined_by(self.features.frame.index[self.design.subjects :])
 
     @cached_property
-    def known_readout(self) -> Readout:
+    def known_merit_map(self) -> ContrastMatrix:
         """The merits of `known`; over time, in the last period."""
-        layout, timeline = self.layout, getattr(self.graph, "timeline", None)
+        layout, timeline = self.layout, getattr(self.design, "timeline", None)
         picked = np.arange(layout.count("ranked")) if timeline is None else timeline.latest
         if self.features is None:
-            return Readout(layout.size, picked)
+            return ContrastMatrix(layout.size, picked)
         origin = 0 if self.options.centre == "none" else self.features.mean
         picked = np.pad(picked, (0, self.known.subjects - len(picked)), constant_values=-1)
-        return Readout(layout.size, picked, self.features.frame.to_numpy() - origin)
+        return ContrastMatrix(layout.size, picked, self.features.frame.to_numpy() - origin)
 
     @cached_property
     def known_merits(self) -> np.ndarray:
-        return self.known_readout.of(self.parameters)
+        return self.known_merit_map.of(self.parameters)
 
     @cached_property
-    def readout(self) -> Readout:
+    def merit_map(self) -> ContrastMatrix:
         """The merits of the ranked subjects."""
-        return self.known_readout.take(np.arange(self.graph.subjects))
+        return self.known_merit_map.take(np.arange(self.design.subjects))
 
     @property
     def merits(self) -> np.ndarray:
         """Up to a constant."""
-        return self.readout.of(self.parameters)
+        return self.merit_map.of(self.parameters)
 
     @cached_property
     def zero(self) -> np.ndarray:
         """The weights of the mean that `centre` puts at 0."""
         if self.options.centre == "games":
-            return self.graph.records[1] / self.graph.records[1].sum()
-        return zero_at(None, self.graph.subjects) * (self.options.centre != "none")
+            return self.design.records[1] / self.design.records[1].sum()
+        return centring_at(None, self.design.subjects) * (self.options.centre != "none")
 
     @property
     def coefficient_names(self) -> list[Any]:
-        return [*self.graph.terms, *(() if self.features is None else self.features.names)]
+        return [*self.design.terms, *(() if self.features is None else self.features.names)]
 
     @property
     def coefficient_picks(self) -> np.ndarray:
@@ -91,8 +99,8 @@ class Solved(Posed):
     def threshold_picks(self) -> np.ndarray:
         """The same for thresholds, which add up widths. With no draws the first is 0."""
         widths = self.layout.picks("thresholds")
-        if isinstance(self.graph, GradedPairings):
-            widths[0] *= self.graph.grades[len(widths)].any()
+        if isinstance(self.design, GradedDesign):
+            widths[0] *= self.design.grades[len(widths)].any()
         return np.cumsum(widths, axis=0)
 
     @cached_property
@@ -110,7 +118,7 @@ class Solved(Posed):
         if self.options.drift != "auto":
             return float(self.options.drift) if self.options.drift else None
         assert self.pairings.timeline is not None
-        return float(self.tuned.variances[1]) / (self.pairings.timeline.span or 1.0)
+        return float(self.hyperparameters.variances[1]) / (self.pairings.timeline.span or 1.0)
 
     @cached_property
     def edge_terms(self) -> EdgeTerms:

@@ -17,9 +17,9 @@ from jaxpair.models.predictors import (
     largest_offer,
     layout_of,
     net,
-    reach_of,
+    sensitivity_of,
 )
-from jaxpair.solvers.cg import Effort, conjugate_gradients
+from jaxpair.solvers.cg import LinearSolver, conjugate_gradients
 from jaxpair.solvers.equations import Equations
 from jaxpair.solvers.operators import dot, leading, products, reciprocal
 
@@ -48,7 +48,7 @@ def is_strongly_connected(edges: Edges, subjects: Any = None) -> jax.Array:
     return (lax.while_loop(lambda state: state[1], sweep, start)[0] == both).all()
 
 
-def undetermined_terms(edges: Edges, used: jax.Array, effort: Effort) -> jax.Array:
+def undetermined_terms(edges: Edges, used: jax.Array, solver: LinearSolver) -> jax.Array:
     """For each covariate, whether merits and other covariates can mimic it on the `used` edges."""
     dtype = edges.wins.dtype
     eps, weights = float(jnp.finfo(dtype).eps), used.astype(dtype)
@@ -58,11 +58,11 @@ def undetermined_terms(edges: Edges, used: jax.Array, effort: Effort) -> jax.Arr
     def unexplained(column: jax.Array) -> jax.Array:
         column = column * weights
         column = column / jnp.maximum(jnp.linalg.norm(column), jnp.finfo(dtype).tiny)
-        merits = conjugate_gradients(L, net(plain, column), eps**0.5, effort).solution
+        merits = conjugate_gradients(L, net(plain, column), eps**0.5, solver).solution
         return column - weights * gaps(plain, merits)
 
-    reach = reach_of(edges)[layout_of(edges)["terms"]]
-    left = lax.map(unexplained, edges.covariates.T / reach[:, None])
+    sensitivity = sensitivity_of(edges)[layout_of(edges)["terms"]]
+    left = lax.map(unexplained, edges.covariates.T / sensitivity[:, None])
     shares, combinations = jnp.linalg.eigh(left @ left.T)
     return (abs(combinations) * (shares < eps**0.7)[None] > eps**0.25).any(axis=1)
 
@@ -76,7 +76,9 @@ _LEAST_SHARE = {32: 3e-5, 64: 1e-13}
 _LEAST_PART = 1e-2
 
 
-def loose_border(equations: Equations, point: jax.Array, effort: Effort) -> jax.Array:
+def unidentified_parameters(
+    equations: Equations, point: jax.Array, solver: LinearSolver
+) -> jax.Array:
     """For each parameter after the merits, whether the others leave it no information at `point`.
 
     At the start that shows a redundant parameter. Where Newton stops, one that is running away.
@@ -88,15 +90,15 @@ def loose_border(equations: Equations, point: jax.Array, effort: Effort) -> jax.
 
     def unexplained(pick: jax.Array) -> jax.Array:
         pull, tolerance = V.product(pick)[:merits], float(limits.eps) ** 0.6
-        found = conjugate_gradients(leading(V, merits), pull, tolerance, effort)
+        found = conjugate_gradients(leading(V, merits), pull, tolerance, solver)
         return pick.at[:merits].set(-found.solution)
 
     # A narrow draw starts with far more information than its games could hold anywhere else.
-    gauge, at_start = equations.gauge(), equations.information(equations.start()).diagonal
-    scale = reciprocal(jnp.minimum(at_start, gauge.exposure / gauge.unit)[merits:]) ** 0.5
+    scales, at_start = equations.scales(), equations.information(equations.start()).diagonal
+    scale = reciprocal(jnp.minimum(at_start, scales.magnitude / scales.unit)[merits:]) ** 0.5
     directions = jnp.eye(size - merits, size, merits, point.dtype) * scale[:, None]
     # Merits that a prior holds, and so have no free level, cannot stand in for anything in full.
-    if V.level is not None:
+    if V.null_space is not None:
         directions = lax.map(unexplained, directions)
     shares, combinations = jnp.linalg.eigh(dot(directions, products(V, directions).T))
     empty = shares < _LEAST_SHARE[limits.bits]
@@ -114,16 +116,16 @@ _CLEAR = 1e-4
 
 def quickly_distinct(edges: Edges, used: np.ndarray) -> bool:
     """Whether the `used` edges clearly determine every coefficient. False proves nothing."""
-    reach = abs(edges.covariates).max(axis=0)
-    if not used.any() or not reach.all():
+    sensitivity = abs(edges.covariates).max(axis=0)
+    if not used.any() or not sensitivity.all():
         return False
     # The merits that mimic each covariate along a tree. Every other edge closes a cycle.
-    mimic, reached = np.zeros((edges.size, len(reach))), np.zeros(edges.size, bool)
+    mimic, reached = np.zeros((edges.size, len(sensitivity))), np.zeros(edges.size, bool)
     reached[edges.first[used.argmax()]] = True
-    squares, count = np.zeros((len(reach),) * 2), 0
+    squares, count = np.zeros((len(sensitivity),) * 2), 0
     for block in spreading_blocks(len(used), edges.size):
         first, second = edges.first[block][used[block]], edges.second[block][used[block]]
-        values = edges.covariates[block][used[block]] / reach
+        values = edges.covariates[block][used[block]] / sensitivity
         at_first, at_second = reached[first], reached[second]
         closing = at_first & at_second
         sums = values[closing] - mimic[first[closing]] + mimic[second[closing]]

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxpair.models.base import Scores, Wrapper
-from jaxpair.solvers.equations import STATIC, Gauge, pytree
+from jaxpair.solvers.equations import STATIC, Scales, pytree
 from jaxpair.solvers.operators import Layout, Matrix, dot, products
 
 
 @pytree
-class Featured(Wrapper):
+class FeatureModel(Wrapper):
     """Its "merits" are the residuals, which need a normal prior around this model."""
 
     features: Any
@@ -26,7 +26,7 @@ class Featured(Wrapper):
         return Layout.of(**counts, features=self.features.shape[1])
 
     @property
-    def level(self) -> None:
+    def null_space(self) -> None:
         return None
 
     def likelihood_point(self, point: jax.Array) -> jax.Array:
@@ -49,23 +49,25 @@ class Featured(Wrapper):
     def variance(self, point: jax.Array) -> Matrix:
         return self._mapped(self.inner.variance(self.likelihood_point(point)))
 
-    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
-        H, V = self.inner.linearised(self.likelihood_point(point), caution, damping)
+    def linearised(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
+        H, V = self.inner.linearised(self.likelihood_point(point), fisher_weight, damping)
         return self._pulled_back(H), self._mapped(V)
 
-    def gauge(self) -> Gauge:
-        gauge, spread = self.inner.gauge(), jnp.ptp(self.features, axis=0)
-        reach = jnp.broadcast_to(gauge.reach, gauge.exposure.shape)[self._dropped :]
+    def scales(self) -> Scales:
+        scales, spread = self.inner.scales(), jnp.ptp(self.features, axis=0)
+        sensitivity = jnp.broadcast_to(scales.sensitivity, scales.magnitude.shape)[self._dropped :]
         spread = jnp.where(spread > 0, spread, 1)
-        exposure = gauge.exposure[self._merits].sum() * spread**2
-        return gauge._replace(
-            reach=jnp.concatenate([reach, spread]),
-            exposure=jnp.concatenate([gauge.exposure[self._dropped :], exposure]),
+        magnitude = scales.magnitude[self._merits].sum() * spread**2
+        return scales._replace(
+            sensitivity=jnp.concatenate([sensitivity, spread]),
+            magnitude=jnp.concatenate([scales.magnitude[self._dropped :], magnitude]),
         )
 
-    def trusted_length(self, point: jax.Array, step: jax.Array, gauge: Gauge) -> jax.Array:
+    def trusted_length(self, point: jax.Array, step: jax.Array, scales: Scales) -> jax.Array:
         point, step = self.likelihood_point(point), self.likelihood_point(step)
-        return self.inner.trusted_length(point, step, self.inner.gauge())
+        return self.inner.trusted_length(point, step, self.inner.scales())
 
     def scores(self, point: jax.Array) -> list[Scores]:
         own = self.layout["features"]

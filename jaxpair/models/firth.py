@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from jaxpair.models.base import Model, Wrapper
 from jaxpair.models.existence import is_strongly_connected
-from jaxpair.solvers.cg import Effort
+from jaxpair.solvers.cg import LinearSolver
 from jaxpair.solvers.equations import pytree
 from jaxpair.solvers.newton import Root
 from jaxpair.solvers.operators import Matrix, inverse_of, trace_with
@@ -35,7 +35,9 @@ class Firth(Wrapper):
     def information(self, point: jax.Array) -> Matrix:
         return self.inner.information(point)
 
-    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+    def linearised(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
         """The penalty stiffens V about as if each result counted once more by its leverage."""
         pull, leverages = self._trace_slopes(point)
         stiffened = self.inner.with_counts(self.counts * (1 + leverages))
@@ -43,15 +45,15 @@ class Firth(Wrapper):
 
     def linked(self) -> jax.Array:
         """Who won does not matter, but a chain of games must link everybody."""
-        if self.level is None:
+        if self.null_space is None:
             return jnp.array(True)
         likelihood: Any = self.likelihood
         edges = likelihood.edges
         return is_strongly_connected(replace(edges, wins=edges.games / 2), likelihood.subjects)
 
-    def loose(self, point: jax.Array, effort: Effort) -> jax.Array:
+    def unidentified(self, point: jax.Array, solver: LinearSolver) -> jax.Array:
         """Nothing runs away, so only what is redundant from the start is loose."""
-        return self.inner.loose(self.start(), effort)
+        return self.inner.unidentified(self.start(), solver)
 
     def settled(self, root: Root) -> Model:
         """Errors are those of the likelihood, at Firth's estimate."""

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxpair.models.base import Wrapper
-from jaxpair.models.empirical_bayes import estimate_spreads
-from jaxpair.solvers.cg import Effort
+from jaxpair.models.empirical_bayes import estimate_variances
+from jaxpair.solvers.cg import LinearSolver
 from jaxpair.solvers.equations import STATIC, pytree
 from jaxpair.solvers.newton import Root
 from jaxpair.solvers.operators import Couplings, Matrix, dot, reciprocal
 
 
 @pytree
-class Shrunken(Wrapper):
+class GaussianPrior(Wrapper):
     """The precision of the merits is the sum of some parts, each over its variance.
 
     Here there is one part, the identity. `inner` must be a likelihood.
@@ -48,7 +48,7 @@ class Shrunken(Wrapper):
         return (jnp.arange(size) < (size if real is None else real)).astype(self.dtype)
 
     @property
-    def level(self) -> None:
+    def null_space(self) -> None:
         return None
 
     def residual(self, point: jax.Array) -> jax.Array:
@@ -60,8 +60,10 @@ class Shrunken(Wrapper):
     def information(self, point: jax.Array) -> Matrix:
         return self.stiffened(self.inner.information(point))
 
-    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
-        H, V = self.inner.linearised(point, caution, damping)
+    def linearised(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
+        H, V = self.inner.linearised(point, fisher_weight, damping)
         return self._pulled(H, point), self.stiffened(V)
 
     def stiffened(self, V: Matrix) -> Matrix:
@@ -80,16 +82,21 @@ class Shrunken(Wrapper):
             replace(self, inner=each, variances=self.variances * len(inners)) for each in inners
         ]
 
-    def solve(self, effort: Effort, **options: Any) -> Root:
+    def solve(self, solver: LinearSolver, **options: Any) -> Root:
         if any(self.estimated):
-            return estimate_spreads(self, effort, **options)
-        return super().solve(effort, **options)
+            return estimate_variances(self, solver, **options)
+        return super().solve(solver, **options)
 
     def settled(self, root: Root) -> Self:
-        if root.tuned is None:
+        if root.hyperparameters is None:
             return self
         fixed = (False,) * len(self.estimated)
-        return replace(self, variances=root.tuned.variances, tilt=root.tuned.tilt, estimated=fixed)
+        return replace(
+            self,
+            variances=root.hyperparameters.variances,
+            tilt=root.hyperparameters.tilt,
+            estimated=fixed,
+        )
 
     def _precision_times(self, vector: jax.Array) -> jax.Array:
         parts = self.parts(vector[self.layout["merits"]])
@@ -106,26 +113,28 @@ class Shrunken(Wrapper):
 
 
 @pytree
-class Drifting(Shrunken):
+class RandomWalkPrior(GaussianPrior):
     """`variances` are of a first merit, and of a step over one unit of `elapsed`."""
 
     elapsed: Any
     """For each merit, the time since the same subject's last. 0 for a first merit."""
 
     def parts(self, merits: jax.Array) -> jax.Array:
-        tension = self._springs * (merits - jnp.roll(merits, 1))
+        tension = self._step_precisions * (merits - jnp.roll(merits, 1))
         return jnp.stack([self._firsts * merits, tension - jnp.roll(tension, -1)])
 
     @property
     def part_diagonals(self) -> jax.Array:
-        return jnp.stack([self._firsts, self._springs + jnp.roll(self._springs, -1)])
+        return jnp.stack(
+            [self._firsts, self._step_precisions + jnp.roll(self._step_precisions, -1)]
+        )
 
     @property
     def part_ranks(self) -> jax.Array:
         return jnp.stack([self._firsts.sum(), (self.members - self._firsts).sum()])
 
     def stiffened(self, V: Matrix) -> Matrix:
-        matrix, springs = super().stiffened(V), self._springs / self.variances[1]
+        matrix, step_precisions = super().stiffened(V), self._step_precisions / self.variances[1]
 
         def couplings() -> Couplings:
             assert V.couplings is not None
@@ -134,12 +143,12 @@ class Drifting(Shrunken):
             return Couplings(
                 jnp.concatenate([games.first, later - 1]),
                 jnp.concatenate([games.second, later]),
-                jnp.concatenate([games.weights, springs[1:]]),
+                jnp.concatenate([games.weights, step_precisions[1:]]),
                 games.size,
             )
 
         # Springs are far stiffer than games, so each subject's chain is solved exactly.
-        below = jnp.pad(-springs, (0, matrix.diagonal.size - springs.size))
+        below = jnp.pad(-step_precisions, (0, matrix.diagonal.size - step_precisions.size))
         used = matrix.diagonal > 0
         bands = below, jnp.where(used, matrix.diagonal, 1), jnp.roll(below, -1)
 
@@ -149,7 +158,7 @@ class Drifting(Shrunken):
         return matrix._replace(precondition=along_time, couplings=V.couplings and couplings)
 
     @property
-    def _springs(self) -> jax.Array:
+    def _step_precisions(self) -> jax.Array:
         return reciprocal(self.elapsed)
 
     @property

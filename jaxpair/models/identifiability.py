@@ -16,11 +16,11 @@ from jaxpair.models.base import Model
 from jaxpair.models.estimate import Solved
 from jaxpair.models.existence import quickly_distinct
 from jaxpair.models.likelihood import GapModel
-from jaxpair.models.pair_design import GradedPairings, Pairings
+from jaxpair.models.pair_design import GradedDesign, PairDesign
 from jaxpair.models.predictors import gaps
-from jaxpair.models.problem import Posed
+from jaxpair.models.problem import Problem
 from jaxpair.models.wins import Pairs
-from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.cg import exhaustive_solver
 
 # No fixed built-in link is flat over this range of merits, so most fits skip a pass over edges.
 _SAFE_RANGE = 6
@@ -28,48 +28,48 @@ _SAFE_RANGE = 6
 _OPEN_CHANCE, _OPEN_GAP = 1e-5, 4
 
 
-def require_distinct_terms(posed: Posed) -> None:
+def require_distinct_terms(problem: Problem) -> None:
     if (
-        isinstance(graph := posed.graph, GradedPairings)
-        and not graph.grades[0].any() | graph.grades[-1].any()
+        isinstance(design := problem.design, GradedDesign)
+        and not design.grades[0].any() | design.grades[-1].any()
     ):
         raise NotIdentifiedError(
             "Every game is a draw, so the threshold for a win is infinite. Add decided games, or "
             "count draws as half wins with ties='half' (--ties half)."
         )
-    features = [] if posed.features is None else posed.features.names
-    if clash := [name for name in features if name in graph.terms]:
+    features = [] if problem.features is None else problem.features.names
+    if clash := [name for name in features if name in design.terms]:
         raise InputError(f"{listed(clash)} names both a term and a feature. Rename one.")
-    loose = _loose(posed, None)
-    if loose.features:
+    unidentified = _unidentified(problem, None)
+    if unidentified.features:
         raise NotIdentifiedError(
-            f"Cannot identify {loose}: they are collinear, or do not differ between any two "
+            f"Cannot identify {unidentified}: they are collinear, or do not differ between any two "
             "subjects who met. Leave one of them out."
         )
-    if loose.terms:
+    if unidentified.terms:
         raise NotIdentifiedError(
-            f"Cannot identify {loose}: it is always 0, or merits and other terms can stand in for "
+            f"Cannot identify {unidentified}: it is always 0, or merits and other terms can stand in for "
             "it, as when each subject only ever appears on one side, or a covariate is a fixed "
-            f"property of the subjects. {_remedy(posed)}"
+            f"property of the subjects. {_remedy(problem)}"
         )
 
 
 def require_finite_terms(solved: Solved) -> None:
-    loose = _loose(solved, solved.parameters)
-    if loose.thresholds:
+    unidentified = _unidentified(solved, solved.parameters)
+    if unidentified.thresholds:
         raise NotIdentifiedError(
-            f"No finite value exists for {loose}: the merits can be stretched until they tell "
+            f"No finite value exists for {unidentified}: the merits can be stretched until they tell "
             "every win from every draw, or every grade from the next. Hold the merits together "
             "with prior='auto' (--prior auto), or add results."
         )
-    if loose.features:
+    if unidentified.features:
         raise NotIdentifiedError(
-            f"No finite value exists for {loose}: it predicts every result that it bears on. "
+            f"No finite value exists for {unidentified}: it predicts every result that it bears on. "
             "Leave it out, or use prior='firth' (--prior firth), which keeps it finite."
         )
-    if loose.terms:
+    if unidentified.terms:
         raise NotIdentifiedError(
-            f"No finite value exists for {loose}: with the merits, it predicts every result that "
+            f"No finite value exists for {unidentified}: with the merits, it predicts every result that "
             f"it bears on, as when the first side always wins. {_remedy(solved)}"
         )
 
@@ -109,7 +109,7 @@ def _holding(pairs: Pairs, point: Any) -> _Holding:
     return _Holding(information > 0, above_rounding, tail > _OPEN_CHANCE)
 
 
-class _Loose(NamedTuple):
+class _Unidentified(NamedTuple):
     terms: list[Any]
     thresholds: bool
     features: list[Any]
@@ -125,48 +125,48 @@ class _Loose(NamedTuple):
 
 
 @sized
-def _loose_kernel(model: Model, point: Any, fresh: Any) -> jax.Array:
+def _unidentified_kernel(model: Model, point: Any, fresh: Any) -> jax.Array:
     model = model.prepared()
     point = jax.numpy.where(fresh, model.start(), point)
-    return model.loose(point, full_effort(model.layout.size))
+    return model.unidentified(point, exhaustive_solver(model.layout.size))
 
 
-def _loose(posed: Posed, point: np.ndarray | None) -> _Loose:
+def _unidentified(problem: Problem, point: np.ndarray | None) -> _Unidentified:
     """At `point`, or where the solver starts."""
-    layout = posed.layout
+    layout = problem.layout
     flags = np.zeros(layout.size, bool)
-    if layout.size > layout.count("merits") and not _clearly_held(posed):
+    if layout.size > layout.count("merits") and not _clearly_held(problem):
         given = np.zeros(layout.size) if point is None else point
-        flags[layout.count("merits") :] = _loose_kernel(
-            posed.estimator, given, np.bool_(point is None)
+        flags[layout.count("merits") :] = _unidentified_kernel(
+            problem.estimator, given, np.bool_(point is None)
         )
-    features = [] if posed.features is None else posed.features.names
-    return _Loose(
-        list(compress(posed.graph.terms, flags[layout["terms"]])),
+    features = [] if problem.features is None else problem.features.names
+    return _Unidentified(
+        list(compress(problem.design.terms, flags[layout["terms"]])),
         bool(flags[layout["thresholds"]].any()),
         list(compress(features, flags[layout["features"]])),
     )
 
 
-def _clearly_held(posed: Posed) -> bool:
-    """For pairs with no prior, a proof that `loose` would find nothing, which spares its solves."""
-    if not isinstance(pairs := posed.estimator, GapModel):
+def _clearly_held(problem: Problem) -> bool:
+    """For pairs with no prior, a proof that `unidentified` would find nothing, which spares its solves."""
+    if not isinstance(pairs := problem.estimator, GapModel):
         return False
     # A threshold that is running away is far out by the time that Newton stops.
-    thresholds = posed.thresholds if isinstance(posed, Solved) else np.zeros(0)
-    if len(thresholds) and not (_is_fixed(posed.link) and thresholds[-1] < _OPEN_GAP):
+    thresholds = problem.thresholds if isinstance(problem, Solved) else np.zeros(0)
+    if len(thresholds) and not (_is_fixed(problem.link) and thresholds[-1] < _OPEN_GAP):
         return False
-    if not posed.graph.terms:
+    if not problem.design.terms:
         return True
     edges, used = pairs.edges, pairs.edges.games > 0
-    if isinstance(posed, Solved):
-        if _is_fixed(posed.link):
-            point = posed.parameters
-            terms = edges.covariates @ point[posed.layout["terms"]]
+    if isinstance(problem, Solved):
+        if _is_fixed(problem.link):
+            point = problem.parameters
+            terms = edges.covariates @ point[problem.layout["terms"]]
             gap = point[edges.first] - point[edges.second] + terms
             used &= abs(gap) < _OPEN_GAP
         else:
-            used &= _holding(pairs, posed.parameters).uncertain
+            used &= _holding(pairs, problem.parameters).uncertain
     return quickly_distinct(edges, used)
 
 
@@ -174,17 +174,17 @@ def _is_fixed(link: Link) -> bool:
     return is_built_in(link) and not link.parameters
 
 
-def _remedy(posed: Posed) -> str:
-    ways = ["home=True (--home)"] * posed.options.home
-    ways += ["the covariate (--covariate)"] * bool(posed.pairings.games.covariates)
+def _remedy(problem: Problem) -> str:
+    ways = ["home=True (--home)"] * problem.options.home
+    ways += ["the covariate (--covariate)"] * bool(problem.pairings.games.covariates)
     return f"Leave out {' or '.join(ways)}, or add results in which it varies."
 
 
-def _cut_off(graph: Pairings, holding: np.ndarray) -> str:
+def _cut_off(design: PairDesign, holding: np.ndarray) -> str:
     """The subjects that the `holding` edges do not link to the majority."""
-    edges = graph.edges
+    edges = design.edges
     if holding[edges.games > 0].all():
         return ""
     groups = linked_groups(edges.first[holding], edges.second[holding], edges.size)
-    groups = groups[: graph.subjects]
-    return listed(graph.names[groups != np.bincount(groups).argmax()])
+    groups = groups[: design.subjects]
+    return listed(design.names[groups != np.bincount(groups).argmax()])

@@ -14,11 +14,11 @@ from jaxpair.data.edges import Edges, term_count
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link
 from jaxpair.models.base import Model, Scores
-from jaxpair.models.predictors import degree, gaps, layout_of, reach_of
-from jaxpair.solvers.cg import Effort
-from jaxpair.solvers.equations import DERIVED, TRUST_RADIUS, Gauge, pytree
+from jaxpair.models.predictors import degree, gaps, layout_of, sensitivity_of
+from jaxpair.solvers.cg import LinearSolver
+from jaxpair.solvers.equations import DERIVED, TRUST_RADIUS, Scales, pytree
 from jaxpair.solvers.operators import Layout
-from jaxpair.solvers.policy import efforts
+from jaxpair.solvers.policy import solvers
 
 # Heavy tails need steps in proportion to the gap: it may triple, or close most of the way.
 _OUTWARD_ROOM, _INWARD_ROOM = 2, 0.8
@@ -58,8 +58,8 @@ class GapModel(Model):
     def prepared(self) -> Self:
         return replace(self, probed=self.curve)
 
-    def efforts(self, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
-        return efforts(self.edges, weights)
+    def solvers(self, weights: Callable[[], np.ndarray]) -> Iterator[LinearSolver]:
+        return solvers(self.edges, weights)
 
     def cut(self, by_edge: Any, count: int) -> list[Any]:
         """For `pieces`: views of a pytree of arrays by edge, or none where they would not pay."""
@@ -70,13 +70,16 @@ class GapModel(Model):
         spans = [slice(start, start + each) for start in range(0, length, each)]
         return [jax.tree.map(itemgetter(span), by_edge) for span in spans]
 
-    def gauge_with(self, emphasis: Any) -> Gauge:
+    def scales_with(self, emphasis: Any) -> Scales:
         """For equations in which one game weighs about `emphasis`."""
         games = self.edges.games
-        lightest = jnp.where(games > 0, games, jnp.inf).min()
-        exposure = degree(self.edges, games)
-        return Gauge(
-            self.curve.unit, reach_of(self.edges), emphasis * exposure, emphasis * lightest
+        least_magnitude = jnp.where(games > 0, games, jnp.inf).min()
+        magnitude = degree(self.edges, games)
+        return Scales(
+            self.curve.unit,
+            sensitivity_of(self.edges),
+            emphasis * magnitude,
+            emphasis * least_magnitude,
         )
 
     def least_weights(self, residuals: jax.Array, gap: jax.Array, damping: Any) -> jax.Array:
@@ -84,19 +87,19 @@ class GapModel(Model):
         stiffness = damping + float(jnp.finfo(gap.dtype).eps) ** _LEAST_DAMPING_POWER
         return stiffness * abs(residuals) / (self.curve.unit + abs(gap))
 
-    def trusted_length(self, point: jax.Array, step: jax.Array, gauge: Gauge) -> jax.Array:
+    def trusted_length(self, point: jax.Array, step: jax.Array, scales: Scales) -> jax.Array:
         """The share of the step that throws no edge far into a tail."""
 
         def measure(_: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             gap, change = gaps(self.edges, point), gaps(self.edges, step)
             room = abs(gap) * jnp.where(gap * change < 0, _INWARD_ROOM, _OUTWARD_ROOM)
-            excess = abs(change) / (TRUST_RADIUS * gauge.unit + room)
+            excess = abs(change) / (TRUST_RADIUS * scales.unit + room)
             return 1 / jnp.maximum(1, excess.max()), jnp.array(False)
 
-        moves = abs(step * gauge.reach)
-        in_doubt = 2 * moves.max() + moves[self.layout["terms"]].sum() > TRUST_RADIUS * gauge.unit
+        moves = abs(step * scales.sensitivity)
+        in_doubt = 2 * moves.max() + moves[self.layout["terms"]].sum() > TRUST_RADIUS * scales.unit
         # A loop that runs at most once: under vmap, a `cond` would always pay for both branches.
-        whole = jnp.ones_like(gauge.unit)
+        whole = jnp.ones_like(scales.unit)
         return lax.while_loop(lambda pair: pair[1], measure, (whole, in_doubt))[0]
 
     def through_gaps(self, slopes: jax.Array) -> Scores:

@@ -6,10 +6,10 @@ from jaxpair._text import counted, listed, quoted, warn
 from jaxpair.data import connectivity
 from jaxpair.links.families import LOGIT
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import GradedPairings, Pairings
+from jaxpair.models.pair_design import GradedDesign, PairDesign
 from jaxpair.models.predictors import centred
 from jaxpair.models.priors import is_normal
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.ranking_design import RankingDesign
 
 # A numeric prior sets the scale if doubling it would shrink the merits by about this share,
 _MOST_SHRINKAGE = 0.2
@@ -27,21 +27,21 @@ def notes_on(
         *_on_subjects(solved),
         *_on_method(solved, method_asked, period_asked),
     ]
-    cautions = [*_on_spreads(solved), *_on_numeric_prior(solved)]
-    for caution in cautions:
-        warn(caution)
-    return (*remarks, *cautions)
+    warnings = [*_on_spreads(solved), *_on_numeric_prior(solved)]
+    for warning in warnings:
+        warn(warning)
+    return (*remarks, *warnings)
 
 
 def _on_results(solved: Solved, se: str) -> list[str]:
-    graph = solved.graph
-    if isinstance(graph, GradedPairings):
-        return _on_grades(graph)
-    if not isinstance(graph, Pairings) or (games := graph.games).draws is None:
+    design = solved.design
+    if isinstance(design, GradedDesign):
+        return _on_grades(design)
+    if not isinstance(design, PairDesign) or (games := design.games).draws is None:
         return []
     if not (draws := float(games.draws.sum())):
         return []
-    if graph.ties == "drop":
+    if design.ties == "drop":
         return [f"Dropped {counted(draws, 'tie')}."]
     note = f"Counted {counted(draws, 'tie')} as half wins."
     many = draws > 0.1 * (games.first_wins.sum() + games.second_wins.sum() + draws)
@@ -51,34 +51,34 @@ def _on_results(solved: Solved, se: str) -> list[str]:
         and not (se == "auto" and games.cluster is not None)
     ):
         note += " With so many, these errors are too wide; "
-        if solved.options.phantom_games:
+        if solved.options.pseudo_games:
             note += "where subjects have many games, se='robust' (--se robust) is not."
         else:
             note += "ties='model' (--ties model) fits their chance."
     return [note]
 
 
-def _on_grades(graph: GradedPairings) -> list[str]:
+def _on_grades(design: GradedDesign) -> list[str]:
     notes = []
-    if not graph.grades[len(graph.sizes)].any():
-        nobody = "There are no draws" if graph.games.grade is None else "Nobody used the grade 0"
+    if not design.grades[len(design.sizes)].any():
+        nobody = "There are no draws" if design.games.grade is None else "Nobody used the grade 0"
         notes.append(f"{nobody}, so the first threshold is 0.")
-    if 0 < graph.sizes[-1] - len(graph.sizes) <= len(graph.sizes):
-        unused = np.setdiff1d(np.arange(1, graph.sizes[-1]), graph.sizes).tolist()
+    if 0 < design.sizes[-1] - len(design.sizes) <= len(design.sizes):
+        unused = np.setdiff1d(np.arange(1, design.sizes[-1]), design.sizes).tolist()
         notes.append(f"Nobody used the grade ±{listed(unused)}, which has a chance of 0.")
     return notes
 
 
 def _on_subjects(solved: Solved) -> list[str]:
-    graph, notes = solved.graph, []
-    if graph.subjects < len(graph.games.names):
+    design, notes = solved.design, []
+    if design.subjects < len(design.games.names):
         notes.append(
-            f"Ranked {graph.subjects:,} of {counted(len(graph.games.names), 'subject')}, on the "
-            f"results among them; {len(graph.left_out):,} left out."
+            f"Ranked {design.subjects:,} of {counted(len(design.games.names), 'subject')}, on the "
+            f"results among them; {len(design.left_out):,} left out."
         )
-    if solved.features is None and graph.groups.any():
+    if solved.features is None and design.groups.any():
         notes.append(
-            f"The subjects form {graph.groups.max() + 1:,} groups that no games link. Only the "
+            f"The subjects form {design.groups.max() + 1:,} groups that no games link. Only the "
             "prior orders subjects of different groups."
         )
     return notes
@@ -99,7 +99,7 @@ def _on_method(solved: Solved, method_asked: str, period_asked: str | None) -> l
 
 
 def _on_spreads(solved: Solved) -> list[str]:
-    if solved.tuned is None or not solved.tuned.at_floor.all():
+    if solved.hyperparameters is None or not solved.hyperparameters.at_floor.all():
         return []
     if solved.features is not None:
         return []
@@ -111,22 +111,22 @@ def _on_spreads(solved: Solved) -> list[str]:
 
 
 def _on_numeric_prior(solved: Solved) -> list[str]:
-    if not (prior := solved.options.phantom_games):
+    if not (prior := solved.options.pseudo_games):
         return []
-    graph, merits = solved.pairings, centred(solved.merits, solved.zero)
-    top = np.argsort(-merits, kind="stable")[: max(1, graph.subjects // 10)]
-    if thin := _held_by_prior_alone(graph, top):
+    design, merits = solved.pairings, centred(solved.merits, solved.zero)
+    top = np.argsort(-merits, kind="stable")[: max(1, design.subjects // 10)]
+    if thin := _held_by_prior_alone(design, top):
         return [
             f"prior={prior:g}, and not the games, sets the top of the table: it alone holds "
             f"{thin}, with few games and no loss to the main group. {_NUMERIC_REMEDY}"
         ]
     # How the merits answer a change in the log of the prior, from one linear solve.
-    terms, edges = solved.edge_terms, graph.edges
-    phantom = slice(graph.cells, graph.cells + graph.subjects)
+    terms, edges = solved.edge_terms, design.edges
+    phantom = slice(design.cells, design.cells + design.subjects)
     pull = np.zeros(solved.layout.size)
     pull[edges.first[phantom]] = terms.residual[phantom]
     pull[solved.layout["phantom"]] = -pull.sum()
-    moves = centred(solved.readout.of(solved.jacobian.solve(-pull)), solved.zero)
+    moves = centred(solved.merit_map.of(solved.jacobian.solve(-pull)), solved.zero)
     U, V = (
         np.bincount(edges.first, weights, edges.size)
         + np.bincount(edges.second, weights, edges.size)
@@ -142,14 +142,14 @@ def _on_numeric_prior(solved: Solved) -> list[str]:
     ]
 
 
-def _held_by_prior_alone(graph: Pairings, top: np.ndarray) -> str:
+def _held_by_prior_alone(design: PairDesign, top: np.ndarray) -> str:
     """Those of `top` who could not be ranked without a prior, and played far less than the rest."""
-    games = graph.records[1][top]
+    games = design.records[1][top]
     thin = top[games < np.median(games) / 4]
     if not len(thin):
         return ""
     return listed(
-        graph.names[thin[~connectivity.main_group(graph.observed, graph.subjects)[thin]]], 3
+        design.names[thin[~connectivity.main_group(design.observed, design.subjects)[thin]]], 3
     )
 
 
@@ -160,17 +160,17 @@ _ZEROS = {"mean": "the mean", "games": "the mean over games", "none": "the model
 
 
 def model_lines(solved: Solved) -> list[str]:
-    graph, options = solved.graph, solved.options
-    if isinstance(graph, Lineups):
-        results, model = counted(round(graph.total, 6), "ranking"), "Plackett–Luce model"
+    design, options = solved.design, solved.options
+    if isinstance(design, RankingDesign):
+        results, model = counted(round(design.total, 6), "ranking"), "Plackett–Luce model"
     else:
-        results, model = counted(round(graph.total, 6), "comparison"), f"{solved.link!r} link"
-    if isinstance(graph, GradedPairings):
-        model += " with draws" if graph.games.grade is None else " with grades"
+        results, model = counted(round(design.total, 6), "comparison"), f"{solved.link!r} link"
+    if isinstance(design, GradedDesign):
+        model += " with draws" if design.games.grade is None else " with grades"
     if solved.features is not None:
         model += f", merits from {counted(len(solved.features.names), 'feature')}"
         model += " and a residual" * is_normal(options.prior)
-    lines = [f"{counted(graph.subjects, 'subject')}, {results}; {model}, {_estimator(solved)}"]
+    lines = [f"{counted(design.subjects, 'subject')}, {results}; {model}, {_estimator(solved)}"]
     if options.drift:
         timeline = solved.pairings.timeline
         assert timeline is not None

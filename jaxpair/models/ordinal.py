@@ -13,11 +13,11 @@ import numpy as np
 
 from jaxpair.links.curve import Curve
 from jaxpair.models.base import Scores
-from jaxpair.models.existence import is_strongly_connected, loose_border
+from jaxpair.models.existence import is_strongly_connected, unidentified_parameters
 from jaxpair.models.likelihood import GapModel, least_chance
 from jaxpair.models.predictors import gaps, laplacian, layout_of, net
-from jaxpair.solvers.cg import Effort
-from jaxpair.solvers.equations import TRUST_RADIUS, Gauge, pytree
+from jaxpair.solvers.cg import LinearSolver
+from jaxpair.solvers.equations import TRUST_RADIUS, Scales, pytree
 from jaxpair.solvers.operators import Layout, Matrix, bordered, dot
 
 # One step may take this share of a width, which keeps the thresholds in order.
@@ -95,30 +95,32 @@ class Thresholds(GapModel):
         return self._summed(self._cuts(point).residuals)
 
     def jacobian(self, point: jax.Array) -> Matrix:
-        return self._matrix(self._cuts(point), caution=0.0)
+        return self._matrix(self._cuts(point), fisher_weight=0.0)
 
     def information(self, point: jax.Array) -> Matrix:
-        return self._matrix(self._cuts(point), caution=1.0)
+        return self._matrix(self._cuts(point), fisher_weight=1.0)
 
-    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+    def linearised(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
         cuts = self._cuts(point)
         stiffening = self.least_weights(cuts.residuals.sum(axis=0), cuts.gap, damping)
-        return self._summed(cuts.residuals), self._matrix(cuts, caution, stiffening)
+        return self._summed(cuts.residuals), self._matrix(cuts, fisher_weight, stiffening)
 
-    def gauge(self) -> Gauge:
-        gauge, widths = self.gauge_with(1 / self.curve.unit), self.layout.count("thresholds")
-        exposure = jnp.full(widths, self.edges.games.sum() / self.curve.unit)
-        reach = jnp.broadcast_to(gauge.reach, gauge.exposure.shape)
-        return gauge._replace(
-            reach=jnp.pad(reach, (0, widths), constant_values=1),
-            exposure=jnp.concatenate([gauge.exposure, exposure]),
+    def scales(self) -> Scales:
+        scales, widths = self.scales_with(1 / self.curve.unit), self.layout.count("thresholds")
+        magnitude = jnp.full(widths, self.edges.games.sum() / self.curve.unit)
+        sensitivity = jnp.broadcast_to(scales.sensitivity, scales.magnitude.shape)
+        return scales._replace(
+            sensitivity=jnp.pad(sensitivity, (0, widths), constant_values=1),
+            magnitude=jnp.concatenate([scales.magnitude, magnitude]),
         )
 
-    def trusted_length(self, point: jax.Array, step: jax.Array, gauge: Gauge) -> jax.Array:
+    def trusted_length(self, point: jax.Array, step: jax.Array, scales: Scales) -> jax.Array:
         width, change = point[self.layout["thresholds"]], step[self.layout["thresholds"]]
-        room = jnp.where(change < 0, _MOST_NARROWING * width, TRUST_RADIUS * gauge.unit + width)
+        room = jnp.where(change < 0, _MOST_NARROWING * width, TRUST_RADIUS * scales.unit + width)
         excess = (abs(change) / jnp.where(self._free, room, jnp.inf)).max()
-        return jnp.minimum(super().trusted_length(point, step, gauge), 1 / jnp.maximum(1, excess))
+        return jnp.minimum(super().trusted_length(point, step, scales), 1 / jnp.maximum(1, excess))
 
     @property
     def counts(self) -> jax.Array:
@@ -146,8 +148,8 @@ class Thresholds(GapModel):
         arcs = replace(self.edges, wins=won, games=won + lost)
         return (top > 0) & is_strongly_connected(arcs, self.subjects)
 
-    def loose(self, point: jax.Array, effort: Effort) -> jax.Array:
-        return loose_border(self, point, effort)
+    def unidentified(self, point: jax.Array, solver: LinearSolver) -> jax.Array:
+        return unidentified_parameters(self, point, solver)
 
     @property
     def _by_size(self) -> jax.Array:
@@ -185,11 +187,11 @@ class Thresholds(GapModel):
         by_width = -dot(self._moves, at_cuts.sum(axis=1))
         return jnp.concatenate([net(self.edges, at_cuts.sum(axis=0)), by_width])
 
-    def _matrix(self, cuts: _Cuts, caution: Any, stiffening: Any = 0.0) -> Matrix:
-        """V at a `caution` of 0, and its expectation at 1."""
+    def _matrix(self, cuts: _Cuts, fisher_weight: Any, stiffening: Any = 0.0) -> Matrix:
+        """V at a `fisher_weight` of 0, and its expectation at 1."""
         games = self.grades.sum(axis=0)[None]
-        weights = (caution * games + (1 - caution) * cuts.surprise) / cuts.chances
-        bending = (1 - caution) * cuts.bends * (cuts.surprise[:-1] - cuts.surprise[1:])
+        weights = (fisher_weight * games + (1 - fisher_weight) * cuts.surprise) / cuts.chances
+        bending = (1 - fisher_weight) * cuts.bends * (cuts.surprise[:-1] - cuts.surprise[1:])
 
         def response(shifts: jax.Array) -> jax.Array:
             """How each cut's residual answers a shift of each cut's argument."""

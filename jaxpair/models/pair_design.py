@@ -20,7 +20,7 @@ from jaxpair.data.pooling import (
 )
 from jaxpair.data.timeline import Timeline, period_numbers
 from jaxpair.exceptions import InputError, NotIdentifiedError
-from jaxpair.models.design import Linking, Roster, Singles
+from jaxpair.models.design import Linking, Singles, SubjectIndex
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +35,10 @@ class Rows:
     losses: np.ndarray
 
 
-class Pairings(Roster):
+class PairDesign(SubjectIndex):
     """Unless `pooled`, rows repeat so seldom that each is an edge of its own.
 
-    `phantom_games` gives every subject that many wins and losses against a phantom. `over_time`
+    `pseudo_games` gives every subject that many wins and losses against a phantom. `over_time`
     gives it a merit for each `period` in which it played, and the edges then join those merits.
     """
 
@@ -48,7 +48,7 @@ class Pairings(Roster):
         *,
         ties: str = "half",
         home: bool = False,
-        phantom_games: float = 0.0,
+        pseudo_games: float = 0.0,
         linking: Linking = "wins",
         largest_component: bool = False,
         over_time: bool = False,
@@ -57,7 +57,7 @@ class Pairings(Roster):
         dense: bool = False,
     ) -> None:
         super().__init__(games.names)
-        self.games, self.ties, self.home, self.phantom_games = games, ties, home, phantom_games
+        self.games, self.ties, self.home, self.pseudo_games = games, ties, home, pseudo_games
         self.terms = term_names(games, home)
         if home and not games.sided:
             raise NotIdentifiedError(
@@ -86,7 +86,7 @@ class Pairings(Roster):
             cells = self._restricted(cells)[0]
         self.cells = len(cells.first)
         places = self._places(cells)
-        self.edges: Edges = padded_edges(cells, self.merits, phantom_games, places)
+        self.edges: Edges = padded_edges(cells, self.merits, pseudo_games, places)
         if dense:
             self.edges = replace(self.edges, size=self._padded_size(dense))
 
@@ -125,7 +125,7 @@ class Pairings(Roster):
     @property
     def merit_parts(self) -> dict[str, int]:
         """How the edges' subjects divide, for `Layout.divided`."""
-        phantom = int(bool(self.phantom_games))
+        phantom = int(bool(self.pseudo_games))
         padding = self.edges.size - self.merits - phantom
         return {"ranked": self.merits, "phantom": phantom, "padding": padding}
 
@@ -219,7 +219,7 @@ class Pairings(Roster):
 # Pairings whose results are ordered grades. Loss, draw and win are the grades −1, 0 and 1.
 
 
-class GradedPairings(Pairings):
+class GradedDesign(PairDesign):
     @cached_property
     def sizes(self) -> np.ndarray:
         """The sizes of grade above 0 that are in use. Each has a threshold."""
@@ -253,8 +253,8 @@ class GradedPairings(Pairings):
         else:
             grade = games.grade[rows.source]
             step = np.sign(grade) * np.searchsorted(self.sizes, abs(grade), side="right")
-        level = len(self.sizes) + np.where(rows.turned[row], -step, step)
-        count = level * len(self.edges.first) + rows.edge[row]
+        null_space = len(self.sizes) + np.where(rows.turned[row], -step, step)
+        count = null_space * len(self.edges.first) + rows.edge[row]
         return Singles(row, count, count, np.ones(len(row)), times)
 
     def _linking(self, cells: Tally) -> Tally:

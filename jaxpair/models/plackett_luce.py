@@ -98,7 +98,7 @@ class PlackettLuce(Model):
         ]
         few = sum(race.worth.size * len(race.worth) / 2 for race in races) <= _MOST_COUPLINGS
         diagonal = self._by_subject(races, diagonals)
-        return Matrix(product, diagonal, self.level, None, couplings if few else None)
+        return Matrix(product, diagonal, self.null_space, None, couplings if few else None)
 
     @property
     def counts(self) -> jax.Array:

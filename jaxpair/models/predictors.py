@@ -92,7 +92,7 @@ def laplacian(edges: Edges, weights: jax.Array, diagonal: jax.Array | None = Non
     return Matrix(
         partial(laplacian_product, edges, weights),
         degree(edges, weights) if diagonal is None else diagonal,
-        level=layout_of(edges)["merits"],
+        null_space=layout_of(edges)["merits"],
         couplings=partial(Couplings, edges.first, edges.second, weights, edges.size),
     )
 
@@ -112,16 +112,18 @@ def net_and_laplacian(
     return sums, laplacian(edges, weights, diagonal)
 
 
-def reach_of(edges: Edges) -> jax.Array:
+def sensitivity_of(edges: Edges) -> jax.Array:
     """By parameter, the most that one unit of it moves a gap."""
     if not term_count(edges):
         return jnp.ones((), edges.wins.dtype)
-    reach = abs(edges.covariates).max(axis=0)
-    return layout_of(edges).vector(reach.dtype, 1, terms=jnp.where(reach > 0, reach, 1))
+    sensitivity = abs(edges.covariates).max(axis=0)
+    return layout_of(edges).vector(
+        sensitivity.dtype, 1, terms=jnp.where(sensitivity > 0, sensitivity, 1)
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Readout:
+class ContrastMatrix:
     """A linear map from `size` parameters to merits.
 
     Each merit is the parameter that it has `picked` (none, for −1), plus its `loadings` times the
@@ -177,7 +179,7 @@ class Readout:
         """The vector that gives one merit minus another."""
         return self.take([first, second]).contrast(np.array([1.0, -1.0]))
 
-    def take(self, merits: np.ndarray | list[int] | slice) -> Readout:
+    def take(self, merits: np.ndarray | list[int] | slice) -> ContrastMatrix:
         loadings = None if self.loadings is None else self.loadings[merits]
         return replace(self, picked=self.picked[merits], loadings=loadings)
 
@@ -186,7 +188,7 @@ class Readout:
         return slice(self.size - (0 if self.loadings is None else self.loadings.shape[1]), None)
 
 
-def zero_at(subject: int | None, subjects: int) -> np.ndarray:
+def centring_at(subject: int | None, subjects: int) -> np.ndarray:
     """The weights of the mean that is put at 0: one subject's merit, or all alike."""
     return np.full(subjects, 1 / subjects) if subject is None else np.eye(1, subjects, subject)[0]
 

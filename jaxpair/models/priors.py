@@ -87,9 +87,9 @@ def with_prior(likelihood: Model, prior: Prior) -> Model:
 
         return Firth(likelihood)
     if is_normal(prior):
-        from jaxpair.models.gaussian import Shrunken
+        from jaxpair.models.gaussian import GaussianPrior
 
-        return Shrunken(likelihood, variance_of(prior, likelihood.dtype), (prior == "auto",))
+        return GaussianPrior(likelihood, variance_of(prior, likelihood.dtype), (prior == "auto",))
     return likelihood
 
 

@@ -11,13 +11,13 @@ from jaxpair.data.orders import starts_of
 from jaxpair.data.pooling import Tally
 from jaxpair.data.rankings import Rankings
 from jaxpair.exceptions import InputError, NotIdentifiedError
-from jaxpair.models.design import Linking, Roster, Singles
+from jaxpair.models.design import Linking, Singles, SubjectIndex
 
 # In a ranking, a win is a first place, and so these would mislead.
 _REASONS = {connectivity.UNBEATEN: "always came first", connectivity.WINLESS: "always came last"}
 
 
-class Lineups(Roster):
+class RankingDesign(SubjectIndex):
     def __init__(
         self,
         games: Rankings,

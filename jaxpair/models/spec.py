@@ -42,7 +42,7 @@ class Options:
         object.__setattr__(self, "drift", _as_drift(self.drift))
 
     @property
-    def phantom_games(self) -> float:
+    def pseudo_games(self) -> float:
         return self.prior if isinstance(self.prior, float) else 0.0
 
     @property
@@ -53,7 +53,7 @@ class Options:
     def suited_to(self, games: Comparisons | Rankings) -> "Options":
         """With what the data imply filled in."""
         options = self._for_rankings() if isinstance(games, Rankings) else self._for_pairs(games)
-        if options.phantom_games and (model := options._beyond_wins(games)):
+        if options.pseudo_games and (model := options._beyond_wins(games)):
             raise InputError(
                 f"A numeric prior adds wins and losses against a phantom, which has no meaning "
                 f"with {model}. Use prior='auto' (--prior auto) or jaxpair.Normal(sd)."

@@ -12,8 +12,8 @@ from jaxpair.models.base import Scores
 from jaxpair.models.existence import is_strongly_connected, undetermined_terms
 from jaxpair.models.likelihood import GapModel, least_chance
 from jaxpair.models.predictors import exact_net, gaps, laplacian, net, net_and_laplacian
-from jaxpair.solvers.cg import Effort
-from jaxpair.solvers.equations import STATIC, Gauge, pytree
+from jaxpair.solvers.cg import LinearSolver
+from jaxpair.solvers.equations import STATIC, Scales, pytree
 from jaxpair.solvers.operators import Matrix
 
 METHODS = ("moment", "mle")
@@ -84,14 +84,16 @@ class Pairs(GapModel):
     def variance(self, point: jax.Array) -> Matrix:
         return laplacian(self.edges, self.terms(gaps(self.edges, point)).variance)
 
-    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+    def linearised(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
         def share(edges: Edges, gap: jax.Array) -> tuple[jax.Array, jax.Array]:
             part = replace(self, edges=edges)
             terms = part.terms(gap)
             least = self.least_weights(terms.residual, gap, damping)
             weights = jnp.maximum(terms.information, least)
             if self.reweighted:
-                weights = caution * weights + (1 - caution) * part._exact_weights(gap)
+                weights = fisher_weight * weights + (1 - fisher_weight) * part._exact_weights(gap)
             return terms.residual, weights
 
         if self.grain is None:
@@ -105,9 +107,9 @@ class Pairs(GapModel):
             return []
         return [replace(self, edges=edges) for edges in self.cut(self.edges, count)]
 
-    def gauge(self) -> Gauge:
+    def scales(self) -> Scales:
         uneven = self.grain is not None and self.grain > 0
-        return self.gauge_with(self._usual_emphasis)._replace(uneven=uneven)
+        return self.scales_with(self._usual_emphasis)._replace(uneven=uneven)
 
     @property
     def counts(self) -> jax.Array:
@@ -126,7 +128,7 @@ class Pairs(GapModel):
     def linked(self) -> jax.Array:
         return is_strongly_connected(self.edges, self.subjects)
 
-    def loose(self, point: jax.Array, effort: Effort) -> jax.Array:
+    def unidentified(self, point: jax.Array, solver: LinearSolver) -> jax.Array:
         """A coefficient on its way to infinity makes every result that bears on it certain."""
         edges = self.edges
         if not term_count(edges):
@@ -134,7 +136,7 @@ class Pairs(GapModel):
         gap = gaps(edges, point)
         one_sided = jnp.where(gap > 0, edges.wins == edges.games, edges.wins == 0)
         certain = one_sided & (self.curve.tail(gap)[0] < _CERTAIN[jnp.finfo(gap.dtype).bits])
-        return undetermined_terms(edges, (edges.games > 0) & ~certain, effort)
+        return undetermined_terms(edges, (edges.games > 0) & ~certain, solver)
 
     @property
     def _usual_emphasis(self) -> Any:

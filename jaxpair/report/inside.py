@@ -39,7 +39,7 @@ class Inside:
     @property
     def groups(self) -> np.ndarray:
         """A label shared by subjects that games or features link."""
-        return self._solved.graph.groups * (self._solved.features is None)
+        return self._solved.design.groups * (self._solved.features is None)
 
     @property
     def features(self) -> list[Any]:
@@ -48,7 +48,7 @@ class Inside:
 
     def position(self, subject: Any) -> int:
         """Or an error that suggests a name."""
-        return self._solved.graph.position(subject)
+        return self._solved.design.position(subject)
 
     def scaling(self, scale: str) -> tuple[float, float]:
         """The origin and the unit of merits on this scale."""

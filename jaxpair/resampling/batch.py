@@ -19,11 +19,11 @@ from jaxpair.data.pooling import Tally
 from jaxpair.models.base import Model, Wrapper
 from jaxpair.models.estimate import Solved
 from jaxpair.models.wins import Pairs
-from jaxpair.solvers.cg import Effort
+from jaxpair.solvers.cg import LinearSolver
 from jaxpair.solvers.equations import Status, pytree
 from jaxpair.solvers.newton import Root
 from jaxpair.solvers.operators import Matrix
-from jaxpair.solvers.policy import Persistence, ill_conditioned
+from jaxpair.solvers.policy import RetryPolicy, ill_conditioned
 
 Batch = tuple[np.ndarray, np.ndarray | None]
 """A row of counts for each resample, and perhaps a row of pulls."""
@@ -47,8 +47,10 @@ class Pulled(Wrapper):
     def information(self, point: jax.Array) -> Matrix:
         return self.inner.information(point)
 
-    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
-        H, V = self.inner.linearised(point, caution, damping)
+    def linearised(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
+        H, V = self.inner.linearised(point, fisher_weight, damping)
         return H - self.pull, V
 
 
@@ -58,13 +60,13 @@ def batch_width(solved: Solved) -> int:
         # Each resample holds dense matrices, which a CPU gains nothing by stacking.
         return 1 if on_cpu else int(np.clip((1 << 26) // solved.layout.size**2, 1, 256))
     lanes = 1 << 17 if on_cpu else 1 << 24
-    return int(np.clip(lanes // len(solved.graph.unobserved_counts), 1, 256))
+    return int(np.clip(lanes // len(solved.design.unobserved_counts), 1, 256))
 
 
 def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Root]:
     """In order. The next batch is drawn while others are solved, and only a few are ever held.
 
-    Each root has its thresholds as `tuned`.
+    Each root has its thresholds as `hyperparameters`.
     """
     # An estimated spread stays as it is: repeated games would pass for evidence of a wider one.
     model = solved.estimator if solved.prior_sd is None else solved.model
@@ -74,11 +76,11 @@ def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Root]:
         # With no subjects to reach, the compiled search ends at once.
         model = replace(model, subjects=np.int32(0))
 
-    def solve(batch: Batch, persistence: Persistence) -> Root:
+    def solve(batch: Batch, retries: RetryPolicy) -> Root:
         linked = [not on_host or _is_linked(solved, counts) for counts in batch[0]]
         verdicts = np.where(linked, Status.CONVERGED, Status.NOT_IDENTIFIED).astype(np.int32)
         attempt = partial(_solve_batch, model, solved.parameters, (*batch, verdicts))
-        return persistence.run(attempt, ill_conditioned)
+        return retries.run(attempt, ill_conditioned)
 
     # A batched LAPACK call waits for XLA's pool from within it, so one on every core would hang.
     lapack = solved.drift or size > solved.layout.count("merits")
@@ -86,36 +88,38 @@ def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Root]:
     waiting = deque[Future[Root]]()
     with ThreadPoolExecutor(threads) as pool:
         # The first batch sets the effort that all start with, so that timing changes no number.
-        first = pool.submit(solve, next(batches), persistence := Persistence(size))
+        first = pool.submit(solve, next(batches), retries := RetryPolicy(size))
         ahead = list(islice(batches, 2))
         yield first.result()
         for batch in chain(ahead, batches):
-            waiting.append(pool.submit(solve, batch, copy(persistence)))
+            waiting.append(pool.submit(solve, batch, copy(retries)))
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         yield from (job.result() for job in waiting)
 
 
 def _is_linked(solved: Solved, counts: np.ndarray) -> bool:
-    graph = solved.pairings
+    design = solved.pairings
     wins, losses = counts.reshape(2, -1)
-    cells = Tally(graph.edges.first, graph.edges.second, wins, losses).without_blanks()
-    return bool(graph.phantom_games) or bool(main_group(cells, graph.subjects).all())
+    cells = Tally(design.edges.first, design.edges.second, wins, losses).without_blanks()
+    return bool(design.pseudo_games) or bool(main_group(cells, design.subjects).all())
 
 
 @in_float64
 @partial(compiled, compiler_options=SHORT)
-def _solve_batch(model: Model, start: Any, lanes: Any, effort: Effort) -> Root:
+def _solve_batch(model: Model, start: Any, lanes: Any, solver: LinearSolver) -> Root:
     model = model.prepared()
 
     def solve(counts: jax.Array, pull: jax.Array | None, verdict: jax.Array) -> Root:
         resample = model.with_counts(counts)
         resample = resample if pull is None else Pulled(resample, pull)
-        root = resample.screen_and_solve(effort, start=start, verdict=verdict)
+        root = resample.screen_and_solve(solver, start=start, verdict=verdict)
         if not model.layout.count("thresholds"):
-            return root._replace(tuned=root.parameters[:0])
+            return root._replace(hyperparameters=root.parameters[:0])
         # A grade that the resample lacks has no width, or an infinite threshold.
         graded: Any = resample.likelihood
-        return root._replace(tuned=graded.thresholds(resample.likelihood_point(root.parameters)))
+        return root._replace(
+            hyperparameters=graded.thresholds(resample.likelihood_point(root.parameters))
+        )
 
     return jax.vmap(solve)(*lanes)

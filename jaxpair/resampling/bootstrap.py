@@ -11,7 +11,7 @@ from jaxpair._runtime.memory import require_memory
 from jaxpair._text import Summarised, warn
 from jaxpair.exceptions import ConvergenceError, NotIdentifiedError, require_integer, require_level
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import GradedPairings, Pairings
+from jaxpair.models.pair_design import GradedDesign, PairDesign
 from jaxpair.models.predictors import centred
 from jaxpair.models.units import Units, counts_from, units_of
 from jaxpair.resampling.batch import Batch, batch_width, refit
@@ -84,8 +84,8 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
     scheme = scheme_for(fitted, uncertainty.choice.kind, uncertainty.format1)
     picks, batches = fitted.coefficient_picks, []
     for root in refit(fitted, _batches(fitted, scheme, replicates, seed)):
-        draws = centred(fitted.readout.of(root.parameters), uncertainty.zero)
-        batches.append((root.status, draws, root.parameters @ picks.T, root.tuned))
+        draws = centred(fitted.merit_map.of(root.parameters), uncertainty.zero)
+        batches.append((root.status, draws, root.parameters @ picks.T, root.hyperparameters))
     status, draws, terms, thresholds = (
         np.concatenate(each)[:replicates] for each in zip(*batches, strict=True)
     )
@@ -106,7 +106,7 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
     if len(solved) < replicates:
         warn(f"{losses} They are left out, so intervals may be too narrow. {remedy}")
     index = pd.Index(solved, name="resample")
-    grades = pd.Index(getattr(fitted.graph, "sizes", []), name="grade", dtype=int)
+    grades = pd.Index(getattr(fitted.design, "sizes", []), name="grade", dtype=int)
     return Bootstrap(
         merits,
         pd.DataFrame(draws[solved], index, merits.index),
@@ -143,7 +143,7 @@ def _on_clusters(fitted: Solved, scheme: Scheme) -> str:
 
 def scheme_for(solved: Solved, kind: str, format1: bool) -> Scheme:
     """For a fit whose errors are of this `kind`."""
-    units = units_of(solved.graph, kind == "cluster")
+    units = units_of(solved.design, kind == "cluster")
     plain = Scheme(
         units.kind,
         f"It measures how far the merits would move with other {units.kind}.",
@@ -158,7 +158,7 @@ def scheme_for(solved: Solved, kind: str, format1: bool) -> Scheme:
             "and high bound a credible interval, not a confidence interval.",
             pulls=lambda random, count: random.standard_normal((count, rows.shape[0])) @ rows,
         )
-    if not solved.options.phantom_games:
+    if not solved.options.pseudo_games:
         return plain
     unmeasured = "It does not measure the bias of the prior's pull towards the middle."
     if format1:
@@ -173,14 +173,14 @@ def _with_replacement(solved: Solved, units: Units) -> Draw:
     total = units.times.sum()
     shares = units.times / total
     return lambda random, count: counts_from(
-        solved.graph, units, random.multinomial(total, shares, count)
+        solved.design, units, random.multinomial(total, shares, count)
     )
 
 
 def _with_uncertain_phantom(solved: Solved, of_games: Draw) -> Draw:
     """Resampling leaves the unbeaten unbeaten. With gamma weights the prior's doubt counts too."""
-    phantom = np.flatnonzero(solved.graph.unobserved_counts)
-    games = solved.options.phantom_games
+    phantom = np.flatnonzero(solved.design.unobserved_counts)
+    games = solved.options.pseudo_games
 
     def draw(random: np.random.Generator, count: int) -> np.ndarray:
         counts = of_games(random, count)
@@ -193,11 +193,15 @@ def _with_uncertain_phantom(solved: Solved, of_games: Draw) -> Draw:
 
 def _for_firth(solved: Solved, units: Units, kind: str, plain: Scheme) -> Scheme:
     """Drawing with replacement would drop subjects with few games, and with them the estimate."""
-    graph = solved.graph
-    if kind not in ("robust", "cluster") and isinstance(graph, Pairings) and units.kind == "games":
+    design = solved.design
+    if (
+        kind not in ("robust", "cluster")
+        and isinstance(design, PairDesign)
+        and units.kind == "games"
+    ):
         chances = chances_of_counts(solved).T
-        games = graph.edges.games.round().astype(np.int64)
-        halves = not isinstance(graph, GradedPairings) and _has_half_wins(graph)
+        games = design.edges.games.round().astype(np.int64)
+        halves = not isinstance(design, GradedDesign) and _has_half_wins(design)
 
         def results(random: np.random.Generator, count: int) -> np.ndarray:
             drawn = random.multinomial(games, chances, (count, len(games)))
@@ -210,10 +214,10 @@ def _for_firth(solved: Solved, units: Units, kind: str, plain: Scheme) -> Scheme
         f"{plain.measures} They are weighed anew, and none is dropped. The unbeaten stay unbeaten, "
         "so their intervals are too narrow.",
         lambda random, count: counts_from(
-            graph, units, random.standard_gamma(units.times, (count, len(units.times)))
+            design, units, random.standard_gamma(units.times, (count, len(units.times)))
         ),
     )
 
 
-def _has_half_wins(graph: Pairings) -> bool:
-    return bool((graph.singles().score % 1).any())
+def _has_half_wins(design: PairDesign) -> bool:
+    return bool((design.singles().score % 1).any())

@@ -15,14 +15,14 @@ from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link
 from jaxpair.models.identifiability import require_distinct_terms
 from jaxpair.models.predictors import gaps
-from jaxpair.models.problem import Posed, graph_for
+from jaxpair.models.problem import Problem, design_for
 from jaxpair.models.spec import Options
 from jaxpair.models.units import counts_from, units_of
 from jaxpair.models.wins import Pairs
-from jaxpair.solvers.cg import Effort
+from jaxpair.solvers.cg import LinearSolver
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.implicit import differentiable_root
-from jaxpair.solvers.policy import Persistence, ill_conditioned
+from jaxpair.solvers.policy import RetryPolicy, ill_conditioned
 
 _FALLBACK_PRIOR = 0.5
 
@@ -59,8 +59,8 @@ class Folds:
                 "With a fold held out, some subject never wins or never loses. Give a prior, such "
                 "as prior=0.5, or leave the choice to jaxpair with prior=None."
             )
-        require_distinct_terms(self.posed)
-        self.persistence = Persistence(self.posed.layout.size)
+        require_distinct_terms(self.problem)
+        self.retries = RetryPolicy(self.problem.layout.size)
 
     def _deal(self, games: Any, options: Options, seed: int) -> None:
         if options.ties == "model" or options.named_prior:
@@ -68,8 +68,8 @@ class Folds:
                 "Links are compared on wins and losses, with a numeric prior if any. Leave out "
                 "ties='model' and named priors."
             )
-        self.posed = Posed(graph_for(games, options), options, LOGIT, "moment")
-        self.units = units_of(self.posed.graph, games.cluster is not None)
+        self.problem = Problem(design_for(games, options), options, LOGIT, "moment")
+        self.units = units_of(self.problem.design, games.cluster is not None)
         counts, random = self.units.times, np.random.default_rng(seed)
         if counts.sum() < 2 * self.count:
             raise InputError(
@@ -83,29 +83,29 @@ class Folds:
             self.dealt = random.multinomial(counts, np.full(self.count, 1 / self.count)).T
 
     def _can_do_without_prior(self, set_aside: int | None) -> bool:
-        graph = self.posed.graph
-        real = replace(self.posed.pairs, subjects=np.int32(graph.subjects))
-        return bool(_all_linked(real, self.splits(set_aside).training - graph.unobserved_counts))
+        design = self.problem.design
+        real = replace(self.problem.pairs, subjects=np.int32(design.subjects))
+        return bool(_all_linked(real, self.splits(set_aside).training - design.unobserved_counts))
 
     def splits(self, set_aside: int | None = None) -> Splits:
         """Each fold held out in turn. The fold `set_aside` is neither fitted nor scored."""
         held = self.dealt * (np.arange(self.count) != set_aside)[:, None]
-        training = counts_from(self.posed.graph, self.units, held.sum(axis=0) - held)
+        training = counts_from(self.problem.design, self.units, held.sum(axis=0) - held)
         return Splits(training, held @ self.units.counts)
 
     @property
     def origin(self) -> np.ndarray:
-        return np.zeros((self.count, self.posed.layout.size))
+        return np.zeros((self.count, self.problem.layout.size))
 
     def model(self, method: str) -> Pairs:
         """With a link to be replaced."""
-        return replace(self.posed.pairs, method=method)
+        return replace(self.problem.pairs, method=method)
 
     def unit_losses(self, link: Link, method: str) -> np.ndarray:
         """The log loss of one unit of each kind, if it were held out in each fold."""
         problem = link, self.model(method), self.splits(), self.origin
-        scored = self.persistence.run(
-            lambda effort: _compiled_loss(*problem, effort)[1], ill_conditioned
+        scored = self.retries.run(
+            lambda solver: _compiled_loss(*problem, solver)[1], ill_conditioned
         )
         require_solved(scored, link)
         return (self.units.counts @ scored.costs.T).T
@@ -118,16 +118,16 @@ def _all_linked(model: Pairs, counts: Any) -> jax.Array:
 
 
 def held_out_loss(
-    link: Link, model: Pairs, splits: Splits, starts: Any, effort: Effort
+    link: Link, model: Pairs, splits: Splits, starts: Any, solver: LinearSolver
 ) -> tuple[Any, Scored]:
     """Mean log loss of a held-out game. Differentiable in the link, through every fold's solve."""
     model = replace(model, link=link)
     fixed, curve = lax.stop_gradient(model).prepared(), model.curve
 
     def score(counts: jax.Array, start: jax.Array) -> Scored:
-        root = fixed.with_counts(counts).screen_and_solve(effort, start=start)
+        root = fixed.with_counts(counts).screen_and_solve(solver, start=start)
         solved = root.status == Status.CONVERGED
-        parameters = differentiable_root(model.with_counts(counts), root.parameters, solved, effort)
+        parameters = differentiable_root(model.with_counts(counts), root.parameters, solved, solver)
         gap = gaps(model.edges, parameters)
         tail = jnp.maximum(curve.tail(gap, guarded=True)[0], 1e-150)
         upset, expected = -jnp.log(tail), -jnp.log1p(-tail)

@@ -119,7 +119,7 @@ def learn_link(
         sealed(checked_link(with_parameters(learned, plain))),
         history,
         _table(dealt, losses, logit),
-        dealt.posed.options.phantom_games,
+        dealt.problem.options.pseudo_games,
     )
 
 
@@ -154,7 +154,7 @@ def _tune(
         for _ in range(steps + 1):
             attempt = partial(_loss_and_gradient, link, model, splits, starts)
             try:
-                (loss, scored), gradient = dealt.persistence.run(attempt, _no_gradient)
+                (loss, scored), gradient = dealt.retries.run(attempt, _no_gradient)
             except (ValueError, NotImplementedError) as error:
                 raise LinkError(
                     f"JAX cannot differentiate the link {link!r} in its parameters ({error}). Fix "
@@ -168,7 +168,7 @@ def _tune(
                 )
             visited.append(jax.device_get(link.parameters))
             losses.append(float(loss))
-            problem = model, splits, starts, dealt.persistence.effort
+            problem = model, splits, starts, dealt.retries.solver
             stepped, state = _update(link, state, loss, gradient, problem, stepper)
             link, starts = with_parameters(link, stepped), scored.roots
     parameters = pd.DataFrame(jax.tree.map(lambda leaf: leaf[()], visited))
@@ -216,5 +216,5 @@ def _table(dealt: Folds, losses: list[tuple[str, np.ndarray]], logit: np.ndarray
         se = np.sqrt(spread) / games
         rows.append((label, (counts * loss).sum() / games, gain, se, bool(gain > 2 * se + 1e-9)))
     table = pd.DataFrame(rows, columns=["link", "log_loss", "gain", "gain_se", "beats_logit"])
-    table.attrs["prior"] = dealt.posed.options.prior
+    table.attrs["prior"] = dealt.problem.options.prior
     return table

@@ -24,7 +24,7 @@ class Preconditioner(Protocol):
     def inverse_of(self, matrix: Matrix) -> Operator: ...
 
 
-class Effort(NamedTuple):
+class LinearSolver(NamedTuple):
     """How a linear solve is attempted."""
 
     budget: Any
@@ -35,9 +35,9 @@ class Effort(NamedTuple):
     """Tried in turns with the first, where that is slow and the matrix has couplings."""
 
 
-def full_effort(size: int) -> Effort:
+def exhaustive_solver(size: int) -> LinearSolver:
     # Exact arithmetic needs at most `size` iterations; rounding asks for several times that.
-    return Effort(np.int32(min(20 * size + 500, 2**30)))
+    return LinearSolver(np.int32(min(20 * size + 500, 2**30)))
 
 
 class Linear(NamedTuple):
@@ -64,29 +64,29 @@ def jacobi(matrix: Matrix) -> Operator:
 
 def _balancing(matrix: Matrix) -> Operator:
     """Removes what rounding leaves along a singular direction, which no step could remove."""
-    if (level := matrix.level) is None:
+    if (null_space := matrix.null_space) is None:
         return lambda residual: residual
-    weights = matrix.diagonal[level]
+    weights = matrix.diagonal[null_space]
     share = weights / jnp.maximum(weights.sum(), jnp.finfo(weights.dtype).tiny)
-    return lambda residual: residual.at[level].subtract(share * residual[level].sum())
+    return lambda residual: residual.at[null_space].subtract(share * residual[null_space].sum())
 
 
 def conjugate_gradients(
-    matrix: Matrix, target: jax.Array, tolerance: Any, effort: Effort
+    matrix: Matrix, target: jax.Array, tolerance: Any, solver: LinearSolver
 ) -> Linear:
     """Solve matrix · x = target to a relative `tolerance`, up to a constant in its level."""
     precondition = matrix.precondition or jacobi(matrix)
-    if effort.preconditioner is not None:
-        precondition = effort.preconditioner.inverse_of(matrix)
+    if solver.preconditioner is not None:
+        precondition = solver.preconditioner.inverse_of(matrix)
     search = _Search(matrix, precondition, target, tolerance)
-    if (fallback := effort.fallback) is None or matrix.couplings is None:
-        return search.result(search.run(search.initial, effort.budget))
+    if (fallback := solver.fallback) is None or matrix.couplings is None:
+        return search.result(search.run(search.initial, solver.budget))
 
     def by_fallback(budget: jax.Array) -> Linear:
         other = _Search(matrix, fallback.inverse_of(matrix), target, tolerance)
         return other.result(other.run(other.initial, budget))
 
-    return _in_turns(search, by_fallback, effort.budget)
+    return _in_turns(search, by_fallback, solver.budget)
 
 
 class _Search:
@@ -175,8 +175,8 @@ def _in_turns(search: _Search, by_fallback: Callable[[jax.Array], Linear], budge
     return lax.while_loop(lambda turn: turn.hopeful, take_turn, first).found
 
 
-def solve_precisely(matrix: Matrix, target: jax.Array, effort: Effort) -> jax.Array:
+def solve_precisely(matrix: Matrix, target: jax.Array, solver: LinearSolver) -> jax.Array:
     """The solution to near working precision, or NaN."""
     tolerance = float(jnp.finfo(target.dtype).eps) ** (2 / 3)
-    found = conjugate_gradients(matrix, target, tolerance, effort)
+    found = conjugate_gradients(matrix, target, tolerance, solver)
     return jnp.where(found.converged, found.solution, jnp.nan)

@@ -35,16 +35,16 @@ def pytree(cls: _Class) -> _Class:
     return jax.tree_util.register_dataclass(cls, having(None), having("static"), having("derived"))
 
 
-class Gauge(NamedTuple):
+class Scales(NamedTuple):
     """The natural sizes against which steps and residuals are judged."""
 
     unit: Any
     """A gap of ordinary size."""
-    reach: Any
+    sensitivity: Any
     """By parameter: the most that one unit of it moves a gap."""
-    exposure: Any
+    magnitude: Any
     """By parameter: the size of the terms that its equation sums, which bounds their rounding."""
-    lightest: Any
+    least_magnitude: Any
     """The least exposure of one edge."""
     uneven: Any = False
     """Whether some edges are so light that only an exact linear solve notices them."""
@@ -80,7 +80,7 @@ class Equations:
 
     @property
     def convex(self) -> bool:
-        """False if `linearised` can be indefinite at a `caution` below 1."""
+        """False if `linearised` can be indefinite at a `fisher_weight` below 1."""
         return True
 
     @property
@@ -95,10 +95,12 @@ class Equations:
     def start(self) -> jax.Array:
         return self.layout.vector(self.dtype)
 
-    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+    def linearised(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
         """H, and the matrix that gives Newton's step. It is V when both settings are 0.
 
-        `caution`, up to 1, blends V towards its expectation. `damping` stiffens it where
+        `fisher_weight`, up to 1, blends V towards its expectation. `damping` stiffens it where
         residuals are large.
         """
         return self.residual(point), self.jacobian(point)
@@ -111,14 +113,14 @@ class Equations:
         """
         return []
 
-    def gauge(self) -> Gauge:
+    def scales(self) -> Scales:
         one = jnp.ones((), self.dtype)
-        return Gauge(one, one, self.information(self.start()).diagonal, one * jnp.inf)
+        return Scales(one, one, self.information(self.start()).diagonal, one * jnp.inf)
 
-    def trusted_length(self, point: jax.Array, step: jax.Array, gauge: Gauge) -> jax.Array:
+    def trusted_length(self, point: jax.Array, step: jax.Array, scales: Scales) -> jax.Array:
         """The share of `step`, at most 1, that is safe to try."""
-        room = TRUST_RADIUS * gauge.unit + abs(point * gauge.reach).max() / 2
-        return 1 / jnp.maximum(1, abs(step * gauge.reach).max() / room)
+        room = TRUST_RADIUS * scales.unit + abs(point * scales.sensitivity).max() / 2
+        return 1 / jnp.maximum(1, abs(step * scales.sensitivity).max() / room)
 
 
 # How a solve ended, and what to do about it.

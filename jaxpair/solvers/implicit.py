@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxpair.solvers.cg import Effort, conjugate_gradients, solve_precisely
+from jaxpair.solvers.cg import LinearSolver, conjugate_gradients, solve_precisely
 from jaxpair.solvers.equations import Equations
 from jaxpair.solvers.operators import reciprocal
 
 
 @jax.custom_jvp
 def differentiable_root(
-    equations: Equations, root: jax.Array, solved: jax.Array, effort: Effort
+    equations: Equations, root: jax.Array, solved: jax.Array, solver: LinearSolver
 ) -> jax.Array:
     """`root` as a function of what `equations` hold, up to its level. NaN unless `solved`."""
     return jnp.where(solved, root, jnp.nan)
@@ -24,7 +24,7 @@ def _root_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     """H stays 0, so V · (the root's shift) = −(the push on H)."""
     # Calling the wrapped function again is what makes this rule differentiable in turn.
     root = differentiable_root(*primals)
-    equations, _, solved, effort = primals
+    equations, _, solved, solver = primals
     structure: Any
     leaves, structure = jax.tree.flatten(equations)
     # Applied at both ends, so that no mask can turn it into a 0 in either mode.
@@ -43,7 +43,7 @@ def _root_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     _, push = jax.jvp(H, ({at: leaves[at] for at in moving},), (moving,))
     V = equations.jacobian(root)
     shift = lax.custom_linear_solve(
-        V.product, -push, lambda _, target: solve_precisely(V, target, effort), symmetric=True
+        V.product, -push, lambda _, target: solve_precisely(V, target, solver), symmetric=True
     )
     return root, shift * poison
 
@@ -55,14 +55,18 @@ differentiable_root.defjvp(_root_jvp, symbolic_zeros=True)
 
 
 def contrast_variances(
-    equations: Equations, root: jax.Array, contrasts: jax.Array, tolerance: Any, effort: Effort
+    equations: Equations,
+    root: jax.Array,
+    contrasts: jax.Array,
+    tolerance: Any,
+    solver: LinearSolver,
 ) -> jax.Array:
     """The variance of each row of `contrasts` times the root, by one solve each. NaN on failure."""
     equations = equations.prepared()
     V, U = equations.information(root), equations.variance(root)
 
     def sandwich(contrast: jax.Array) -> jax.Array:
-        found = conjugate_gradients(V, contrast, tolerance, effort)
+        found = conjugate_gradients(V, contrast, tolerance, solver)
         pushed = contrast if equations.efficient else U.product(found.solution)
         return jnp.where(found.converged, jnp.sum(found.solution * pushed), jnp.nan)
 

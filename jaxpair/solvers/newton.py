@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.solvers.cg import Effort, Linear, conjugate_gradients
-from jaxpair.solvers.equations import Equations, Gauge, Status
+from jaxpair.solvers.cg import Linear, LinearSolver, conjugate_gradients
+from jaxpair.solvers.equations import Equations, Scales, Status
 from jaxpair.solvers.operators import Matrix, reciprocal
 
 MOST_ITERATIONS = 1000
@@ -36,7 +36,7 @@ _CUT_SHORT = 0.5
 # Damping rises faster than it falls, so that it does not cycle.
 _DAMPING_RISE, _DAMPING_FALL, _DAMPING_RANGE = 10, 3, (0.01, 1)
 # Caution fades quickly, since only the exact Jacobian converges quadratically.
-_CAUTION_FALL = 8
+_FISHER_WEIGHT_FALL = 8
 # Steps that stop halving, while below epsilon to this power of the merits, are rounding noise.
 _BLUR_POWER = 0.3
 
@@ -48,7 +48,7 @@ class Root(NamedTuple):
     status: Any
     iterations: Any
     residual: Any
-    tuned: Any = None
+    hyperparameters: Any = None
     """What a model estimated around the loop, such as a prior's spread."""
 
 
@@ -58,7 +58,7 @@ class _State(NamedTuple):
     length: jax.Array
     descent: jax.Array
     """How fast the objective falls along `step` at `point`."""
-    caution: jax.Array
+    fisher_weight: jax.Array
     damping: jax.Array
     status: jax.Array
     iterations: jax.Array
@@ -86,7 +86,7 @@ def default_tolerance(dtype: Any) -> float:
 
 def newton(
     equations: Equations,
-    effort: Effort,
+    solver: LinearSolver,
     *,
     start: jax.Array | None = None,
     verdict: Any = Status.CONVERGED,
@@ -94,14 +94,14 @@ def newton(
 ) -> Root:
     """Solve H = 0. A `verdict` of failure, reached beforehand, is passed on at no cost."""
     equations = equations.prepared()
-    loop = _Loop(equations, equations.gauge(), tolerance)
+    loop = _Loop(equations, equations.scales(), tolerance)
 
     def iterate(state: _State) -> _State:
         trial = loop.try_step(state)
         accepted = loop.accepts(state, trial)
         # A rejected trial gives CG nothing to solve: under vmap, a branch would cost both sides.
         target = jnp.where(accepted, -trial.H, 0)
-        linear = conjugate_gradients(trial.V, target, loop.forcing(trial), effort)
+        linear = conjugate_gradients(trial.V, target, loop.forcing(trial), solver)
         advanced, shortened = loop.advance(state, trial, linear), loop.back_off(state, trial)
         state = jax.tree.map(lambda yes, no: jnp.where(accepted, yes, no), advanced, shortened)
         return state._replace(iterations=state.iterations + 1)
@@ -127,7 +127,7 @@ def _initial_state(point: jax.Array, verdict: Any) -> _State:
         step=jnp.zeros_like(point),
         length=one,
         descent=zero,
-        caution=one,
+        fisher_weight=one,
         damping=zero,
         status=status,
         iterations=jnp.int32(0),
@@ -138,18 +138,18 @@ def _initial_state(point: jax.Array, verdict: Any) -> _State:
 class _Loop:
     """The steps of one pass."""
 
-    def __init__(self, equations: Equations, gauge: Gauge, tolerance: Any) -> None:
-        self.equations, self.gauge = equations, gauge
+    def __init__(self, equations: Equations, scales: Scales, tolerance: Any) -> None:
+        self.equations, self.scales = equations, scales
         self.eps = float(jnp.finfo(equations.dtype).eps)
         self.tolerance = default_tolerance(equations.dtype) if tolerance is None else tolerance
 
     def size(self, vector: jax.Array) -> jax.Array:
         """The most that one of its entries moves a gap."""
-        return abs(vector * self.gauge.reach).max()
+        return abs(vector * self.scales.sensitivity).max()
 
     def try_step(self, state: _State) -> _Trial:
         point, damping = state.point + state.length * state.step, self._damping_after(state)
-        H, V = self.equations.linearised(point, state.caution, damping)
+        H, V = self.equations.linearised(point, state.fisher_weight, damping)
         misfit = self._misfit(point, H, V)
         ascent = jnp.sum(H * state.step)
         return _Trial(point, H, V, damping, ascent, misfit, misfit <= self.tolerance)
@@ -158,38 +158,40 @@ class _Loop:
         allowed = jnp.where(state.iterations < _LENIENT_ITERATIONS, _OVERSHOOT * state.descent, 0)
         rounding = _ROUNDING_EPSILONS * self.eps * self.size(trial.point)
         moved = state.length * self.size(state.step)
-        negligible = moved <= self.eps**0.5 * self.gauge.unit + rounding
+        negligible = moved <= self.eps**0.5 * self.scales.unit + rounding
         return (trial.ascent <= allowed) | trial.balanced | negligible
 
     def forcing(self, trial: _Trial) -> jax.Array:
         """Solve no more exactly than the next step, or the tolerance, can make use of."""
         useful = jnp.maximum(trial.misfit, self.tolerance / trial.misfit) / _FORCING_MARGIN
         forcing = jnp.clip(useful, *_FORCING_RANGE)
-        if self.gauge.uneven is False:
+        if self.scales.uneven is False:
             return forcing
-        return jnp.where(trial.balanced & self.gauge.uneven, self.eps**0.5, forcing)
+        return jnp.where(trial.balanced & self.scales.uneven, self.eps**0.5, forcing)
 
     def advance(self, state: _State, trial: _Trial, linear: Linear) -> _State:
         """Move to the trial point, with the next step from there."""
         step = jnp.where(linear.converged, linear.solution, 0)
         status = jnp.where(self._settled(state, trial, step), Status.CONVERGED, _RUNNING)
         status = jnp.where(linear.converged, status, Status.ILL_CONDITIONED)
-        caution = state.caution
+        fisher_weight = state.fisher_weight
         if not self.equations.convex:
             # An indefinite V is tried again as its expectation.
-            retry = ~linear.definite & (caution < 1)
+            retry = ~linear.definite & (fisher_weight < 1)
             status = jnp.where(retry, _RUNNING, status)
-            caution = jnp.where(retry, 1, caution / _CAUTION_FALL)
+            fisher_weight = jnp.where(retry, 1, fisher_weight / _FISHER_WEIGHT_FALL)
         return _State(
             point=trial.point,
             step=step,
-            length=self.equations.trusted_length(trial.point, step, self.gauge),
+            length=self.equations.trusted_length(trial.point, step, self.scales),
             descent=-jnp.sum(trial.H * step),
-            caution=caution,
+            fisher_weight=fisher_weight,
             damping=jnp.where(trial.balanced, 0, trial.damping),
             status=status.astype(jnp.int32),
             iterations=state.iterations,
-            residual=(abs(trial.H) * self.gauge.reach * reciprocal(self.gauge.exposure)).max(),
+            residual=(
+                abs(trial.H) * self.scales.sensitivity * reciprocal(self.scales.magnitude)
+            ).max(),
         )
 
     def back_off(self, state: _State, trial: _Trial) -> _State:
@@ -202,16 +204,16 @@ class _Loop:
         return jnp.where(state.length < _CUT_SHORT, raised, state.damping / _DAMPING_FALL)
 
     def _misfit(self, point: jax.Array, H: jax.Array, V: Matrix) -> jax.Array:
-        unit, reach, exposure, lightest, _ = self.gauge
-        excess, stiffness = abs(H) / reach, V.diagonal / reach**2
-        summed = exposure / reach**2 + stiffness * self.size(point)
-        yardstick = abs(jnp.minimum(stiffness * unit, _MOST_LIGHT_EDGES * lightest))
+        unit, sensitivity, magnitude, least_magnitude, _ = self.scales
+        excess, stiffness = abs(H) / sensitivity, V.diagonal / sensitivity**2
+        summed = magnitude / sensitivity**2 + stiffness * self.size(point)
+        yardstick = abs(jnp.minimum(stiffness * unit, _MOST_LIGHT_EDGES * least_magnitude))
         within_rounding = excess <= _ROUNDING_EPSILONS * self.eps * summed
         return (excess / jnp.where(within_rounding, jnp.inf, yardstick)).max()
 
     def _settled(self, state: _State, trial: _Trial, step: jax.Array) -> jax.Array:
         """The equations balance, and an undamped step is below the tolerance or is only noise."""
-        size, unit = self.size(step), self.gauge.unit
+        size, unit = self.size(step), self.scales.unit
         blur = self.eps**_BLUR_POWER * (unit + self.size(trial.point))
         noise = (size >= self.size(state.step) / 2) & (size <= blur) & (state.iterations > 0)
         return trial.balanced & (trial.damping == 0) & ((size <= self.tolerance * unit) | noise)

@@ -36,7 +36,7 @@ class Matrix(NamedTuple):
     product: Operator
     diagonal: jax.Array
     """0 for a parameter that nothing bears on, such as padding. It stays where it is."""
-    level: slice | None = None
+    null_space: slice | None = None
     """Parameters that can all shift by one constant to no effect."""
     precondition: Operator | None = None
     """An approximate inverse, if there is a better one than the diagonal's."""
@@ -142,10 +142,10 @@ def inverse_of(matrix: Matrix) -> jax.Array:
     """Right up to a constant in the level, and 0 for padding. NaN if there is no inverse."""
     scale = jnp.sqrt(reciprocal(matrix.diagonal))
     scaled = written_out(matrix) * jnp.outer(scale, scale) + jnp.diag(scale == 0)
-    if matrix.level is not None:
+    if matrix.null_space is not None:
         # The singular direction is given the eigenvalue 1, which no gap between merits notices.
         roots = jnp.sqrt(jnp.where(scale > 0, matrix.diagonal, 1)) * (scale > 0)
-        singular = jnp.zeros_like(scale).at[matrix.level].set(roots[matrix.level])
+        singular = jnp.zeros_like(scale).at[matrix.null_space].set(roots[matrix.null_space])
         scaled = scaled + jnp.outer(singular, singular) / jnp.sum(singular**2)
     half = solve_triangular(jnp.linalg.cholesky(scaled), jnp.diag(scale), lower=True)
     return dot(half.T, half)
@@ -173,7 +173,7 @@ def bordered(matrix: Matrix, cross: jax.Array, corner: jax.Array) -> Matrix:
         return jnp.concatenate([upper, dot(cross, head) + dot(corner, tail)])
 
     diagonal = jnp.concatenate([matrix.diagonal, corner.diagonal()])
-    return Matrix(product, diagonal, matrix.level, None, matrix.couplings)
+    return Matrix(product, diagonal, matrix.null_space, None, matrix.couplings)
 
 
 def leading(matrix: Matrix, count: int) -> Matrix:

@@ -14,11 +14,11 @@ from jaxpair.exceptions import ConvergenceError
 from jaxpair.models.base import Model
 from jaxpair.models.predictors import grain_for
 from jaxpair.solvers import operators as matrix
-from jaxpair.solvers.cg import Effort, full_effort, solve_precisely
+from jaxpair.solvers.cg import LinearSolver, exhaustive_solver, solve_precisely
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.newton import Root
-from jaxpair.solvers.preconditioners import utmost_effort
-from jaxpair.solvers.warm_start import first_steps
+from jaxpair.solvers.preconditioners import solver_with_tree
+from jaxpair.solvers.warm_start import warm_start
 
 # Below this, hundreds of iterations cost less than compiling another preconditioner.
 _MOST_EDGES_FOR_PATIENCE = 100_000
@@ -26,7 +26,7 @@ _MOST_EDGES_FOR_PATIENCE = 100_000
 _TREE_LIKE, _SMALL = 1.25, 256
 
 
-def efforts(edges: Edges, weights: Callable[[], np.ndarray]) -> Iterator[Effort]:
+def solvers(edges: Edges, weights: Callable[[], np.ndarray]) -> Iterator[LinearSolver]:
     """Jacobi suits graphs that mix well, and large graphs with thin cuts need groups beside it.
 
     Chains and wildly uneven counts need a spanning tree, which is rebuilt once, since the weights
@@ -35,16 +35,16 @@ def efforts(edges: Edges, weights: Callable[[], np.ndarray]) -> Iterator[Effort]
     count = np.count_nonzero(edges.games > 0)
     if count > _TREE_LIKE * edges.size or edges.size <= _SMALL:
         large = count > _MOST_EDGES_FOR_PATIENCE
-        yield Effort(np.int32(40 if large else 500))
+        yield LinearSolver(np.int32(40 if large else 500))
         if large:
-            from jaxpair.solvers.preconditioners import tight_groups
+            from jaxpair.solvers.preconditioners import coarse_space
 
-            yield Effort(np.int32(500), tight_groups(edges, weights()))
+            yield LinearSolver(np.int32(500), coarse_space(edges, weights()))
     from jaxpair.solvers.preconditioners import heaviest_tree
 
     for _ in range(2):
-        yield Effort(np.int32(1000), heaviest_tree(edges, weights()))
-    yield full_effort(edges.size)
+        yield LinearSolver(np.int32(1000), heaviest_tree(edges, weights()))
+    yield exhaustive_solver(edges.size)
 
 
 def grain_of(games: np.ndarray) -> np.float64 | None:
@@ -60,45 +60,45 @@ _T = TypeVar("_T")
 
 
 @sized
-def solve_kernel(model: Model, effort: Effort, start: Any, fresh: Any) -> Root:
-    return model.solve(effort, start=jax.numpy.where(fresh, model.start(), start))
+def solve_kernel(model: Model, solver: LinearSolver, start: Any, fresh: Any) -> Root:
+    return model.solve(solver, start=jax.numpy.where(fresh, model.start(), start))
 
 
 def find_root(model: Model) -> Root:
-    near = first_steps(model)
+    near = warm_start(model)
     point, iterations = np.zeros(model.layout.size) if near is None else near, 0
 
     def weights() -> np.ndarray:
         return SystemAt(model, point, "information").entries.couplings.weights
 
-    for effort in model.efforts(weights):
+    for solver in model.solvers(weights):
         fresh = np.bool_(near is None and not iterations)
-        root = solve_kernel(model, effort, point, fresh)
+        root = solve_kernel(model, solver, point, fresh)
         point, iterations = root.parameters, iterations + int(root.iterations)
         if root.status != Status.ILL_CONDITIONED:
             break
     return root._replace(iterations=iterations)
 
 
-class Persistence:
+class RetryPolicy:
     """The effort for batches of other results, to which no one tree or grouping would fit.
 
     It is the usual one until that fails, so that most data never compiles the other.
     """
 
     def __init__(self, size: int) -> None:
-        self.effort, self._utmost = Effort(np.int32(_USUAL_BUDGET)), utmost_effort(size)
+        self.solver, self._utmost = LinearSolver(np.int32(_USUAL_BUDGET)), solver_with_tree(size)
 
-    def run(self, attempt: Callable[[Effort], _T], gave_up: Callable[[_T], Any]) -> _T:
-        found = attempt(self.effort)
-        if self.effort is self._utmost or not gave_up(found):
+    def run(self, attempt: Callable[[LinearSolver], _T], gave_up: Callable[[_T], Any]) -> _T:
+        found = attempt(self.solver)
+        if self.solver is self._utmost or not gave_up(found):
             return found
-        self.effort = self._utmost
-        return attempt(self.effort)
+        self.solver = self._utmost
+        return attempt(self.solver)
 
 
 def ill_conditioned(found: Any) -> bool:
-    """For `Persistence.run`, of anything with a `status`."""
+    """For `RetryPolicy.run`, of anything with a `status`."""
     return bool((np.asarray(found.status) == Status.ILL_CONDITIONED).any())
 
 
@@ -107,7 +107,7 @@ class SystemAt:
 
     def __init__(self, model: Model, point: np.ndarray, which: str) -> None:
         self.model, self.point, self.which = model, point, which
-        self._proven: list[Effort] = []
+        self._proven: list[LinearSolver] = []
 
     @cached_property
     def entries(self) -> matrix.Entries:
@@ -116,15 +116,15 @@ class SystemAt:
     def product(self, vector: np.ndarray) -> np.ndarray:
         return _product(self.model, self.point, self.which, vector)
 
-    def efforts(self) -> Iterator[Effort]:
+    def solvers(self) -> Iterator[LinearSolver]:
         """The one that last worked, then all in turn."""
-        return chain(self._proven, self.model.efforts(self._weights))
+        return chain(self._proven, self.model.solvers(self._weights))
 
     def solve(self, target: np.ndarray) -> np.ndarray:
-        for effort in self.efforts():
-            solution = _solve(self.model, self.point, self.which, target, effort)
+        for solver in self.solvers():
+            solution = _solve(self.model, self.point, self.which, target, solver)
             if np.isfinite(solution).all():
-                self._proven = [effort]
+                self._proven = [solver]
                 return solution
         raise ConvergenceError(f"Errors cannot be computed. {Status.ILL_CONDITIONED.message}")
 
@@ -147,5 +147,5 @@ def _product(model: Model, point: Any, which: str, vector: Any) -> jax.Array:
 
 
 @partial(sized, static_argnames="which")
-def _solve(model: Model, point: Any, which: str, target: Any, effort: Effort) -> jax.Array:
-    return solve_precisely(matrix_of(model, point, which), target, effort)
+def _solve(model: Model, point: Any, which: str, target: Any, solver: LinearSolver) -> jax.Array:
+    return solve_precisely(matrix_of(model, point, which), target, solver)

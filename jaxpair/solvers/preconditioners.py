@@ -9,11 +9,11 @@ from jax import lax
 
 from jaxpair.data.connectivity import linked_groups
 from jaxpair.data.edges import Edges
-from jaxpair.solvers.cg import Effort, full_effort, jacobi
+from jaxpair.solvers.cg import LinearSolver, exhaustive_solver, jacobi
 from jaxpair.solvers.operators import Couplings, Matrix, Operator
 
 
-class Groups(NamedTuple):
+class CoarseSpace(NamedTuple):
     """Each coupled parameter's group, and an inverse of the matrix between groups."""
 
     label: Any
@@ -39,11 +39,11 @@ _PROBES, _SWEEPS = 4, 12
 _LEAST_WEIGHT = 1e-200
 
 
-def tight_groups(edges: Edges, weights: np.ndarray) -> Groups:
+def coarse_space(edges: Edges, weights: np.ndarray) -> CoarseSpace:
     used = np.flatnonzero(weights > _LEAST_WEIGHT)
     first, second, weights = edges.first[used], edges.second[used], weights[used]
     label = group_labels(first, second, weights, edges.size)
-    return Groups(label.astype(np.int32), _inverse(label[first], label[second], weights))
+    return CoarseSpace(label.astype(np.int32), _inverse(label[first], label[second], weights))
 
 
 def group_labels(
@@ -105,7 +105,7 @@ def _inverse(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.n
 # Solving on a spanning tree: the preconditioner for chains and wildly uneven counts.
 
 
-class Tree(NamedTuple):
+class SpanningTree(NamedTuple):
     """By subject: the range of its subtree in depth-first order, and the edge to its parent.
 
     The root, and any padding, has edge −1.
@@ -122,12 +122,12 @@ class Tree(NamedTuple):
         def precondition(residual: jax.Array) -> jax.Array:
             shifts, rest = solve_on_tree(self, weights, residual[spanned]), S(residual).at[spanned]
             # The tree holds its root still, which only a free level allows.
-            return rest.add(shifts) if matrix.level is None else rest.set(shifts)
+            return rest.add(shifts) if matrix.null_space is None else rest.set(shifts)
 
         return precondition
 
 
-def solve_on_tree(tree: Tree, weights: jax.Array, supply: jax.Array) -> jax.Array:
+def solve_on_tree(tree: SpanningTree, weights: jax.Array, supply: jax.Array) -> jax.Array:
     """Solve the Laplacian system of the tree's edges alone, in two running sums."""
     blank = jnp.zeros(supply.size + 1, supply.dtype)
     running = jnp.cumsum(blank.at[tree.start + 1].add(supply))
@@ -140,7 +140,7 @@ def solve_on_tree(tree: Tree, weights: jax.Array, supply: jax.Array) -> jax.Arra
 # The heaviest spanning tree of a set of edges, laid out for `core.tree`.
 
 
-def heaviest_tree(edges: Edges, weights: np.ndarray) -> Tree:
+def heaviest_tree(edges: Edges, weights: np.ndarray) -> SpanningTree:
     """The tree that spans the subjects linked to subject 0."""
     from scipy import sparse
     from scipy.sparse import csgraph
@@ -170,7 +170,7 @@ def heaviest_tree(edges: Edges, weights: np.ndarray) -> Tree:
         start[subject] = position = next_free[parent[subject]]
         next_free[parent[subject]] += extent[subject]
         next_free[subject] = position + 1
-    return Tree(start, start + np.array(extent, np.int32), edge)
+    return SpanningTree(start, start + np.array(extent, np.int32), edge)
 
 
 # The heaviest spanning tree, grown in compiled code, where the edges may be traced.
@@ -181,20 +181,22 @@ _NONE = -1
 _FEW_SUBJECTS = 64
 
 
-class GrownTree(NamedTuple):
+class MaximumSpanningTree(NamedTuple):
     """A preconditioner that needs no set-up: it finds its tree in the matrix."""
 
     def inverse_of(self, matrix: Matrix) -> Operator:
         assert matrix.couplings is not None
-        return grow_tree(matrix.couplings()).inverse_of(matrix)
+        return maximum_spanning_tree(matrix.couplings()).inverse_of(matrix)
 
 
-def utmost_effort(size: int) -> Effort:
+def solver_with_tree(size: int) -> LinearSolver:
     """Solves chains and wildly uneven counts too, but takes longer to compile."""
-    return full_effort(size)._replace(fallback=GrownTree() if size > _FEW_SUBJECTS else None)
+    return exhaustive_solver(size)._replace(
+        fallback=MaximumSpanningTree() if size > _FEW_SUBJECTS else None
+    )
 
 
-def grow_tree(couplings: Couplings) -> Tree:
+def maximum_spanning_tree(couplings: Couplings) -> SpanningTree:
     """The tree that spans all that positive weights link to subject 0."""
     size, chosen = couplings.size, _heaviest_forest(couplings)
     # Slot k holds two arcs, 2k and 2k + 1, one each way. An empty slot's go nowhere.
@@ -214,7 +216,7 @@ def grow_tree(couplings: Couplings) -> Tree:
         return blank.at[jnp.where(down, target, size)].set(values, mode="drop")
 
     start, end = by_child(visited[place], 0), by_child(visited[back] + 1, 0)
-    return Tree(start, end, by_child(jnp.repeat(chosen, 2), _NONE))
+    return SpanningTree(start, end, by_child(jnp.repeat(chosen, 2), _NONE))
 
 
 def _heaviest_forest(couplings: Couplings) -> jax.Array:

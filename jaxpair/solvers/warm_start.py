@@ -42,7 +42,7 @@ _ROUGH_LIMIT = 1e-6
 _REMEMBERED = 3
 
 
-def first_steps(equations: Equations) -> np.ndarray | None:
+def warm_start(equations: Equations) -> np.ndarray | None:
     """A point near the root; None for equations that have no `pieces`."""
     if not (pieces := equations.pieces(thread_count())):
         return None
@@ -122,9 +122,9 @@ def _total(vectors: Sequence[np.ndarray]) -> np.ndarray:
 @compiled
 def _outset(pieces: Sequence[Equations]) -> tuple[jax.Array, jax.Array]:
     """Where to start, and how many units one of each parameter is."""
-    gauges = [piece.prepared().gauge() for piece in pieces]
-    scales = jax.numpy.stack([gauge.reach / gauge.unit for gauge in gauges])
-    return pieces[0].start(), scales.max(axis=0)
+    gauges = [piece.prepared().scales() for piece in pieces]
+    each_scale = jax.numpy.stack([scales.sensitivity / scales.unit for scales in gauges])
+    return pieces[0].start(), each_scale.max(axis=0)
 
 
 @in_float64

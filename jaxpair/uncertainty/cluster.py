@@ -31,7 +31,7 @@ class Clusters:
     def __init__(self, solved: Solved, inverse: Callable[[], Inverse | None]) -> None:
         """`inverse` is that of the expected V. It is asked for only where it is cheap."""
         self._solved, self._inverse = solved, inverse
-        self._counts = clusters_of(solved.graph).counts
+        self._counts = clusters_of(solved.design).counts
         self.count: int = self._counts.shape[0]
         self._owner, self._rows = self._information_by_cluster()
 
@@ -79,11 +79,11 @@ class Clusters:
 
     def rough_degrees(self) -> np.ndarray:
         """By subject, from each cluster's share in the information of its own games."""
-        solved, subjects = self._solved, self._solved.graph.subjects
+        solved, subjects = self._solved, self._solved.design.subjects
         if not (ranked := solved.layout.count("ranked")):
-            work = np.bincount(solved.graph.clusters)
+            work = np.bincount(solved.design.clusters)
             return np.full(subjects, self._degrees_from(work / work.sum(), np.sum))
-        timeline = getattr(solved.graph, "timeline", None)
+        timeline = getattr(solved.design, "timeline", None)
         own = self.diagonals[:, :ranked].tocoo()
         subject = own.col if timeline is None else timeline.subject[own.col]
         own = sparse.csr_array((own.data, (own.row, subject)), (self.count, subjects)).tocoo()
@@ -150,8 +150,8 @@ class Clusters:
 
 def released_scores(solved: Solved) -> Any:
     """Plain scores times G / (G − 1) · (N − 1) / (N − K), which saved fits of format 1 keep."""
-    graph = solved.graph
-    clusters, games = graph.clusters.max() + 1, max(len(graph.clusters), graph.total)
-    spare = games - (graph.subjects - 1 + len(graph.terms))
+    design = solved.design
+    clusters, games = design.clusters.max() + 1, max(len(design.clusters), design.total)
+    spare = games - (design.subjects - 1 + len(design.terms))
     factor = clusters / (clusters - 1) * ((games - 1) / spare if spare > 0 else 1)
-    return (clusters_of(graph).counts @ solved.scores) * factor**0.5
+    return (clusters_of(design).counts @ solved.scores) * factor**0.5

@@ -89,19 +89,19 @@ def lower_triangle(entries: Entries, kept: np.ndarray) -> np.ndarray:
     return lower
 
 
-def held_at_zero(diagonal: np.ndarray, level: slice | None) -> np.ndarray:
+def held_at_zero(diagonal: np.ndarray, null_space: slice | None) -> np.ndarray:
     """The parameters that nothing bears on, and the best known of those that can all shift."""
     held = diagonal <= 0
-    if level is not None:
-        held[level.start + diagonal[level].argmax()] = True
+    if null_space is not None:
+        held[null_space.start + diagonal[null_space].argmax()] = True
     return held
 
 
-def dense_inverse(entries: Entries, level: slice | None) -> Inverse | None:
-    """With one parameter of `level` held at 0. None if Cholesky would lose its digits."""
+def dense_inverse(entries: Entries, null_space: slice | None) -> Inverse | None:
+    """With one parameter of `null_space` held at 0. None if Cholesky would lose its digits."""
     diagonal, coupled = entries.diagonal, entries.couplings.size
     kept = np.r_[: np.flatnonzero(diagonal[:coupled]).max(initial=-1) + 1, coupled : len(diagonal)]
-    held = np.flatnonzero(held_at_zero(diagonal, level)[kept])
+    held = np.flatnonzero(held_at_zero(diagonal, null_space)[kept])
     lower = lower_triangle(entries, kept)
     lower[held], lower[:, held] = 0, 0
     lower[held, held] = 1

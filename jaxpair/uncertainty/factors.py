@@ -11,9 +11,9 @@ from jaxpair.data.edges import Edges
 from jaxpair.exceptions import InputError
 from jaxpair.models.base import Model
 from jaxpair.models.estimate import Solved, both_chances
-from jaxpair.models.pair_design import GradedPairings
+from jaxpair.models.pair_design import GradedDesign
 from jaxpair.models.predictors import gaps, layout_of
-from jaxpair.models.ranking_design import Lineups
+from jaxpair.models.ranking_design import RankingDesign
 
 
 class Factors(NamedTuple):
@@ -30,7 +30,7 @@ class Factors(NamedTuple):
 
 def is_sparse(solved: Solved) -> bool:
     """False if rankings hold too many pairs for V to be written out pair by pair."""
-    if not isinstance(solved.graph, Lineups):
+    if not isinstance(solved.design, RankingDesign):
         return True
     with jax.enable_x64():
         return _couplings.trace(solved.model, solved.parameters).out_info is not None
@@ -46,10 +46,10 @@ def require_sparse(solved: Solved) -> None:
 
 def game_factors(solved: Solved) -> Factors:
     require_sparse(solved)
-    if isinstance(solved.graph, Lineups):
-        return _of_rankings(solved, solved.graph)
-    edges, cells = solved.graph.edges, solved.graph.cells
-    if isinstance(solved.graph, GradedPairings):
+    if isinstance(solved.design, RankingDesign):
+        return _of_rankings(solved, solved.design)
+    edges, cells = solved.design.edges, solved.design.cells
+    if isinstance(solved.design, GradedDesign):
         # The information is the expected square of the score.
         expected = (chances_of_counts(solved) * edges.games).ravel()
         source = np.arange(len(expected)) % len(edges.first)
@@ -61,7 +61,7 @@ def game_factors(solved: Solved) -> Factors:
 
 def chances_of_counts(solved: Solved) -> np.ndarray:
     """A row for each result that an edge can have, in the order of the model's counts."""
-    if isinstance(solved.graph, GradedPairings):
+    if isinstance(solved.design, GradedDesign):
         return np.clip(_grade_chances(solved.model, solved.parameters), 0, 1)
     return np.stack(both_chances(solved.edge_terms))
 
@@ -69,10 +69,10 @@ def chances_of_counts(solved: Solved) -> np.ndarray:
 def prior_rows(solved: Solved) -> Any:
     """R, where RᵀR is what a prior adds to U."""
     size, ranked = solved.layout.size, solved.layout.count("ranked")
-    if solved.options.phantom_games:
-        graph = solved.pairings
-        phantom = slice(graph.cells, graph.cells + ranked)
-        return scaled(_gap_rows(solved, graph.edges, phantom), solved.edge_terms.variance[phantom])
+    if solved.options.pseudo_games:
+        design = solved.pairings
+        phantom = slice(design.cells, design.cells + ranked)
+        return scaled(_gap_rows(solved, design.edges, phantom), solved.edge_terms.variance[phantom])
     if solved.prior_sd is None:
         return sparse.csr_array((0, size))
     rows = sparse.eye_array(ranked, size, format="csr")
@@ -90,10 +90,10 @@ def scaled(rows: Any, weights: np.ndarray) -> Any:
     return sparse.csr_array((values, rows.indices, rows.indptr), rows.shape)
 
 
-def _of_rankings(solved: Solved, graph: Lineups) -> Factors:
+def _of_rankings(solved: Solved, design: RankingDesign) -> Factors:
     """V is a Laplacian, with an edge for every two places of every ranking."""
     couplings, sources, offset = _couplings(solved.model, solved.parameters), [], 0
-    for orders, *_ in graph.blocks:
+    for orders, *_ in design.blocks:
         count, places = orders.shape
         sources.append(np.tile(np.arange(offset, offset + count), places * (places - 1) // 2))
         offset += count

@@ -7,23 +7,23 @@ import numpy as np
 from jaxpair._text import warn
 
 
-class Scatter(NamedTuple):
+class LowRankCovariance(NamedTuple):
     """A covariance of diag(`own`) + `shared` sharedᵀ, up to a constant in all merits."""
 
     own: np.ndarray
     shared: np.ndarray
 
     @classmethod
-    def of(cls, covariance: np.ndarray) -> "Scatter":
+    def of(cls, covariance: np.ndarray) -> "LowRankCovariance":
         # A centred covariance is singular, and one from few clusters more so.
         ridge = 1e-11 * covariance.diagonal() + 1e-14 * covariance.trace() + 1e-300
         return cls(np.zeros(len(ridge)), np.linalg.cholesky(covariance + np.diag(ridge)))
 
-    def take(self, subjects: np.ndarray) -> "Scatter":
+    def take(self, subjects: np.ndarray) -> "LowRankCovariance":
         own, shared = self.own[subjects], self.shared[subjects]
         if len(own) < shared.shape[1]:
-            return Scatter(own, Scatter.of(shared @ shared.T).shared)
-        return Scatter(own, shared)
+            return LowRankCovariance(own, LowRankCovariance.of(shared @ shared.T).shared)
+        return LowRankCovariance(own, shared)
 
     def draw(self, count: int, random: Any) -> np.ndarray:
         """A row for each draw."""
@@ -49,12 +49,12 @@ _MOST_PAIRS, _FEWEST_PARTNERS = 4_000_000, 32
 _FAR, _MOST_ASTRAY = 0.25, 0.02
 
 
-def quasi_variances(scatter: Scatter) -> np.ndarray:
+def quasi_variances(low_rank: LowRankCovariance) -> np.ndarray:
     """The q ≥ 0 that minimise Σ (log(q_i + q_j) − log Var(merit_i − merit_j))²."""
-    count = len(scatter.own)
+    count = len(low_rank.own)
     partners = np.random.default_rng(0).permutation(count)
     partners = partners[: max(_FEWEST_PARTNERS, _MOST_PAIRS // count)]
-    of_gaps = scatter.of_gaps(partners)
+    of_gaps = low_rank.of_gaps(partners)
     used = of_gaps > 1e-12 * np.median(of_gaps)
     logs = np.log(of_gaps, out=np.zeros_like(of_gaps), where=used)
     least = np.where(used, of_gaps, np.inf).min(axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import Pairings
+from jaxpair.models.pair_design import PairDesign
 from jaxpair.models.units import games_of
 from jaxpair.uncertainty.cluster import Clusters, released_scores
 from jaxpair.uncertainty.dense import as_sparse
@@ -19,7 +19,7 @@ def contributions(solved: Solved, kind: str, clusters: Clusters | None) -> Any:
         factors = game_factors(solved)
         parts = [scaled(factors.rows, factors.variance)]
     elif kind == "robust":
-        units = games_of(solved.graph)
+        units = games_of(solved.design)
         parts = [scaled(units.counts, units.times) @ solved.scores]
     else:
         parts = [clusters.jackknifed_scores() if clusters else released_scores(solved)]
@@ -36,13 +36,13 @@ def _without_residuals(solved: Solved, clusters: Clusters | None) -> np.ndarray:
 
     They were seen by one cluster alone, or they won or lost every game.
     """
-    graph, prior = solved.graph, solved.options.prior
+    design, prior = solved.design, solved.options.prior
     silent = np.zeros(solved.layout.count("ranked"), bool)
     if not len(silent) or (prior and prior != "firth"):
         return silent
     if clusters is not None:
         silent |= (clusters.diagonals > 0).sum(axis=0)[: len(silent)] == 1
-    if prior == "firth" and isinstance(graph, Pairings):
-        wins, games = graph.records
+    if prior == "firth" and isinstance(design, PairDesign):
+        wins, games = design.records
         silent |= (wins == 0) | (wins == games)
     return silent

@@ -15,16 +15,16 @@ import numpy as np
 
 from jaxpair._runtime.jit import sized
 from jaxpair.models.estimate import Solved
-from jaxpair.models.predictors import Readout, centred, zero_at
+from jaxpair.models.predictors import ContrastMatrix, centred, centring_at
 from jaxpair.solvers.implicit import diagonal_variances
 from jaxpair.solvers.policy import SystemAt
 from jaxpair.uncertainty import dense
 from jaxpair.uncertainty.dense import Inverse, as_sparse, dense_inverse, require_dense
-from jaxpair.uncertainty.low_rank import Scatter
+from jaxpair.uncertainty.low_rank import LowRankCovariance
 
 if TYPE_CHECKING:
     from jaxpair.uncertainty.cluster import Clusters
-    from jaxpair.uncertainty.selected_inverse import Frontal
+    from jaxpair.uncertainty.selected_inverse import SelectedInverse
 
 KINDS = ("auto", "sandwich", "sampled", "diagonal", "robust", "cluster")
 MOST_SUBJECTS_FOR_AUTO = 5000
@@ -67,9 +67,9 @@ class Sandwich:
 
     def contrast_covariance(self, contrasts: Any) -> np.ndarray:
         """For a few contrasts, at any size: one solve each."""
-        return self.contrast_law(contrasts)[0]
+        return self.contrast_distribution(contrasts)[0]
 
-    def contrast_law(self, contrasts: Any) -> tuple[np.ndarray, float]:
+    def contrast_distribution(self, contrasts: Any) -> tuple[np.ndarray, float]:
         """Their covariance, and the degrees of freedom of its estimate."""
         contrasts = np.asarray(contrasts)
         inverse = self._dense if self._size <= dense.SMALL else None
@@ -81,45 +81,45 @@ class Sandwich:
             return covariance, np.inf
         return covariance, float(1 / np.mean(1 / self.clusters.degrees(solutions)))
 
-    def variances(self, readout: Readout, zero: np.ndarray) -> np.ndarray:
-        """Of the merits that `readout` gives, less their mean under the weights `zero`."""
+    def variances(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
+        """Of the merits that `merit_map` gives, less their mean under the weights `zero`."""
         if frontal := self.selected:
             own = self._part(frontal.diagonal)
-            return readout.variances(own, lambda rows: self._part(frontal.solve(rows)), zero)
+            return merit_map.variances(own, lambda rows: self._part(frontal.solve(rows)), zero)
         require_dense(self._size)
         inverse = self._dense
         if inverse and self.efficient:
-            return readout.variances(
+            return merit_map.variances(
                 inverse.padded(inverse.compact.diagonal()), inverse.solve, zero
             )
         if inverse and inverse.well_conditioned and self.kind != "cluster":
             half = self._half_U(inverse)
-            return readout.variances(
+            return merit_map.variances(
                 inverse.sandwiched(half),
                 lambda rows: inverse.solve(inverse.times(half, inverse.solve(rows))),
                 zero,
             )
-        parts = (part for block in self._solutions(readout, zero) for part in self._spread(block))
+        parts = (part for block in self._solutions(merit_map, zero) for part in self._spread(block))
         return np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts])
 
-    def covariance(self, readout: Readout, zero: np.ndarray) -> np.ndarray:
-        require_dense(len(readout), max(len(readout), self._size))
+    def covariance(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
+        require_dense(len(merit_map), max(len(merit_map), self._size))
         if frontal := self.selected:
-            pushed = self._part(frontal.solve(readout.contrasts(readout.contrast(zero))))
-            return _symmetric(centred(readout.of(pushed), zero))
-        solutions = np.vstack(list(self._solutions(readout, zero)))
+            pushed = self._part(frontal.solve(merit_map.contrasts(merit_map.contrast(zero))))
+            return _symmetric(centred(merit_map.of(pushed), zero))
+        solutions = np.vstack(list(self._solutions(merit_map, zero)))
         if self.efficient:
-            return _symmetric(centred(readout.of(solutions), zero))
+            return _symmetric(centred(merit_map.of(solutions), zero))
         quick = bool(not self.frontal and self._dense and self._dense.well_conditioned)
         return _symmetric(solutions @ self._times_U(solutions, quick).T)
 
     def degrees(self, zero: np.ndarray) -> np.ndarray:
         """The degrees of freedom of each subject's variance."""
-        readout, clusters = self.solved.readout, self.clusters
+        merit_map, clusters = self.solved.merit_map, self.clusters
         if clusters is None:
-            return np.full(len(readout), np.inf)
-        if self._size <= MOST_SUBJECTS_FOR_AUTO and clusters.can_weigh(len(readout)):
-            return np.concatenate([*map(clusters.degrees, self._solutions(readout, zero))])
+            return np.full(len(merit_map), np.inf)
+        if self._size <= MOST_SUBJECTS_FOR_AUTO and clusters.can_weigh(len(merit_map)):
+            return np.concatenate([*map(clusters.degrees, self._solutions(merit_map, zero))])
         rough = clusters.rough_degrees()
         return np.minimum(rough, rough[zero == 1].min(initial=np.inf))
 
@@ -130,17 +130,17 @@ class Sandwich:
             own, with_next = self._part(frontal.diagonal), self._part(frontal.with_next)
             own, with_next = np.maximum(own[:count], 0), with_next[: count - 1]
         else:
-            everything = Readout(self.solved.layout.size, np.arange(count))
+            everything = ContrastMatrix(self.solved.layout.size, np.arange(count))
             covariance = self.covariance(everything, np.zeros(count))
             own, with_next = covariance.diagonal().copy(), covariance.diagonal(1)
         return own, np.r_[0, own[1:] + own[:-1] - 2 * with_next]
 
-    def scatter(self) -> Scatter:
-        readout, layout = self.solved.readout, self.solved.layout
+    def low_rank(self) -> LowRankCovariance:
+        merit_map, layout = self.solved.merit_map, self.solved.layout
         if not layout.count("ranked"):
-            root = Scatter.of(self.contrast_covariance(layout.picks("features"))).shared
-            return Scatter(np.zeros(len(readout)), readout.loadings @ root)
-        return Scatter.of(self.covariance(readout, zero_at(None, len(readout))))
+            root = LowRankCovariance.of(self.contrast_covariance(layout.picks("features"))).shared
+            return LowRankCovariance(np.zeros(len(merit_map)), merit_map.loadings @ root)
+        return LowRankCovariance.of(self.covariance(merit_map, centring_at(None, len(merit_map))))
 
     @cached_property
     def sparse_V(self) -> Any:
@@ -151,7 +151,7 @@ class Sandwich:
         """The parameters, with those that are coupled near one another, and shared ones last."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        layout, timeline = self.solved.layout, getattr(self.solved.graph, "timeline", None)
+        layout, timeline = self.solved.layout, getattr(self.solved.design, "timeline", None)
         ranked = layout.count("ranked")
         merits = np.arange(ranked)
         if timeline is not None:
@@ -161,27 +161,27 @@ class Sandwich:
         return np.r_[merits, ranked : layout.size]
 
     @cached_property
-    def frontal(self) -> Frontal | None:
+    def frontal(self) -> SelectedInverse | None:
         """The inverse for merits over time and for large graphs, if they are narrow."""
         if not self.solved.drift and self._size <= MOST_SUBJECTS_FOR_AUTO:
             return None
         from jaxpair.uncertainty.factors import is_sparse
-        from jaxpair.uncertainty.selected_inverse import Frontal, front_size, is_narrow
+        from jaxpair.uncertainty.selected_inverse import SelectedInverse, front_size, is_narrow
 
         if not is_sparse(self.solved):
             return None
         matrix = self.sparse_V
         if not is_narrow(self._size, front := front_size(matrix, self.order)):
             return None
-        held = dense.held_at_zero(matrix.diagonal(), self.solved.model.level)
+        held = dense.held_at_zero(matrix.diagonal(), self.solved.model.null_space)
         if not self.efficient and self.kind != "cluster":
             matrix = matrix + 1j * _EPSILON * (self.R.T @ self.R)
         with suppress(np.linalg.LinAlgError):
-            return Frontal(matrix, self.order, held, front)
+            return SelectedInverse(matrix, self.order, held, front)
         return None
 
     @property
-    def selected(self) -> Frontal | None:
+    def selected(self) -> SelectedInverse | None:
         """`frontal`, if it gives the variances themselves. A cluster's U is not narrow."""
         return None if self.kind == "cluster" else self.frontal
 
@@ -191,25 +191,25 @@ class Sandwich:
 
     @cached_property
     def _dense(self) -> Inverse | None:
-        return dense_inverse(self.V.entries, self.solved.model.level)
+        return dense_inverse(self.V.entries, self.solved.model.null_space)
 
     def _by_cg(self, contrasts: np.ndarray) -> np.ndarray:
         return np.stack([self.V.solve(contrast) for contrast in contrasts])
 
-    def _solutions(self, readout: Readout, zero: np.ndarray) -> Iterator[np.ndarray]:
+    def _solutions(self, merit_map: ContrastMatrix, zero: np.ndarray) -> Iterator[np.ndarray]:
         """V⁻¹ c for the contrast c that defines each merit, in blocks of rows."""
         if (inverse := self.frontal) is None:
             require_dense(self._size)
         solve = found.solve if (found := inverse or self._dense) else self._by_cg
-        origin, width = readout.contrast(zero), max(1, _BLOCK_ENTRIES // readout.size)
-        if isinstance(found, Inverse) and readout.loadings is None:
+        origin, width = merit_map.contrast(zero), max(1, _BLOCK_ENTRIES // merit_map.size)
+        if isinstance(found, Inverse) and merit_map.loadings is None:
             # Rows of the inverse need no product.
             offset = found.solve(origin[None])
-            for start in range(0, len(readout), width):
-                yield found.padded(found.compact[readout.picked[start : start + width]]) - offset
+            for start in range(0, len(merit_map), width):
+                yield found.padded(found.compact[merit_map.picked[start : start + width]]) - offset
             return
-        for start in range(0, len(readout), width):
-            yield solve(readout.take(slice(start, start + width)).contrasts(origin))
+        for start in range(0, len(merit_map), width):
+            yield solve(merit_map.take(slice(start, start + width)).contrasts(origin))
 
     def _spread(self, solutions: np.ndarray) -> Iterator[np.ndarray]:
         """R times each solution, in blocks of columns."""
@@ -260,19 +260,19 @@ class Diagonal:
     @property
     def own(self) -> np.ndarray:
         """By subject. The variance of a gap is the sum of two."""
-        return self.solved.readout.of(self._of_parameters)
+        return self.solved.merit_map.of(self._of_parameters)
 
     def contrast_covariance(self, contrasts: Any) -> np.ndarray:
         contrasts = np.asarray(contrasts)
         return contrasts * self._of_parameters @ contrasts.T
 
-    def variances(self, readout: Readout, zero: np.ndarray) -> np.ndarray:
-        own = readout.of(self._of_parameters)
+    def variances(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
+        own = merit_map.of(self._of_parameters)
         return np.maximum(own * (1 - 2 * zero) + own @ zero**2, 0)
 
-    def covariance(self, readout: Readout, zero: np.ndarray) -> np.ndarray:
-        require_dense(len(readout))
-        return centred(centred(np.diag(readout.of(self._of_parameters)), zero).T, zero)
+    def covariance(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
+        require_dense(len(merit_map))
+        return centred(centred(np.diag(merit_map.of(self._of_parameters)), zero).T, zero)
 
-    def scatter(self) -> Scatter:
-        return Scatter(self.own, np.zeros((len(self.own), 0)))
+    def low_rank(self) -> LowRankCovariance:
+        return LowRankCovariance(self.own, np.zeros((len(self.own), 0)))

@@ -38,7 +38,7 @@ def front_size(matrix: Any, order: np.ndarray) -> float:
     return float(np.sqrt(np.mean(sizes**2)))
 
 
-class Frontal:
+class SelectedInverse:
     """The inverse of a sparse symmetric matrix, which may be complex, with `held` at 0."""
 
     def __init__(self, matrix: Any, order: np.ndarray, held: np.ndarray, front: float) -> None:

@@ -12,11 +12,11 @@ from jaxpair.data.rankings import Rankings
 from jaxpair.estimation import predict as predicting
 from jaxpair.exceptions import InputError
 from jaxpair.models.estimate import Solved
-from jaxpair.models.predictors import zero_at
-from jaxpair.models.problem import Posed
+from jaxpair.models.predictors import centring_at
+from jaxpair.models.problem import Problem
 from jaxpair.uncertainty import standard_errors as choosing
 from jaxpair.uncertainty.contrasts import Contrast, WaldTest, contrast_of, wald_test
-from jaxpair.uncertainty.low_rank import Scatter, quasi_variances
+from jaxpair.uncertainty.low_rank import LowRankCovariance, quasi_variances
 from jaxpair.uncertainty.sandwich import MOST_SUBJECTS_FOR_AUTO, Diagonal, Sandwich
 
 
@@ -27,7 +27,7 @@ class Uncertainty:
         self.solved, self.zero, self.format1 = solved, zero, format1
         self.choice = choosing.chosen(solved, se, format1)
         self.interval_kind = "confidence" if solved.prior_sd is None else "credible"
-        self._diagonal_contrasts, self._mean = se == "diagonal", zero_at(None, len(zero))
+        self._diagonal_contrasts, self._mean = se == "diagonal", centring_at(None, len(zero))
 
     @cached_property
     def exact(self) -> Sandwich:
@@ -43,7 +43,7 @@ class Uncertainty:
 
     @cached_property
     def variances(self) -> np.ndarray:
-        return self.errors.variances(self.solved.readout, self.zero)
+        return self.errors.variances(self.solved.merit_map, self.zero)
 
     @cached_property
     def degrees(self) -> np.ndarray:
@@ -55,7 +55,7 @@ class Uncertainty:
         """Against the plain mean. A reference would add its own error to everybody's."""
         if np.array_equal(self._mean, self.zero):
             return self.variances
-        return self.errors.variances(self.solved.readout, self._mean)
+        return self.errors.variances(self.solved.merit_map, self._mean)
 
     @cached_property
     def centred_degrees(self) -> np.ndarray:
@@ -64,17 +64,17 @@ class Uncertainty:
         return self.degrees if same else self.exact.degrees(self._mean)
 
     @cached_property
-    def scatter(self) -> Scatter:
+    def low_rank(self) -> LowRankCovariance:
         subjects, layout = len(self.zero), self.solved.layout
         # An exact covariance holds a solution for every subject.
         large = subjects * max(subjects, layout.size / 2) > MOST_SUBJECTS_FOR_AUTO**2
         if large and layout.count("ranked") and self.choice.kind != "diagonal":
-            return self._sampled.scatter()
-        return self.errors.scatter()
+            return self._sampled.low_rank()
+        return self.errors.low_rank()
 
     @cached_property
     def quasi_variances(self) -> np.ndarray:
-        return quasi_variances(self.scatter)
+        return quasi_variances(self.low_rank)
 
     @cached_property
     def over_time(self) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +82,7 @@ class Uncertainty:
 
     def compare(self, first: int, second: int, level: float) -> Contrast:
         solved = self.solved
-        variance, df = self._law_of_gaps([solved.known_readout.gap(first, second)])
+        variance, df = self._law_of_gaps([solved.known_merit_map.gap(first, second)])
         # Somebody who never played has a residual of which only the spread is known.
         newcomers = sum(at >= len(self.zero) for at in {first, second})
         unseen = newcomers * (first != second) * (solved.prior_sd or 0) ** 2
@@ -91,13 +91,15 @@ class Uncertainty:
 
     def test_equal(self, subjects: Sequence[Any]) -> WaldTest:
         solved = self.solved
-        chosen = solved.graph.positions([subjects] if isinstance(subjects, str) else list(subjects))
+        chosen = solved.design.positions(
+            [subjects] if isinstance(subjects, str) else list(subjects)
+        )
         if len(set(chosen)) < max(2, len(chosen)):
             raise InputError("test_equal takes a list of two or more different subjects.")
         predicting.warn_if_unlinked(solved, *np.broadcast_arrays(chosen[0], chosen))
         # In a fixed order, so that degrees of freedom do not depend on who is named first.
         first, *others = np.sort(chosen)
-        vectors = [solved.readout.gap(other, first) for other in others]
+        vectors = [solved.merit_map.gap(other, first) for other in others]
         return wald_test(solved.merits[others] - solved.merits[first], *self._law_of_gaps(vectors))
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
@@ -105,7 +107,7 @@ class Uncertainty:
         return self._table(self._coefficient_laws, index, level)
 
     def thresholds(self, level: float = 0.95) -> pd.DataFrame:
-        index = pd.Index(getattr(self.solved.graph, "sizes", []), name="grade", dtype=int)
+        index = pd.Index(getattr(self.solved.design, "sizes", []), name="grade", dtype=int)
         return self._table(self._threshold_laws, index, level)[["estimate", "se", "low", "high"]]
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -117,10 +119,10 @@ class Uncertainty:
         if kind == "sandwich" and solved.prior_sd is not None:
             kind = "posterior standard deviations"
         elif kind == "sandwich" and solved.method == "mle":
-            kind = "observed" if isinstance(solved.graph.games, Rankings) else "expected"
+            kind = "observed" if isinstance(solved.design.games, Rankings) else "expected"
             kind += " information"
         elif kind == "cluster" and not self.format1:
-            clusters = counted(solved.graph.clusters.max() + 1, "cluster")
+            clusters = counted(solved.design.clusters.max() + 1, "cluster")
             kind += f" ({clusters}, worth {choosing.effective_clusters(solved):,.0f} of equal size)"
         return f"Standard errors: {kind}" + ", sampled" * sampled
 
@@ -133,7 +135,7 @@ class Uncertainty:
     def _law_of_gaps(self, vectors: list[np.ndarray]) -> tuple[np.ndarray, float]:
         if self._diagonal_contrasts:
             return self.errors.contrast_covariance(vectors), np.inf
-        return self.exact.contrast_law(vectors)
+        return self.exact.contrast_distribution(vectors)
 
     @cached_property
     def _coefficient_laws(self) -> list[tuple[float, np.ndarray, float]]:
@@ -144,7 +146,10 @@ class Uncertainty:
         return self._laws(self.solved.threshold_picks)
 
     def _laws(self, picks: np.ndarray) -> list[tuple[float, np.ndarray, float]]:
-        return [(pick @ self.solved.parameters, *self.exact.contrast_law([pick])) for pick in picks]
+        return [
+            (pick @ self.solved.parameters, *self.exact.contrast_distribution([pick]))
+            for pick in picks
+        ]
 
     def _table(self, laws: list[Any], index: pd.Index, level: float) -> pd.DataFrame:
         rows = [contrast_of(value, variance.item(), level, df) for value, variance, df in laws]
@@ -169,9 +174,9 @@ class Choice(NamedTuple):
         return "sampled" if self.sampled and self.kind == "sandwich" else self.kind
 
 
-def chosen(posed: Posed, se: str, format1: bool = False) -> Choice:
+def chosen(problem: Problem, se: str, format1: bool = False) -> Choice:
     # Merits that come from features alone have no parameters of their own.
-    merits = posed.layout.count("ranked")
+    merits = problem.layout.count("ranked")
     if format1:
         large = merits > MOST_SUBJECTS_FOR_AUTO
         return Choice(se if se != "auto" else "diagonal" if large else "sandwich")
@@ -179,25 +184,25 @@ def chosen(posed: Posed, se: str, format1: bool = False) -> Choice:
         return Choice("sandwich", True)
     if se in ("sandwich", "diagonal"):
         return Choice(se)
-    kind = se if se != "auto" else "cluster" if _cluster_count(posed) > 1 else "sandwich"
-    over_time = bool(posed.options.drift)
+    kind = se if se != "auto" else "cluster" if _cluster_count(problem) > 1 else "sandwich"
+    over_time = bool(problem.options.drift)
     if merits <= (MOST_SUBJECTS_FOR_AUTO if se == "auto" or over_time else _MOST_SUBJECTS_BY_NAME):
         return Choice(kind)
     from jaxpair.uncertainty.selected_inverse import is_narrow
 
     # In the order of time, the front holds one merit of each subject.
-    exact = over_time and kind != "cluster" and is_narrow(merits, posed.graph.subjects)
+    exact = over_time and kind != "cluster" and is_narrow(merits, problem.design.subjects)
     return Choice(kind, not exact)
 
 
-def checked_choice(posed: Posed, se: str) -> tuple[str, ...]:
+def checked_choice(problem: Problem, se: str) -> tuple[str, ...]:
     """Refuses, before any solving, what cannot be computed. Gives notes for the fit."""
-    if se == "diagonal" and (posed.options.drift or posed.options.features is not None):
+    if se == "diagonal" and (problem.options.drift or problem.options.features is not None):
         raise InputError(
             "se='diagonal' takes merits for independent, which merits over time and merits from "
             "features are not. Leave out se= (--se)."
         )
-    clusters = _cluster_count(posed) if se in ("auto", "cluster") else 0
+    clusters = _cluster_count(problem) if se in ("auto", "cluster") else 0
     if se == "cluster" and not clusters:
         raise InputError(
             "se='cluster' needs to know the clusters: name the column of judges or prompts with "
@@ -206,7 +211,7 @@ def checked_choice(posed: Posed, se: str) -> tuple[str, ...]:
     if se == "cluster" and clusters == 1:
         raise InputError("All rows are in one cluster. Name another column, or use se='robust'.")
     notes = []
-    if chosen(posed, se).sampled:
+    if chosen(problem, se).sampled:
         notes.append("Errors are sampled, to within about 10%; `compare` is exact.")
     if clusters == 1:
         notes.append("All rows are in one cluster, so errors take the games for independent.")
@@ -220,13 +225,13 @@ def checked_choice(posed: Posed, se: str) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def effective_clusters(posed: Posed) -> float:
+def effective_clusters(problem: Problem) -> float:
     """How many clusters of equal size these are worth."""
-    singles = posed.graph.singles()
-    work = np.bincount(posed.graph.clusters[singles.row], singles.times)
+    singles = problem.design.singles()
+    work = np.bincount(problem.design.clusters[singles.row], singles.times)
     return float(work.sum() ** 2 / (work @ work))
 
 
-def _cluster_count(posed: Posed) -> int:
-    graph = posed.graph
-    return 0 if graph.games.cluster is None else int(graph.clusters.max()) + 1
+def _cluster_count(problem: Problem) -> int:
+    design = problem.design
+    return 0 if design.games.cluster is None else int(design.clusters.max()) + 1

@@ -16,23 +16,23 @@ import numpy as np
 from scipy import linalg, sparse
 
 from jaxpair._runtime.xla import thread_count
-from jaxpair.models.predictors import Readout, centred, zero_at
+from jaxpair.models.predictors import ContrastMatrix, centred, centring_at
 from jaxpair.solvers.operators import Couplings
 from jaxpair.solvers.preconditioners import group_labels
 from jaxpair.uncertainty.dense import held_at_zero
 from jaxpair.uncertainty.factors import require_sparse
-from jaxpair.uncertainty.low_rank import Scatter
+from jaxpair.uncertainty.low_rank import LowRankCovariance
 from jaxpair.uncertainty.sandwich import Sandwich
 
 Operator = Callable[[np.ndarray], np.ndarray]
 _WIDTH, _BATCHES_A_ROUND, _MOST_DRAWS = 16, 2, 384
 # Drawing stops when the errors of all but this share of subjects are this precise, relatively.
 _LAGGARDS, _PRECISION = 0.02, 0.033
-_DRAWS_FOR_SCATTER = 128
+_DRAWS_FOR_LOW_RANK = 128
 _ROWS_AT_ONCE = 1 << 18
 
 
-class Groups(NamedTuple):
+class _CoarseInverse(NamedTuple):
     label: np.ndarray
     summing: Any
     """A sparse row for each group, with a 1 for each of its parameters."""
@@ -40,7 +40,7 @@ class Groups(NamedTuple):
     """Of V between the groups."""
 
     @classmethod
-    def of(cls, V: Any, couplings: Couplings, can_shift: bool) -> "Groups":
+    def of(cls, V: Any, couplings: Couplings, can_shift: bool) -> "_CoarseInverse":
         """Each parameter after the merits is a group of its own."""
         size, coupled = V.shape[0], couplings.size
         ends = couplings.first, couplings.second
@@ -54,47 +54,47 @@ class Groups(NamedTuple):
         inverse = linalg.inv(between + np.diag(1e-13 * weight + held))
         return cls(label, summing, inverse * np.outer(~held, ~held))
 
-    def reordered(self, order: np.ndarray) -> "Groups":
-        return Groups(self.label[order], self.summing[:, order], self.inverse)
+    def reordered(self, order: np.ndarray) -> "_CoarseInverse":
+        return _CoarseInverse(self.label[order], self.summing[:, order], self.inverse)
 
     def shifts(self, targets: np.ndarray) -> np.ndarray:
         """The groups' answer to each column."""
         return (self.inverse @ (self.summing @ targets))[self.label]
 
 
-class Guess(NamedTuple):
-    flexibility: np.ndarray
+class ControlVariate(NamedTuple):
+    inverse_diagonal: np.ndarray
     """1 / v_ii."""
-    groups: Groups | None = None
+    groups: _CoarseInverse | None = None
 
     def times(self, rows: np.ndarray) -> np.ndarray:
-        own = rows * self.flexibility
+        own = rows * self.inverse_diagonal
         return own if self.groups is None else own + self.groups.shifts(rows.T).T
 
     @property
     def diagonal(self) -> np.ndarray:
         if self.groups is None:
-            return self.flexibility
-        return self.flexibility + self.groups.inverse.diagonal()[self.groups.label]
+            return self.inverse_diagonal
+        return self.inverse_diagonal + self.groups.inverse.diagonal()[self.groups.label]
 
     def sandwiched(self, R: Any) -> np.ndarray:
         """The diagonal of M RᵀR M."""
-        own = np.bincount(R.indices, R.data**2, R.shape[1]) * self.flexibility**2
+        own = np.bincount(R.indices, R.data**2, R.shape[1]) * self.inverse_diagonal**2
         if self.groups is None:
             return own
         label, summing, inverse = self.groups
         mixed = (R.T @ (R @ summing.T)).tocoo()
         cross = np.bincount(mixed.row, mixed.data * inverse[mixed.col, label[mixed.row]], len(own))
         between = np.einsum("ij,ij->j", inverse, (summing @ mixed) @ inverse)
-        return own + 2 * cross * self.flexibility + between[label]
+        return own + 2 * cross * self.inverse_diagonal + between[label]
 
 
-class ManySolver:
+class MultipleRhsSolver:
     """CG with the diagonal, then with groups too, and last the fit's own ways. For any thread."""
 
     def __init__(self, exact: Sandwich) -> None:
         self._exact, self._stage, self._lock = exact, 0, threading.Lock()
-        self.groups: Groups | None = None
+        self.groups: _CoarseInverse | None = None
         """Set once the diagonal alone has failed."""
         self._over_time = bool(exact.solved.drift)
         # Neighbours that lie close in memory make a product several times faster.
@@ -134,8 +134,8 @@ class ManySolver:
     @cached_property
     def _grouped(self) -> Operator:
         exact = self._exact
-        can_shift = exact.solved.model.level is not None
-        self.groups = Groups.of(exact.sparse_V, exact.V.entries.couplings, can_shift)
+        can_shift = exact.solved.model.null_space is not None
+        self.groups = _CoarseInverse.of(exact.sparse_V, exact.V.entries.couplings, can_shift)
         groups = self.groups.reordered(self._order)
         return lambda residuals: self._local(residuals) + groups.shifts(residuals)
 
@@ -146,27 +146,29 @@ class Sampled:
     def __init__(self, exact: Sandwich) -> None:
         self.exact, self.solved = exact, exact.solved
 
-    def covariance(self, readout: Readout, zero: np.ndarray) -> np.ndarray:
-        return self.exact.covariance(readout, zero)
+    def covariance(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
+        return self.exact.covariance(merit_map, zero)
 
-    def variances(self, readout: Readout, zero: np.ndarray) -> np.ndarray:
+    def variances(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
         if self.exact.selected:
-            return self.exact.variances(readout, zero)
+            return self.exact.variances(merit_map, zero)
         R, rounds, efficient = self.exact.R, self._rounds(), self.exact.efficient
-        first, guess = next(rounds), Guess(self._flexibility)
+        first, control = next(rounds), ControlVariate(self._inverse_diagonal)
         # The solver has now shown whether the graph has thin cuts.
         if not self.exact.frontal and self.exact.kind != "cluster" and not self.solved.drift:
-            guess = guess._replace(groups=self._solver.groups)
-        known = readout.variances(
-            guess.sandwiched(R), lambda rows: guess.times((R.T @ (R @ guess.times(rows).T)).T), zero
+            control = control._replace(groups=self._solver.groups)
+        known = merit_map.variances(
+            control.sandwiched(R),
+            lambda rows: control.times((R.T @ (R @ control.times(rows).T)).T),
+            zero,
         )
         if efficient:
             # The covariance of x and its guess is then M itself, which need not be sampled either.
-            known = 2 * readout.variances(guess.diagonal, guess.times, zero) - known
+            known = 2 * merit_map.variances(control.diagonal, control.times, zero) - known
 
         def squares(solutions: np.ndarray, targets: np.ndarray) -> np.ndarray:
             x, near = (
-                centred(readout.of(each), zero) for each in (solutions, guess.times(targets))
+                centred(merit_map.of(each), zero) for each in (solutions, control.times(targets))
             )
             return (x - near) ** 2 if efficient else x**2 - near**2
 
@@ -182,30 +184,33 @@ class Sampled:
         own, of_steps = _mean(np.zeros(2 * ranked), squares).reshape(2, -1)
         return own, of_steps
 
-    def scatter(self) -> Scatter:
+    def low_rank(self) -> LowRankCovariance:
         """Each merit's local part is independent, and a few draws stand for all that is shared."""
-        readout, rounds, shared = self.solved.readout, self._rounds(), list[np.ndarray]()
+        merit_map, rounds, shared = self.solved.merit_map, self._rounds(), list[np.ndarray]()
         # A cluster moves many merits at once, so none has a part of its own.
-        local = Guess(self._flexibility * (self.exact.kind != "cluster"))
-        zero, own = zero_at(None, len(readout)), _picked(readout, local.sandwiched(self.exact.R))
-        while sum(map(len, shared)) < _DRAWS_FOR_SCATTER:
+        local = ControlVariate(self._inverse_diagonal * (self.exact.kind != "cluster"))
+        zero, own = (
+            centring_at(None, len(merit_map)),
+            _picked(merit_map, local.sandwiched(self.exact.R)),
+        )
+        while sum(map(len, shared)) < _DRAWS_FOR_LOW_RANK:
             solutions, targets = next(rounds)
-            whole = centred(readout.of(solutions), zero)
-            shared.append(whole - _picked(readout, local.times(targets)))
+            whole = centred(merit_map.of(solutions), zero)
+            shared.append(whole - _picked(merit_map, local.times(targets)))
             drawn = np.vstack(shared)
             if np.quantile((drawn**2).mean(axis=0) - 0.1 * own, 1 - _LAGGARDS) < 0:
                 break
-        return Scatter(own, drawn.T / len(drawn) ** 0.5)
+        return LowRankCovariance(own, drawn.T / len(drawn) ** 0.5)
 
     @cached_property
-    def _flexibility(self) -> np.ndarray:
+    def _inverse_diagonal(self) -> np.ndarray:
         require_sparse(self.solved)
         diagonal = self.exact.V.entries.diagonal
         return np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
 
     @cached_property
-    def _solver(self) -> ManySolver:
-        return ManySolver(self.exact)
+    def _solver(self) -> MultipleRhsSolver:
+        return MultipleRhsSolver(self.exact)
 
     def _rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Draws of x and of b, as rows, without end."""
@@ -241,8 +246,8 @@ def _mean(known: np.ndarray, rounds: Iterator[np.ndarray]) -> np.ndarray:
     return variances
 
 
-def _picked(readout: Readout, values: np.ndarray) -> np.ndarray:
-    return values[..., readout.picked] * (readout.picked >= 0)
+def _picked(merit_map: ContrastMatrix, values: np.ndarray) -> np.ndarray:
+    return values[..., merit_map.picked] * (merit_map.picked >= 0)
 
 
 def _signs(random: np.random.Generator, rows: int) -> np.ndarray:

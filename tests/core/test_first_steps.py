@@ -10,7 +10,7 @@ import jaxpair as jp
 from jaxpair._runtime import xla as blocks
 from jaxpair.data.edges import Edges
 from jaxpair.models.predictors import laplacian_product
-from jaxpair.solvers import warm_start as first_steps
+from jaxpair.solvers import warm_start as warm_start
 
 SIZE, ROWS = 3000, 180_000
 
@@ -31,7 +31,7 @@ def fitted(first, second, wins, scale=1.0, link="probit", **options):
 def test_newton_only_confirms_a_large_fit(oracle, monkeypatch):
     first, second, wins = meetings(np.random.default_rng(0))
     expected = oracle.merits(SIZE, first, second, wins, np.ones(ROWS), "probit", 1e-12)
-    monkeypatch.setattr(first_steps, "thread_count", lambda: 2)
+    monkeypatch.setattr(warm_start, "thread_count", lambda: 2)
     # Float32 holds neither of the last two scales, so that Newton has it all to do.
     for scale, quick in (1.0, True), (1e60, False), (1e-60, False):
         fit = fitted(first, second, wins, scale, reference=0)

@@ -10,9 +10,13 @@ from scipy.sparse import csgraph
 import jaxpair as jp
 from jaxpair.data.edges import Edges
 from jaxpair.models.predictors import laplacian
-from jaxpair.solvers.cg import Effort, conjugate_gradients
+from jaxpair.solvers.cg import LinearSolver, conjugate_gradients
 from jaxpair.solvers.operators import Couplings
-from jaxpair.solvers.preconditioners import GrownTree, grow_tree, solve_on_tree
+from jaxpair.solvers.preconditioners import (
+    MaximumSpanningTree,
+    maximum_spanning_tree,
+    solve_on_tree,
+)
 
 SIZE = 400
 FIRST, SECOND = np.arange(SIZE - 1), np.arange(1, SIZE)
@@ -29,7 +33,7 @@ def wild_counts(seed, digits=10):
 def test_the_grown_tree_is_the_heaviest_and_is_solved_exactly(float64):
     @jax.jit
     def grown(first, second, weights, supply):
-        tree = grow_tree(Couplings(first, second, weights, 40))
+        tree = maximum_spanning_tree(Couplings(first, second, weights, 40))
         return tree.edge, solve_on_tree(tree, weights, supply)
 
     random = np.random.default_rng(0)
@@ -62,8 +66,8 @@ def test_a_tree_does_not_pin_a_level_that_a_ridge_decides(float64):
     ridged = L._replace(
         product=lambda x: L.product(x) + 1e-3 * x, diagonal=L.diagonal + 1e-3, level=None
     )
-    effort = Effort(2000, GrownTree())
-    found = jax.jit(lambda: conjugate_gradients(ridged, jnp.asarray(target), 1e-10, effort))()
+    solver = LinearSolver(2000, MaximumSpanningTree())
+    found = jax.jit(lambda: conjugate_gradients(ridged, jnp.asarray(target), 1e-10, solver))()
     dense = csgraph.laplacian(np.diag(weights, 1) + np.diag(weights, -1)) + 1e-3 * np.eye(SIZE)
     np.testing.assert_allclose(found.solution, np.linalg.solve(dense, target), rtol=1e-8)
 

@@ -12,7 +12,7 @@ from scipy import optimize, special
 
 from jaxpair.data.edges import Edges
 from jaxpair.models.predictors import gaps, laplacian, layout_of, net
-from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.cg import exhaustive_solver
 from jaxpair.solvers.equations import Equations, pytree
 from jaxpair.solvers.implicit import contrast_variances, differentiable_root
 from jaxpair.solvers.newton import newton
@@ -43,7 +43,7 @@ class Ridged(Equations):
 
 @pytest.mark.slow
 def test_pairs_with_a_ridge(float64):
-    frame, effort = random_results(8, 40, seed=0), full_effort(8)
+    frame, solver = random_results(8, 40, seed=0), exhaustive_solver(8)
     first, second, wins = (jnp.asarray(frame[name]) for name in ("first", "second", "outcome"))
     model = Ridged(Edges(first, second, wins, jnp.ones(40), 8), 0.7)
     X = np.eye(8)[frame["first"]] - np.eye(8)[frame["second"]]
@@ -54,12 +54,12 @@ def test_pairs_with_a_ridge(float64):
 
         return optimize.root(equations, np.zeros(8), tol=1e-13).x
 
-    root = newton(model, effort)
+    root = newton(model, solver)
     assert root.status == 0
     np.testing.assert_allclose(root.parameters, reference(0.7), atol=1e-9)
 
     def merits(ridge):
-        return differentiable_root(replace(model, ridge=ridge), root.parameters, True, effort)
+        return differentiable_root(replace(model, ridge=ridge), root.parameters, True, solver)
 
     differenced = (reference(0.7 + 1e-5) - reference(0.7 - 1e-5)) / 2e-5
     np.testing.assert_allclose(jax.jacrev(merits)(0.7), differenced, atol=1e-7)
@@ -67,5 +67,5 @@ def test_pairs_with_a_ridge(float64):
     chance = special.expit(X @ reference(0.7))
     U = X.T * (chance * (1 - chance)) @ X
     inverse = np.linalg.inv(U + 0.7 * np.eye(8))
-    variances = contrast_variances(model, root.parameters, jnp.eye(8), 1e-10, effort)
+    variances = contrast_variances(model, root.parameters, jnp.eye(8), 1e-10, solver)
     np.testing.assert_allclose(variances, (inverse @ U @ inverse).diagonal(), rtol=1e-8)

@@ -8,7 +8,7 @@ import jaxpair as jp
 from jaxpair.data import pooling as tiling
 from jaxpair.data.edges import Edges
 from jaxpair.models.existence import quickly_distinct
-from jaxpair.models.pair_design import Pairings
+from jaxpair.models.pair_design import PairDesign
 
 
 def test_cycles_never_pass_covariates_that_merits_can_mimic():
@@ -48,7 +48,7 @@ def test_rows_find_their_edges_in_tiles(monkeypatch):
     monkeypatch.setattr(tiling, "_BAND", 100)
     frame = random_results(900, 34_000, seed=1, ties=0.05)
     games = jp.Comparisons.from_frame(frame, covariates="length")
-    graph = Pairings(games, ties="drop", phantom_games=0.5)
+    graph = PairDesign(games, ties="drop", pseudo_games=0.5)
     edges, at, rows = graph.edges, graph.rows.edge, frame[frame["outcome"] != 0.5]
     assert not graph.pooled and (np.diff(edges.first[: graph.cells] // 100) >= 0).all()
     found = edges.first[at], edges.second[at], edges.wins[at], edges.covariates[at, 0]
@@ -57,7 +57,7 @@ def test_rows_find_their_edges_in_tiles(monkeypatch):
 
 def test_rows_find_their_pooled_edges_once_dealt():
     frame = random_results(300, 60_000, seed=2)
-    graph = Pairings(jp.Comparisons.from_frame(frame))
+    graph = PairDesign(jp.Comparisons.from_frame(frame))
     edges, rows = graph.edges, graph.rows
     assert graph.pooled and (np.diff(edges.first[: graph.cells]) == 0).mean() < 0.01
     sides = np.sort(frame[["first", "second"]]).T

@@ -12,10 +12,10 @@ import jaxpair as jp
 from jaxpair.data import pooling
 from jaxpair.data.connectivity import graph_of_wins, quickly_connected
 from jaxpair.data.pooling import Tally, worth_pooling
-from jaxpair.models.pair_design import Pairings
+from jaxpair.models.pair_design import PairDesign
 from jaxpair.models.predictors import laplacian
-from jaxpair.solvers.cg import Effort, conjugate_gradients
-from jaxpair.solvers.preconditioners import tight_groups
+from jaxpair.solvers.cg import LinearSolver, conjugate_gradients
+from jaxpair.solvers.preconditioners import coarse_space
 
 
 def wins_of(first, second):
@@ -42,7 +42,7 @@ def test_unpooled_rows_give_what_pooled_ones_do(monkeypatch, options):
     def answers():
         fit = jp.fit(games, "probit", ties="drop", home=True, **options)
         pulls = fit.influence(1, 2).sort_values("row", ignore_index=True)
-        return fit._graph.pooled, [
+        return fit._design.pooled, [
             fit.table(),
             fit.coefficients,
             pulls,
@@ -96,8 +96,10 @@ def test_thin_cuts_are_solved_in_few_iterations(graph, float64):
     excess = np.bincount(first, upset) - np.bincount(second, upset)
     assert abs(spsolve(csgraph.laplacian(graph + graph.T).tocsc()[1:, 1:], excess[1:])).max() < 1e-8
 
-    edges = Pairings(games).edges
+    edges = PairDesign(games).edges
     target = np.pad(np.linspace(-1, 1, 7500), (0, edges.size - 7500))
-    for groups in None, tight_groups(edges, edges.games):
-        found = conjugate_gradients(laplacian(edges, edges.games), target, 1e-6, Effort(60, groups))
+    for groups in None, coarse_space(edges, edges.games):
+        found = conjugate_gradients(
+            laplacian(edges, edges.games), target, 1e-6, LinearSolver(60, groups)
+        )
         assert found.converged == (groups is not None)

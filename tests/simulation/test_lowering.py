@@ -10,7 +10,7 @@ import pytest
 import jaxpair as jp
 from jaxpair.simulation.batch import replicate
 from jaxpair.simulation.scheduling import engine
-from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.cg import exhaustive_solver
 from jaxpair.solvers.policy import solve_kernel
 
 MERITS = np.linspace(0, 1, 6)
@@ -85,5 +85,5 @@ def test_those_checks_can_fail(module_of):
 def test_a_fit_never_calls_the_host(nfl, float64):
     model = jp.fit(nfl)._solved.model
     size = model.layout.size
-    module = for_cuda(solve_kernel, model, full_effort(size), np.zeros(size), True)
+    module = for_cuda(solve_kernel, model, exhaustive_solver(size), np.zeros(size), True)
     assert "stablehlo.while" in module and not calls_the_host(module)

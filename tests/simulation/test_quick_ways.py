@@ -15,10 +15,10 @@ from jaxpair.links.families import PROBIT
 from jaxpair.models.ordinal import Thresholds
 from jaxpair.models.wins import Pairs
 from jaxpair.simulation.batch.quick_models import Draws
-from jaxpair.simulation.batch.screening import has_loose_parameters, linked_by_bits
+from jaxpair.simulation.batch.screening import has_unidentified_parameters, linked_by_bits
 from jaxpair.simulation.batch.starting import near_the_root
 from jaxpair.simulation.scheduling.engine import data_set
-from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.cg import exhaustive_solver
 from jaxpair.solvers.newton import Root
 
 
@@ -83,7 +83,9 @@ def test_a_runaway_home_advantage_is_suspected():
     @once
     def loose(edges, home, doubtful):
         root = Root(np.eye(5, dtype=np.float32)[4] * home, 0, 0, 0)
-        return has_loose_parameters(Pairs(edges, PROBIT), root, full_effort(5), True, doubtful)
+        return has_unidentified_parameters(
+            Pairs(edges, PROBIT), root, exhaustive_solver(5), True, doubtful
+        )
 
     assert not loose(even, 0.0, True) and loose(replace(even, wins=2 * ones), 4.5, False)
     assert loose(replace(even, covariates=(first - second)[:, None] * ones[:, None]), 0.0, True)

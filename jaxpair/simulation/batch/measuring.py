@@ -11,7 +11,7 @@ from jaxpair.models.predictors import degree, gaps
 from jaxpair.models.wins import Pairs
 from jaxpair.simulation.batch.drawing import DataSet
 from jaxpair.simulation.batch.experiment import Experiment
-from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.cg import exhaustive_solver
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.implicit import contrast_variances, diagonal_variances
 from jaxpair.solvers.newton import Root, default_tolerance
@@ -40,7 +40,7 @@ def measure(
         likelihood: Any = model.likelihood
         parts.append(likelihood.thresholds(point))
     if estimator.prior == "auto":
-        parts.append(jnp.sqrt(root.tuned.variances))
+        parts.append(jnp.sqrt(root.hyperparameters.variances))
 
     weights = real.astype(point.dtype)
     if estimator.centre == "games":
@@ -61,8 +61,8 @@ def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
     # A failed replicate's graph may not be connected, so it is given nothing to solve.
     wanted = (root.status == Status.CONVERGED).astype(point.dtype)
     first, second = jax.nn.one_hot(experiment.pairs.T, point.size, dtype=point.dtype)
-    tolerance, effort = default_tolerance(point.dtype) / 30, full_effort(point.size)
-    return contrast_variances(model, point, wanted * (first - second), tolerance, effort)
+    tolerance, solver = default_tolerance(point.dtype) / 30, exhaustive_solver(point.size)
+    return contrast_variances(model, point, wanted * (first - second), tolerance, solver)
 
 
 def _picked_variances(model: Pairs, point: jax.Array, subjects: jax.Array) -> jax.Array:

@@ -12,7 +12,7 @@ from jaxpair.models.likelihood import least_chance
 from jaxpair.models.ordinal import Thresholds
 from jaxpair.models.predictors import gaps, laplacian, net
 from jaxpair.models.wins import Pairs
-from jaxpair.solvers.equations import STATIC, Gauge, pytree
+from jaxpair.solvers.equations import STATIC, Scales, pytree
 from jaxpair.solvers.operators import Matrix, bordered, reciprocal
 
 
@@ -20,8 +20,8 @@ from jaxpair.solvers.operators import Matrix, bordered, reciprocal
 class SingleGames(Pairs):
     """No edge has more than one game, which spares a search for the lightest."""
 
-    def gauge(self) -> Gauge:
-        return super().gauge()._replace(lightest=self._usual_emphasis)
+    def scales(self) -> Scales:
+        return super().scales()._replace(least_magnitude=self._usual_emphasis)
 
 
 @pytree
@@ -34,9 +34,9 @@ class Draws(Thresholds):
     single: bool = field(default=False, metadata=STATIC)
     """Whether no edge has more than one game."""
 
-    def gauge(self) -> Gauge:
-        gauge = super().gauge()
-        return gauge._replace(lightest=1 / self.curve.unit) if self.single else gauge
+    def scales(self) -> Scales:
+        scales = super().scales()
+        return scales._replace(least_magnitude=1 / self.curve.unit) if self.single else scales
 
     @property
     def _by_size(self) -> jax.Array:
@@ -53,15 +53,19 @@ class Draws(Thresholds):
     def information(self, point: jax.Array) -> Matrix:
         return self._system(point, 1.0, None)[1]
 
-    def linearised(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
-        return self._system(point, caution, damping)
+    def linearised(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
+        return self._system(point, fisher_weight, damping)
 
-    def _system(self, point: jax.Array, caution: Any, damping: Any) -> tuple[jax.Array, Matrix]:
+    def _system(
+        self, point: jax.Array, fisher_weight: Any, damping: Any
+    ) -> tuple[jax.Array, Matrix]:
         edges, free = self.edges, self._free[0]
         gap, t = self._gaps(point), jnp.where(free, point[-1], 0)
         a, b, one = abs(gap) - t, -abs(gap) - t, jnp.ones_like(gap)
         at_cuts = [jax.jvp(self.curve.tail, (x,), (one,)) for x in (a, b)]
-        values = [(*own, _blend(caution, 0.0, slopes[1])) for own, slopes in at_cuts]
+        values = [(*own, _blend(fisher_weight, 0.0, slopes[1])) for own, slopes in at_cuts]
         (tail, slope_a, bend_a), (upset, slope_b, bend_b) = stored(values, self.subjects)
         won, short = jnp.where(a > 0, 1 - tail, tail), jnp.where(a > 0, tail, 1 - tail)
 
@@ -71,7 +75,7 @@ class Draws(Thresholds):
             odds = 1 / jnp.where(possible, chance, 1)
             surprise = jnp.where(possible | (count == 0), count * odds, jnp.nan)
             expected = edges.games * odds
-            return surprise, _blend(caution, expected, surprise * odds)
+            return surprise, _blend(fisher_weight, expected, surprise * odds)
 
         (losses, draws, wins), ahead = self.grades, gap > 0
         win, win_weight = weighed(jnp.where(ahead, wins, losses), won)
@@ -107,8 +111,8 @@ class Draws(Thresholds):
         return jnp.concatenate([net(replace(edges, covariates=None), values), *by_term])
 
 
-def _blend(caution: Any, expected: Any, observed: jax.Array) -> Any:
+def _blend(fisher_weight: Any, expected: Any, observed: jax.Array) -> Any:
     """At a constant caution of 1, nothing observed is worked out."""
-    if isinstance(caution, int | float) and caution == 1:
+    if isinstance(fisher_weight, int | float) and fisher_weight == 1:
         return expected
-    return caution * expected + (1 - caution) * observed
+    return fisher_weight * expected + (1 - fisher_weight) * observed

@@ -13,9 +13,9 @@ from jaxpair.simulation.batch.drawing import DataSet, draw
 from jaxpair.simulation.batch.experiment import Experiment
 from jaxpair.simulation.batch.measuring import measure
 from jaxpair.simulation.batch.randomness import replicate_key
-from jaxpair.simulation.batch.screening import has_loose_parameters, linked, may_be_redundant
+from jaxpair.simulation.batch.screening import has_unidentified_parameters, linked, may_be_redundant
 from jaxpair.simulation.batch.starting import near_the_root, worth_approaching
-from jaxpair.solvers.cg import full_effort
+from jaxpair.solvers.cg import exhaustive_solver
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.newton import Root
 
@@ -52,16 +52,18 @@ def record(experiment: Experiment, data: DataSet) -> jax.Array:
 
 def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Array) -> Root:
     estimator, subjects = experiment.estimator, experiment.truth.subjects
-    edges, effort = estimator.observed(data), full_effort(model.layout.size)
+    edges, solver = estimator.observed(data), exhaustive_solver(model.layout.size)
     wanted, start = verdict == Status.CONVERGED, None
     if worth_approaching(edges) and not estimator.is_dense and not experiment.analysis.redone:
         start = near_the_root(model, edges, subjects, wanted)
     if model.layout.size > edges.size and not experiment.analysis.redone:
         # A term that runs away would use the whole budget in every iteration. Others are redone.
-        effort = effort._replace(budget=effort.budget // _THRIFT)
-    root = model.solve(effort, start=start, verdict=verdict)
-    loose = has_loose_parameters(model, root, effort, wanted, may_be_redundant(experiment, edges))
-    return root._replace(status=jnp.where(loose, Status.NOT_IDENTIFIED, root.status))
+        solver = solver._replace(budget=solver.budget // _THRIFT)
+    root = model.solve(solver, start=start, verdict=verdict)
+    unidentified = has_unidentified_parameters(
+        model, root, solver, wanted, may_be_redundant(experiment, edges)
+    )
+    return root._replace(status=jnp.where(unidentified, Status.NOT_IDENTIFIED, root.status))
 
 
 def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:

@@ -27,11 +27,11 @@ def comparisons_of(data: DataSet, names: pd.Index, terms: list[str]) -> Comparis
         results = {"first_wins": counts[-1, rows], "second_wins": counts[0, rows], "tallied": True}
         results["draws"] = counts[1, rows] if len(counts) == 3 else None
     else:
-        rows, level = np.nonzero(counts.T)
-        grade = (level - len(counts) // 2).astype(np.int32)
+        rows, null_space = np.nonzero(counts.T)
+        grade = (null_space - len(counts) // 2).astype(np.int32)
         signs = {"first_wins": grade > 0, "second_wins": grade < 0, "draws": grade == 0}
         results = {name: chosen.astype(float) for name, chosen in signs.items()}
-        results |= {"grade": grade, "weight": counts[level, rows]}
+        results |= {"grade": grade, "weight": counts[null_space, rows]}
     return Comparisons(
         names=names,
         first=np.where(turned, edges.second, edges.first)[rows],

@@ -9,10 +9,10 @@ from jax import lax
 
 from jaxpair.data.edges import Edges, term_count
 from jaxpair.models.base import Model
-from jaxpair.models.predictors import reach_of
+from jaxpair.models.predictors import sensitivity_of
 from jaxpair.simulation.batch.drawing import DataSet
 from jaxpair.simulation.batch.experiment import Experiment
-from jaxpair.solvers.cg import Effort
+from jaxpair.solvers.cg import LinearSolver
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.newton import Root
 
@@ -87,22 +87,25 @@ def may_be_redundant(experiment: Experiment, edges: Edges) -> Any:
     return few if experiment.graph.hosted else True
 
 
-def has_loose_parameters(
-    model: Model, root: Root, effort: Effort, wanted: jax.Array, doubtful: Any
+def has_unidentified_parameters(
+    model: Model, root: Root, solver: LinearSolver, wanted: jax.Array, doubtful: Any
 ) -> jax.Array:
-    """`Model.loose`, whose solves are spared unless a term is `doubtful` or a gap is far out."""
+    """`Model.unidentified`, whose solves are spared unless a term is `doubtful` or a gap is far out."""
     layout, likelihood = model.layout, model.likelihood
     if layout.size == layout.count("merits"):
         return jnp.array(False)
     edges, curve = likelihood.edges, likelihood.curve  # type: ignore[attr-defined]
-    point, reach = root.parameters, reach_of(edges)[layout["terms"]] if term_count(edges) else 0
+    point, sensitivity = (
+        root.parameters,
+        sensitivity_of(edges)[layout["terms"]] if term_count(edges) else 0,
+    )
     widest = jnp.ptp(point[layout["merits"]]) + abs(point[layout["thresholds"]]).sum()
-    widest += jnp.sum(abs(point[layout["terms"]]) * reach)
+    widest += jnp.sum(abs(point[layout["terms"]]) * sensitivity)
     far, peak = curve.tail(jnp.stack([widest, jnp.zeros_like(widest)]))[1]
     suspect = wanted & (doubtful | (root.status != Status.CONVERGED) | ~(far > _FLAT * peak))
 
     def look(_: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        return model.loose(point, effort).any(), jnp.array(False)
+        return model.unidentified(point, solver).any(), jnp.array(False)
 
     # A loop that runs at most once: under vmap, a `cond` would always pay for both branches.
     return lax.while_loop(lambda pair: pair[1], look, (jnp.array(False), suspect))[0]

@@ -37,8 +37,8 @@ def worth_approaching(edges: Edges) -> bool:
 
 
 def near_the_root(model: Model, edges: Edges, subjects: jax.Array, wanted: Any) -> jax.Array:
-    gauge, origin = model.gauge(), model.start()
-    scale, aim = gauge.reach / gauge.unit, AIM * default_tolerance(model.dtype)
+    scales, origin = model.scales(), model.start()
+    scale, aim = scales.sensitivity / scales.unit, AIM * default_tolerance(model.dtype)
     opponents = 2 * jnp.count_nonzero(edges.games) / subjects
     momentum = jnp.clip(1 / opponents - 1 / subjects, 0, 0.1).astype(model.dtype)
 
@@ -46,7 +46,7 @@ def near_the_root(model: Model, edges: Edges, subjects: jax.Array, wanted: Any) 
     H, V = model.linearised(origin, 1, 0)
     by_slope = isinstance(model, Pairs) and not model.reweighted
     # Newton's method sums the gauge in any case.
-    at_origin = gauge.exposure * curve.tail(origin)[1] if by_slope else V.diagonal
+    at_origin = scales.magnitude * curve.tail(origin)[1] if by_slope else V.diagonal
 
     def step_from(H: jax.Array, diagonal: jax.Array, last: Any) -> jax.Array:
         step = momentum * last - (1 + momentum) * H * reciprocal(diagonal)
