@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxpair._text import printable
-from jaxpair.data.assembly import Fields, Rows, graded
+from jaxpair.data.assembly import Fields, Rows, by_sign, graded
 from jaxpair.data.column import as_column
 from jaxpair.data.limits import check_rows
 from jaxpair.data.names import given_names
@@ -22,7 +22,7 @@ def array_fields(
     date_order: str | None,
     names: Any = None,
 ) -> Fields:
-    """Winners and losers, or counts, from arrays keyed by the caller's argument names."""
+    """Winners and losers, scores or counts, from arrays keyed by the caller's argument names."""
     if covariates is None:
         covariates = {}
     if not isinstance(covariates, Mapping | pd.DataFrame):
@@ -44,6 +44,9 @@ def array_fields(
     if "grade" in rows.columns:
         results = graded(rows.columns["grade"].grades())
         results["sided"] = bool(results["grade"].min() < 0)
+    elif "first_score" in rows.columns:
+        margins = rows.margins()
+        results = {**by_sign(margins), "margin": margins}
     else:
         results = rows.counts() if "first_wins" in rows.columns else rows.wins()
     return {**subjects, **results, **rows.extras(date_order), "notes": rows.notes.publish()}

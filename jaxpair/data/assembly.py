@@ -94,6 +94,14 @@ class Rows:
             )
         return {**counts, "tallied": True}
 
+    def margins(self) -> np.ndarray:
+        """The first side's score minus the second's."""
+        first, second = self.columns["first_score"], self.columns["second_score"]
+        with np.errstate(over="ignore"):
+            margins = first.numbers(signed=True) - second.numbers(signed=True)
+        first.refuse(np.isinf(margins), "that score is too large. Correct it.")
+        return margins
+
     def extras(self, date_order: str | None = None) -> Fields:
         covariates = self.covariates.items()
         fields: Fields = {

@@ -21,7 +21,7 @@ from jaxpair.shortcuts import shortcut
 Columns = str | Sequence[str]
 
 _RESULTS = ("first_wins", "second_wins", "draws", "grade")
-_ROW_FIELDS = ("first", "second", *_RESULTS, "weight", "neutral", "time")
+_ROW_FIELDS = ("first", "second", *_RESULTS, "margin", "weight", "neutral", "time")
 _ROWS_SHOWN = 5
 
 
@@ -54,6 +54,11 @@ class Comparisons(Summarised):
     """The label of each code."""
     grade: np.ndarray | None = None
     """Small integers around 0; positive favours the first side. The results hold their sign."""
+    margin: np.ndarray | None = None
+    """The first side's score minus the second's. None unless every row has both scores.
+
+    A winner who is named keeps the win even with the lower score, as can happen over several sets.
+    """
     time: np.ndarray | None = None
     """Dates as datetime64[D], or float64 numbers, which are their own periods."""
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
@@ -118,6 +123,31 @@ class Comparisons(Summarised):
         )
 
     @classmethod
+    def from_scores(
+        cls,
+        first: Any,
+        second: Any,
+        first_score: Any,
+        second_score: Any,
+        *,
+        time: Any = None,
+        date_order: str | None = None,
+        weight: Any = None,
+        neutral: Any = None,
+        cluster: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> Comparisons:
+        """One game for each position. The higher score wins, and `margin` keeps the difference.
+
+        >>> Comparisons.from_scores(["Al", "Bo"], ["Bo", "Cy"], [3, 1], [1, 1]).margin
+        array([2., 0.])
+        """
+        sides = {"first": first, "second": second}
+        scores = {"first_score": first_score, "second_score": second_score}
+        extras = {"weight": weight, "neutral": neutral, "cluster": cluster, "time": time}
+        return cls(**array_fields(sides | scores, extras, covariates, date_order))
+
+    @classmethod
     def from_matrix(cls, wins: Any, names: Any = None) -> Comparisons:
         """A square array, DataFrame or SciPy sparse matrix of how often row beat column."""
         return cls(**matrix_fields(wins, names, Notes()))
@@ -173,6 +203,8 @@ class Comparisons(Summarised):
             columns["outcome"] = self._outcomes()
         if self.tallied or not (self.sided or "grade" in columns):
             columns["draws"] = self.draws
+        if "margin" not in self.covariates:
+            columns["margin"] = self.margin
         columns |= {"weight": self.weight, "neutral": self.neutral, "time": self.time}
         columns["cluster"] = cluster_labels(self.cluster, self.cluster_names)
         frame = pd.DataFrame(

@@ -14,7 +14,7 @@ from jaxpair.io.columns.roles import find_layout
 from jaxpair.io.columns.vocabulary import OWN_VIEW
 from jaxpair.io.mirrors import repeated_rows
 from jaxpair.io.outcomes.interpreting import choose_outcome
-from jaxpair.io.outcomes.scoring import read_results
+from jaxpair.io.outcomes.scoring import read_results, score_margins
 from jaxpair.io.outcomes.user_coding import Coding, parse_coding
 from jaxpair.io.request import SCORES, SIDES, Request
 from jaxpair.io.sites import Sites, read_sites, spoken_for_home, with_home_first
@@ -37,6 +37,7 @@ def table_games(table: Table, request: Request, *, row_a_side: bool = False) -> 
     sites = read_sites(rows, layout)
     results = spoken_for_home(results, sites, rows, layout)
     games = Comparisons(
+        margin=score_margins(results, rows, layout),
         **{**subjects, **results, **rows.extras(request.date_order), "sided": layout.sided},
         neutral=sites.neutral,
         unknown_sites=sites.unknown,

@@ -85,12 +85,12 @@ def spoken_for_home(results: Fields, sites: Sites, rows: Rows, layout: Layout) -
 
 
 def _turned_results(results: Fields, rows: np.ndarray) -> Fields:
-    won, lost, grade = results["first_wins"], results["second_wins"], results.get("grade")
-    return {
-        "first_wins": np.where(rows, lost, won),
-        "second_wins": np.where(rows, won, lost),
-        "grade": None if grade is None else np.where(rows, -grade, grade),
-    }
+    won, lost = results["first_wins"], results["second_wins"]
+    turned = {"first_wins": np.where(rows, lost, won), "second_wins": np.where(rows, won, lost)}
+    for name in ("grade", "margin"):
+        if (signed := results.get(name)) is not None:
+            turned[name] = np.where(rows, 0 - signed, signed)
+    return turned
 
 
 def with_home_first(games: Comparisons, away: np.ndarray) -> Comparisons:

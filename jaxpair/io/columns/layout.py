@@ -30,6 +30,8 @@ class Layout:
     one_sided: bool = False
     """Whether the counts are one side's wins and losses, and so need a direction."""
     row_a_side: bool = False
+    by_places: bool = False
+    """Whether the scores are places, whose difference is no margin."""
     given: frozenset[str] = frozenset()
     """The roles that the user named."""
 

@@ -108,7 +108,9 @@ def facing_layout(table: Table, roles: dict[str, int], terms: list[int]) -> Layo
             own = roles.pop(role)
             roles |= dict(zip(scores, (own, facing(own)), strict=True))
     gaps = [_difference(table, at, partners) for at in terms]
-    return Layout(table, roles, markers=OWN_VIEW, terms=gaps, row_a_side=True)
+    return Layout(
+        table, roles, markers=OWN_VIEW, terms=gaps, row_a_side=True, by_places=ways == ["place"]
+    )
 
 
 def _partners(games: Column) -> np.ndarray:

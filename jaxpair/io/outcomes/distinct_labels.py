@@ -22,6 +22,7 @@ _SCORELINE = re.compile(
     r"([\d.,/½]+)\s*[-–—:]\s*([\d.,/½]+)"
     r"(?:\s*\(\d+[-–:]\d+\)|\s*\(?(?:\d?ot|so|a\.?e\.?t\.?|n\.v\.)\)?)?"
 )
+_FINAL_SCORE = re.compile(rf"(?:[a-z]+[\s,]+)?{_SCORELINE.pattern}")
 _LONGEST_SCORELINE = 40
 _ARROWS = re.compile(r"\[{0,2}([ab])(>{1,3}|<{1,3}|=|~=?|≈)([ab])\]{0,2}")
 
@@ -114,6 +115,13 @@ class Labels:
     def scores_anywhere(self) -> np.ndarray:
         """The same, where more may stand around them, as in 'W 24-17'."""
         return self._scores(_SCORELINE.search)
+
+    def score_gaps(self) -> np.ndarray:
+        """How far apart the scores are in labels such as '2-1' and 'W 24-17'; else NaN."""
+        scores = self._scores(_FINAL_SCORE.fullmatch)
+        if not (scores.sum(axis=1) != 1).any():  # 1-0 and ½-½ are results, and not scores
+            return self.blank()
+        return np.abs(scores[:, 0] - scores[:, 1])
 
     def _scores(self, find: Callable[[str], re.Match[str] | None]) -> np.ndarray:
         scores = np.full((len(self.values), 2), np.nan)

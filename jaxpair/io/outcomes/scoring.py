@@ -1,5 +1,7 @@
 """The results of each row, from whichever columns give them, checked against those beside."""
 
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -9,14 +11,19 @@ from jaxpair.data.assembly import Fields, Rows, by_sign
 from jaxpair.data.column import Column
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.headers import words
+from jaxpair.io.columns.headers import pairs, words
 from jaxpair.io.columns.layout import Layout
+from jaxpair.io.columns.vocabulary import means
 from jaxpair.io.outcomes import direction
 from jaxpair.io.outcomes.direction import Doubt
 from jaxpair.io.outcomes.distinct_labels import Labels
 from jaxpair.io.outcomes.interpreting import UNPLAYED, decode
 from jaxpair.io.outcomes.user_coding import DRAW, Coding
 from jaxpair.io.request import COUNTS, SCORES
+
+# A winner seldom has the lower score. Ranking points, which are no score, favour a third of losers.
+_MOST_UPSETS = 0.2
+_FEWEST_TO_TELL = 10
 
 
 def read_results(
@@ -38,11 +45,60 @@ def read_results(
         decoded = decode(columns["outcome"], subjects, layout, coding, _margins(rows, layout))
         rows.notes.cautions += decoded.cautions
         return decoded.results, decoded.how
-    ours, theirs = (columns[role].numbers(signed=True) for role in SCORES)
+    margins = rows.margins()
     for at in layout.outcomes:
         if (outcome := layout.table.flat(at)) is not None:
-            _check_agreement(rows.aligned(outcome), ours - theirs, subjects, layout)
-    return by_sign(ours - theirs), ""
+            _check_agreement(rows.aligned(outcome), margins, subjects, layout)
+    return by_sign(margins), ""
+
+
+def score_margins(results: Fields, rows: Rows, layout: Layout) -> np.ndarray | None:
+    """The first side's lead in each row, or None unless the table surely gives it for all."""
+    if "first_wins" in rows.columns or layout.by_places:
+        return None
+    if "first_score" in rows.columns:
+        return rows.margins()
+    for margins in _possible_margins(results, rows, layout):
+        if np.isfinite(margins).all():
+            return margins + 0.0
+    return None
+
+
+def _possible_margins(results: Fields, rows: Rows, layout: Layout) -> Iterator[np.ndarray]:
+    def leanings() -> np.ndarray:
+        return np.sign(results["first_wins"] - results["second_wins"])
+
+    table = layout.table
+    if layout.titles in (["first", "second"], ["winner", "loser"]) and "margin" in table.header:
+        # As `to_frame` writes it. Without a sign, it may be the winner's lead.
+        margins = table.numbers_or_nan(table.header.index("margin"))
+        margins = margins if rows.kept is None else margins[rows.kept]
+        if (margins < 0).any() or (leanings() >= 0).all():
+            yield margins
+    outcome = rows.columns.get("outcome")
+    if outcome is not None and re.search(r"\d\s*[-–—:]\s*\d", str(outcome.cell(0))):
+        labels = Labels(outcome)
+        yield leanings() * labels.score_gaps()[labels.codes]
+    scores = witnessed_scores(rows, layout)
+    if scores is None and len(rows) >= _FEWEST_TO_TELL:
+        scores = _sets_or_games(rows, layout)
+    if scores is not None and (scores.sum(axis=0) != 1).any():
+        signs = leanings() * np.sign(scores[0] - scores[1])
+        agreeing, contrary = (signs > 0).sum(), (signs < 0).sum()
+        if contrary <= min(agreeing, max(2, _MOST_UPSETS * len(signs))):
+            yield scores[0] - scores[1]
+
+
+def _sets_or_games(rows: Rows, layout: Layout) -> np.ndarray | None:
+    """Such as winner_games and loser_games, which only their values show to be scores."""
+    table = layout.table
+    found = pairs(table.keys, [layout.markers] if layout.markers else [])
+    found = [pair for pair in found if means("repeated score", pair.stem)]
+    if len(found) != 1:
+        return None
+    positions = (found[0].second, found[0].first) if layout.swapped else found[0][:2]
+    scores = np.stack([table.numbers_or_nan(at) for at in positions])
+    return scores if rows.kept is None else scores[:, rows.kept]
 
 
 def witnessed_scores(rows: Rows, layout: Layout) -> np.ndarray | None:
