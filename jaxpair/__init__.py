@@ -31,8 +31,7 @@ if TYPE_CHECKING:
     from jaxpair.simulation.designs import Design, ErdosRenyi, Meetings, RoundRobin, Schedule
     from jaxpair.simulation.paper import reproduce
     from jaxpair.simulation.planning import plan
-    from jaxpair.simulation.running import simulate
-    from jaxpair.simulation.study import Study
+    from jaxpair.simulation.study import Study, simulate
     from jaxpair.simulation.sweeping import sweep
     from jaxpair.solvers.equations import Status
 
@@ -65,7 +64,7 @@ _HOMES = {
     "load": "estimation.fit",
     "read": "io.read",
     "reproduce": "simulation.paper",
-    "simulate": "simulation.running",
+    "simulate": "simulation.study",
     "sinh_arcsinh": "links.families",
     "solve": "estimation.solve",
     "student_t": "links.families",

@@ -1,16 +1,19 @@
 """`jaxpair fit`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 import jaxpair as jp
-from jaxpair.cli import modelling, options
-from jaxpair.cli.diagnosing import diagnosis
+from jaxpair._text import printable
+from jaxpair.cli import options
 from jaxpair.cli.output import aligned, chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
 from jaxpair.exceptions import InputError, require_level
+
+_JUDGES_SHOWN = 5
 
 
 @with_reading_flags
@@ -36,13 +39,13 @@ def fit(
             "sandwich, which is sampled beyond 5,000 subjects."
         ),
     ] = "auto",
-    ties: modelling.Ties = "half",
-    home: modelling.Home = False,
-    prior: modelling.Prior = "0",
-    period: modelling.Period = None,
-    drift: modelling.Drift = None,
-    features: modelling.Features = None,
-    feature: modelling.Feature = None,
+    ties: options.Ties = "half",
+    home: options.Home = False,
+    prior: options.Prior = "0",
+    period: options.Period = None,
+    drift: options.Drift = None,
+    features: options.Features = None,
+    feature: options.Feature = None,
     largest_component: Annotated[
         bool, Option("--largest-component", help="Rank those who can be ranked; list the rest.")
     ] = False,
@@ -100,7 +103,7 @@ def fit(
         centre=centre,
         period=period,
         drift=drift,
-        features=modelling.chosen_features(features, feature, reading),
+        features=options.chosen_features(features, feature, reading),
     )
     for message in result.notes:
         note(message)
@@ -156,3 +159,39 @@ def _rendered(
         for line in filter(None, "\n".join(sections).split("\n")):
             note(line)
     return "\n\n".join([text, *sections]) if form == "table" else text
+
+
+def diagnosis(result: "jp.Fit") -> tuple[dict[str, Any], list[str]]:
+    """For JSON, and as sections of text."""
+    checks = result.diagnostics()
+    document = {
+        "warnings": checks.warnings,
+        "findings": checks.findings,
+        "measures": checks.table(),
+        "calibration": checks.calibration,
+    }
+    sections = _diagnostic_sections(checks)
+    if result.games.cluster is not None:
+        document["judges"] = judges = result.judges()
+        shown = judges[judges["flagged"] | (judges.index < _JUDGES_SHOWN)]
+        title = f"Clusters that agree least with the ranking ({len(shown):,} of {len(judges):,})"
+        sections.insert(1, f"{title}\n{aligned(shown, 3)}")
+    return document, sections
+
+
+def _diagnostic_sections(checks: Any) -> list[str]:
+    findings = (
+        textwrap.fill(printable(line), 100, subsequent_indent="  ", break_on_hyphens=False)
+        for line in checks.describe()
+    )
+    lines = ["Measures"]
+    for name, value, meaning in checks.table().itertuples(index=False):
+        start = f"{name:<21}{'-' if value != value else format(value, '.6g'):>12}  "
+        lines.append(
+            textwrap.fill(meaning, 100, initial_indent=start, subsequent_indent=" " * len(start))
+        )
+    return [
+        "\n".join(["Diagnostics", *findings]),
+        f"Calibration: how often favourites won\n{aligned(checks.calibration, 3)}",
+        "\n".join(lines),
+    ]

@@ -10,8 +10,7 @@ import typer
 
 from jaxpair import __version__
 from jaxpair._runtime.cache import use_cache
-from jaxpair.cli import fit, options, plan, predict, reproduce, simulate
-from jaxpair.cli.next import next_pairs
+from jaxpair.cli import fit, options, predict, simulate, studies
 from jaxpair.cli.output import reporting
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
@@ -42,10 +41,10 @@ app = typer.Typer(
 _COMMANDS: dict[str, Callable[..., None]] = {
     "fit": fit.fit,
     "predict": predict.predict,
-    "next": next_pairs,
-    "plan": plan.plan,
+    "next": predict.next_pairs,
+    "plan": studies.plan,
     "simulate": simulate.simulate,
-    "reproduce": reproduce.reproduce,
+    "reproduce": studies.reproduce,
 }
 for name, command in _COMMANDS.items():
     app.command(name)(reporting(_with_cache_flag(command)))

@@ -1,11 +1,16 @@
-"""Options that several commands share."""
+"""Options that several commands share, and how their values are parsed."""
 
+import csv
+import math
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
+from jaxpair._text import listed
+from jaxpair.exceptions import InputError, require_integer
 from jaxpair.links.loading import name_or_address
 
 _link_option = partial(Option, metavar="LINK", callback=name_or_address)
@@ -42,3 +47,101 @@ NoCache = Annotated[
         help="Neither use nor keep compiled code on disk. JAXPAIR_CACHE=off does the same.",
     ),
 ]
+
+
+Ties = Annotated[
+    Literal["half", "drop", "model"],
+    Option(help="Count ties as half wins, drop them, or model their chance."),
+]
+Home = Annotated[
+    bool, Option("--home", help="Fit an advantage for the first side, except at neutral sites.")
+]
+Prior = Annotated[
+    str,
+    Option(
+        metavar="auto|firth|normal:SD|GAMES",
+        show_default=False,
+        help="Rank everybody, the unbeaten too. auto shrinks merits as far as the games suggest, "
+        "and suits rankings and forecasts. firth gives confidence intervals. A number gives "
+        "everybody that many wins and losses against a phantom.",
+    ),
+]
+Period = Annotated[
+    Literal["day", "week", "month", "year"] | None,
+    Option(help="With --time: how often merits change."),
+]
+Drift = Annotated[
+    str | None,
+    Option(
+        metavar="auto|VARIANCE",
+        help="With --time: the variance of a merit's step. Estimated by default; 0 holds merits "
+        "constant.",
+    ),
+]
+Features = Annotated[
+    Path | None, Option(help="Explain merits by this table, with a row for each subject.")
+]
+Feature = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN", help="Use this column of --features, not all. Repeatable."),
+]
+Merits = Annotated[str | None, Option(help="Or give the true merits, as in 0,0.4,1.")]
+Replicates = Annotated[int, Option(help="How many data sets to draw.")]
+
+
+def chosen_features(file: Path | None, columns: list[str] | None, reading: dict[str, Any]) -> Any:
+    """--encoding and --decimal hold for this file too."""
+    if file is None:
+        if columns:
+            raise InputError("--feature picks columns of a table. Give it with --features FILE.")
+        return None
+    from jaxpair.io.features import read_features
+
+    features = read_features(
+        str(file), encoding=reading.get("encoding"), decimal=reading.get("decimal")
+    )
+    if unknown := [name for name in columns or () if name not in features.columns]:
+        raise InputError(
+            f"The features have no column {listed(unknown)}. Choose from "
+            f"{listed(features.columns, 20)}."
+        )
+    return features[columns] if columns else features
+
+
+def values_of(flag: str, text: str, parse: Callable[[str], Any]) -> list[Any]:
+    """The values between commas."""
+    values = []
+    for part in str(text).split(","):
+        try:
+            values.append(parse(part.strip()))
+        except ValueError as error:
+            raise InputError(
+                f"{flag} cannot be {part.strip()!r}. Give one value, or several between commas; "
+                "--help says what it takes."
+            ) from error
+    if len(set(values)) < len(values):
+        raise InputError(f"{flag} lists a value twice, in {str(text)!r}. Give each once.")
+    return values
+
+
+def made_up_merits(listed: str | None, spread: float | None, subjects: int | None) -> list[float]:
+    if listed is None:
+        subjects = 101 if subjects is None else subjects
+        require_integer("--subjects", subjects, 2, 10**7)
+        if spread is not None and not math.isfinite(spread):
+            raise InputError(f"--spread must be a finite number, not {spread}.")
+        return [(0.5 if spread is None else spread) * at / (subjects - 1) for at in range(subjects)]
+    try:
+        values = [float(value) for value in listed.split(",")]
+    except ValueError as error:
+        raise InputError("Write --merits as numbers between commas, such as 0,0.4,1.") from error
+    if spread is not None or subjects not in (None, len(values)):
+        raise InputError("--merits gives one number for each subject, and replaces --spread.")
+    return values
+
+
+def pair_of(text: str, names: Any) -> list[Any]:
+    sides = [side.strip() for side in next(csv.reader([text], skipinitialspace=True), [])]
+    if len(sides) != 2:
+        raise InputError(f"Write --pair as two subjects and a comma, such as 1,2, not {text!r}.")
+    return [int(side) if side.isdecimal() and side not in names else side for side in sides]

@@ -1,14 +1,18 @@
-"""`jaxpair predict`."""
+"""`jaxpair predict` and `jaxpair next`: what a fit says of games not yet played."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 import jaxpair as jp
 from jaxpair.cli import options
-from jaxpair.cli.output import chosen_format, emit, render, require_safe_outputs
+from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
+from jaxpair.cli.reading import read_games, with_reading_flags
 from jaxpair.exceptions import InputError
+from jaxpair.links.loading import name_or_address
+
+_GOALS = {"ranking": "the ranking", "best": "who is best"}
 
 
 def predict(
@@ -48,3 +52,73 @@ def predict(
         table = table.assign(**{name: column.to_numpy() for name, column in by_result.items()})
         heading.append("probability counts a draw as half a win; the chance of each result follows")
     emit(render(chosen_format(form, output), heading, table, {"table": table}), output)
+
+
+@with_reading_flags
+def next_pairs(
+    file: Annotated[
+        Path | None, Argument(help="A results file, or a fit saved by `jaxpair fit --save`.")
+    ] = None,
+    example: options.Example = None,
+    count: Annotated[int, Option("--count", "-n", help="How many games to propose.")] = 10,
+    goal: Annotated[
+        Literal["ranking", "best"], Option(help="Learn the whole ranking, or who is best.")
+    ] = "ranking",
+    newcomer: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Somebody yet to play. Repeatable.")
+    ] = None,
+    link: Annotated[
+        str | None,
+        Option(
+            metavar="LINK",
+            callback=name_or_address,
+            help="As for `jaxpair fit`; logit by default. For a saved fit, its custom link.",
+        ),
+    ] = None,
+    prior: options.Prior = "auto",
+    ties: options.Ties = "half",
+    home: options.Home = False,
+    form: options.Format = None,
+    output: options.Output = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Propose the games that would teach most, as a varied batch.
+
+    A results file is fitted with --prior auto unless you name another, so that the unbeaten and
+    separate groups take part.
+    """
+    if (file is None) == (example is None):
+        raise InputError("Give one results file or saved fit, or --example nfl2018.")
+    require_safe_outputs([output], [file])
+    if file is not None and _is_saved_fit(file):
+        if reading or (prior, ties, home) != ("auto", "half", False):
+            raise InputError("A saved fit has its model and its results. Leave out those flags.")
+        result = jp.load(file, link)
+    else:
+        result = jp.fit(
+            read_games(file, reading), link or "logit", prior=prior, ties=ties, home=home
+        )
+        for message in result.notes:
+            note(message)
+    table = result.next_pairs(count, goal=goal, newcomers=newcomer or ())
+    heading = [
+        f"The games that teach most about {_GOALS[goal]}, in order",
+        "gain is the share of the variance that each removes, once those above it are played",
+    ]
+    emit(
+        render(chosen_format(form, output), heading, table, {"goal": goal, "table": table}), output
+    )
+
+
+def _is_saved_fit(file: Path) -> bool:
+    import zipfile
+
+    # A pipe could be read only once.
+    if not (file := file.expanduser()).is_file():
+        return False
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return "header.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False

@@ -1,5 +1,6 @@
-"""`jaxpair simulate`."""
+"""`jaxpair simulate`, on one machine or across a cluster."""
 
+import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -8,11 +9,10 @@ from typing import Annotated, Any, Literal
 from typer import Option
 
 import jaxpair as jp
-from jaxpair.cli import options, scenario
-from jaxpair.cli.joining import join_cluster
+from jaxpair.cli import options
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
-from jaxpair.exceptions import InputError
+from jaxpair.exceptions import InputError, require_integer
 from jaxpair.links.loading import name_or_address
 
 _FITTED = "fitted"
@@ -68,7 +68,7 @@ def simulate(
     spread: Annotated[
         str | None, _several("X", "True merits rise evenly from 0 to this.  [default: 0.5]")
     ] = None,
-    merits: scenario.Merits = None,
+    merits: options.Merits = None,
     truth: Annotated[
         Path | None,
         Option(help="Or draw from this saved fit: on its own games, or with --p or --trials."),
@@ -111,7 +111,7 @@ def simulate(
         str, _several("NAME", "The kind of standard error: diagonal or sandwich.")
     ] = "diagonal",
     level: options.Level = 0.95,
-    replicates: scenario.Replicates = 10_000,
+    replicates: options.Replicates = 10_000,
     seed: options.Seed = 0,
     connectivity_only: Annotated[
         bool, Option("--connectivity-only", help="Only count data sets with no solution.")
@@ -149,7 +149,7 @@ def simulate(
     """
     flags = dict(locals())
     lists = {
-        name: scenario.values_of("--" + name.replace("_", "-"), flags[name], parse)
+        name: options.values_of("--" + name.replace("_", "-"), flags[name], parse)
         for name, parse in _AXES.items()
         if flags[name] is not None
     }
@@ -220,7 +220,7 @@ class _Source:
             design = jp.Schedule(truth)
         if truth is None:
             size = values.get("subjects") if design is None else len(design.names)
-            truth, names = scenario.made_up_merits(self._merits, values.get("spread"), size), ()
+            truth, names = options.made_up_merits(self._merits, values.get("spread"), size), ()
         else:
             names = truth.merits.index
         names = names if design is None else design.names
@@ -229,7 +229,7 @@ class _Source:
         return {
             "design": design or jp.ErdosRenyi(values.get("p", 1.0), values.get("trials", 1)),
             "merits": truth,
-            "pairs": self._pairs and [scenario.pair_of(text, names) for text in self._pairs],
+            "pairs": self._pairs and [options.pair_of(text, names) for text in self._pairs],
             "home": None if home == _FITTED else home,
             "thresholds": list(map(float, thresholds)) or None,
             "fit_options": fit_options | ({"home": False} if self._ignore_home else {}),
@@ -251,3 +251,52 @@ class _Source:
             ) from error
         note("The true merits are those fitted to the results.")
         return fit
+
+
+def join_cluster(detect: bool, coordinator: str | None, count: int | None, own: int | None) -> bool:
+    """Whether this process is the one that reports."""
+    import jax
+
+    by_hand = coordinator, count, own
+    if by_hand == (None, None, None) and not detect:
+        return True
+    if None in by_hand and not detect:
+        raise InputError("Give --coordinator, --processes and --process-id together.")
+    if count is not None and own is not None:
+        require_integer("--process-id", own, 0, count - 1)
+    # Started by hand, process 0 listens at the address given and on no other.
+    manual: dict[str, Any] = {
+        "coordinator_bind_address": coordinator,
+        "cluster_detection_method": "deactivate",
+    }
+    # That service would swallow SIGTERM, until the study puts its own handler in place.
+    jax.config.update("jax_enable_preemption_service", False)
+    try:
+        jax.distributed.initialize(coordinator, count, own, **(_own_gpu() if detect else manual))
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot join a cluster ({error}). Launch with srun or mpirun, or give --coordinator, "
+            "--processes and --process-id."
+        ) from error
+    _connect()
+    return jax.process_index() == 0
+
+
+def _own_gpu() -> dict[str, Any]:
+    """JAX gives a node's k-th task GPU k, but under --gpus-per-task=1 each sees only a GPU 0."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
+    alone = visible and "," not in visible and "JAX_LOCAL_DEVICE_IDS" not in os.environ
+    return {"local_device_ids": [0]} if alone else {}
+
+
+def _connect() -> None:
+    """Gloo announces its first connection on standard output, which is for results alone."""
+    from jax.experimental import multihost_utils
+
+    results = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        multihost_utils.sync_global_devices("jaxpair")
+    finally:
+        os.dup2(results, 1)
+        os.close(results)

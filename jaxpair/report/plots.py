@@ -1,12 +1,8 @@
 """Plots of fits, links and studies. Each takes and returns matplotlib axes."""
 
-from jaxpair.report.history_plot import history
-from jaxpair.report.model_plots import calibration, chances, links
-from jaxpair.report.plan_plots import power
-from jaxpair.report.study_plots import coverage, qq
-from jaxpair.report.subject_plots import merits, rank_intervals, win_probabilities
-from jaxpair.report.sweep_plots import sweep
-from jaxpair.report.term_plots import coefficients, features
+from jaxpair.report.model_plots import calibration, chances, coefficients, features, links
+from jaxpair.report.study_plots import coverage, power, qq, sweep
+from jaxpair.report.subject_plots import history, merits, rank_intervals, win_probabilities
 
 __all__ = [
     "calibration",

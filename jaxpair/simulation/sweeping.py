@@ -13,11 +13,10 @@ import pandas as pd
 from jaxpair._text import Summarised, counted, listed, printable, warn
 from jaxpair.exceptions import InputError, JaxpairError
 from jaxpair.shortcuts import shortcut
-from jaxpair.simulation.running import simulate
 from jaxpair.simulation.scheduling.rounds import Running, run
 from jaxpair.simulation.settings.cell import Cell, cell_of
 from jaxpair.simulation.settings.statistics import names_of
-from jaxpair.simulation.study import PAIR_FIGURES, TOTALS, Study
+from jaxpair.simulation.study import PAIR_FIGURES, TOTALS, Study, simulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

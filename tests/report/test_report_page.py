@@ -7,7 +7,7 @@ import pytest
 from report.pages import assert_fits_the_screen, column, figure, numbers, pick
 
 import jaxpair as jp
-from jaxpair.report.head_to_head import CHANCE_TOLERANCE, MOST_SUBJECTS_FOR_ALL_PAIRS
+from jaxpair.report.page import CHANCE_TOLERANCE, MOST_SUBJECTS_FOR_ALL_PAIRS
 
 
 def assert_picker_agrees(page, fit, a, b, level=0.95, factor=1.0):

@@ -1,28 +1,35 @@
-"""Running cells to their end: in rounds that keep every core of every process busy."""
+"""Running studies to their end, in rounds that keep every core of every process busy.
 
+After each round the processes of `jax.distributed` exchange their records, and whether any was
+asked to stop. With one process, the exchange does nothing.
+"""
+
+import hashlib
+import json
+import signal
 import sys
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import numpy as np
 
 from jaxpair._runtime.memory import require_memory
 from jaxpair._text import counted
-from jaxpair.exceptions import InputError, require_integer
-from jaxpair.simulation.scheduling import cluster
+from jaxpair.exceptions import InputError, JaxpairError, require_integer
 from jaxpair.simulation.scheduling.checkpoint import Checkpoint, Labels
 from jaxpair.simulation.scheduling.engine import Engine
-from jaxpair.simulation.scheduling.stopping import Termination
 from jaxpair.simulation.settings.cell import LINKS, Cell
 from jaxpair.solvers.equations import Status
 from jaxpair.storage import PathLike
 
 _SECONDS_BETWEEN_LOOKS = 0.1
+_PIECE = 1 << 18
 
 
 class Running(NamedTuple):
@@ -54,7 +61,7 @@ def run(
     records, done, store = [np.empty(shape) for shape in shapes], [0] * len(cells), None
 
     def save(now: bool = False) -> None:
-        if store and cluster.is_leader():
+        if store and is_leader():
             store.update([own[:count] for own, count in zip(records, done, strict=True)], now=now)
 
     with Termination(checkpoint is not None or jax.process_count() > 1) as termination:
@@ -93,7 +100,7 @@ def _require_agreement(cells: Sequence[Cell], unsaved: bool) -> None:
         return settings | rounded, cell.replicates
 
     if jax.process_count() > 1:
-        cluster.require_agreement([*map(coarse, cells), unsaved])
+        require_agreement([*map(coarse, cells), unsaved])
 
 
 def _resume(
@@ -106,11 +113,56 @@ def _resume(
         vectors = [earlier[: len(own)].ravel() for earlier, own in stored]
         return [*vectors, np.array([store.wide_draws], float)]
 
-    *vectors, (wide_draws,) = cluster.from_leader(load, len(cells) + 1)
+    *vectors, (wide_draws,) = from_leader(load, len(cells) + 1)
     for own, vector in zip(records, vectors, strict=True):
         own.ravel()[: len(vector)] = vector
     done = [len(vector) // own.shape[1] for own, vector in zip(records, vectors, strict=True)]
     return [cell.drawn_as_in_format_1() if wide_draws else cell for cell in cells], done
+
+
+class Termination:
+    """A context in which SIGTERM only sets `asked`, so that the study can save its work first.
+
+    A scheduler sends that signal some seconds before it kills a job.
+
+    This displaces the handler of `jax.distributed`, which notes the signal and carries on. Python
+    knows nothing of that one, so afterwards SIGTERM does what it did before JAX.
+    """
+
+    def __init__(self, needed: bool) -> None:
+        self.asked = False
+        self._earlier: Any = signal.getsignal(signal.SIGTERM)
+        on_main = threading.current_thread() is threading.main_thread()
+        self._listening = needed and on_main and self._earlier not in (None, signal.SIG_IGN)
+
+    def __enter__(self) -> "Termination":
+        if self._listening:
+            signal.signal(signal.SIGTERM, lambda *_: setattr(self, "asked", True))
+        return self
+
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        if self._listening:
+            signal.signal(signal.SIGTERM, self._earlier)
+        # The signal came too late to stop the study, or while it was failing. It is not lost.
+        if self.asked and failure is not SystemExit:
+            self._pass_on()
+
+    def finish(self, message: str) -> NoReturn:
+        """Every process calls this in the same round, once process 0 has saved."""
+        if is_leader():
+            print(message, file=sys.stderr, flush=True)
+        if jax.process_count() > 1:
+            # A process that left early would make the others abort.
+            from_all(np.zeros(1))
+            jax.distributed.shutdown()
+        self._pass_on()
+        raise SystemExit(128 + signal.SIGTERM)
+
+    def _pass_on(self) -> None:
+        if self._listening:
+            signal.signal(signal.SIGTERM, self._earlier)
+            sys.stdout.flush()
+            signal.raise_signal(signal.SIGTERM)
 
 
 class _Rounds:
@@ -123,7 +175,7 @@ class _Rounds:
         own = np.array(
             [workers, *(engine.task_length(len(own), in_all) for engine, own in with_work)]
         )
-        self._share, *chunks = cluster.from_all(own).max(axis=0).tolist()
+        self._share, *chunks = from_all(own).max(axis=0).tolist()
         self._longest = max(n * engine.columns for n, engine in zip(chunks, engines, strict=True))
         self._tasks = (
             _Task(cell, numbers[at : at + chunk])
@@ -145,7 +197,7 @@ class _Rounds:
         while tasks:
             # The next round is queued first, so that no core waits for the slowest of this one.
             following = self._start()
-            everybody = cluster.from_all(self._message(futures))
+            everybody = from_all(self._message(futures))
             if everybody[:, 0].any():
                 self.stopped = True
                 return
@@ -181,10 +233,60 @@ class _Rounds:
 def _progress_bar(progress: bool | None, done: int, total: int) -> Iterator[Any]:
     """Gives a function that takes how many more replicates are done."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress is None else progress) or not cluster.is_leader():
+    if not (watched if progress is None else progress) or not is_leader():
         yield lambda _: None
         return
     from tqdm import tqdm
 
     with tqdm(total=total, initial=done, unit=" replicates", leave=False) as bar:
         yield bar.update
+
+
+def is_leader() -> bool:
+    return jax.process_index() == 0
+
+
+def from_all(value: np.ndarray) -> np.ndarray:
+    """Every process's value, of one shape, stacked."""
+    if jax.process_count() == 1:
+        return value[None]
+    from jax.experimental import multihost_utils
+
+    try:
+        with jax.enable_x64(), jax.debug_nans(False):
+            return np.asarray(multihost_utils.process_allgather(value))
+    except (ValueError, jax.errors.JaxRuntimeError) as error:
+        raise JaxpairError(
+            f"Lost contact with another process ({error}). Start all of them again: with a "
+            "checkpoint, the study resumes where it stopped."
+        ) from error
+
+
+def require_agreement(settings: Any) -> None:
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).digest()
+    digests = from_all(np.frombuffer(digest, np.uint8))
+    if (digests != digests[0]).any():
+        raise InputError("The processes were given different studies. Start each with the same.")
+
+
+def from_leader(load: Callable[[], list[np.ndarray]], count: int) -> list[np.ndarray]:
+    """`count` vectors that process 0 alone loads, so that no shared disk is needed.
+
+    Its error stops all.
+    """
+    if jax.process_count() == 1:
+        return load()
+    vectors, failure = [np.empty(0)] * count, None
+    if is_leader():
+        try:
+            vectors = load()
+        except JaxpairError as error:
+            failure = error
+    lengths = from_all(np.array([-1 if failure else len(vector) for vector in vectors]))[0]
+    if lengths[0] < 0:
+        raise failure or InputError("Process 0 cannot use the checkpoint; its message says why.")
+    whole = np.concatenate(vectors) if is_leader() else np.zeros(lengths.sum())
+    # In pieces, because every process receives a copy from every other.
+    for piece in np.split(whole, range(_PIECE, len(whole), _PIECE)):
+        piece[:] = from_all(piece)[0]
+    return np.split(whole, lengths.cumsum()[:-1])

@@ -1,15 +1,31 @@
-"""`jaxpair plan`."""
+"""`jaxpair plan` and `jaxpair reproduce`, which run ready-made simulation studies."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 import jaxpair as jp
-from jaxpair.cli import modelling, options, scenario
+from jaxpair.cli import options
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
 from jaxpair.exceptions import InputError
+
+_HEADINGS = {
+    "table1": ["Table 1: data sets with no solution, in %; c = 0.4"],
+    "table2": [
+        "Table 2: coverage in % and length of 95% intervals, and failures in %",
+        "For the largest c, the paper repeats the coverage and length of the c before it.",
+    ],
+    "table3": [
+        "Table 3: the 2018 NFL season; probit, ties dropped, diagonal errors",
+        "The paper's Giants and Jets differ from the true season, as if by one misplaced loss.",
+    ],
+}
+_FORMULAS = {
+    "linear": "c*i/n, which matches the printed tables",
+    "text": "c*i*log(n)/n, as in the paper's text",
+}
 
 
 @with_reading_flags
@@ -18,7 +34,7 @@ def plan(
         Path | None, Argument(help="Results so far. Their fit is taken for the truth.")
     ] = None,
     example: options.Example = None,
-    merits: scenario.Merits = None,
+    merits: options.Merits = None,
     subjects: Annotated[int | None, Option(help="Or this many subjects, numbered from 0.")] = None,
     spread: Annotated[
         float | None, Option(help="With --subjects: true merits rise evenly from 0 to this.")
@@ -36,11 +52,11 @@ def plan(
         bool, Option("--replay", help="Or let each trial repeat the meetings of the results.")
     ] = False,
     link: options.Link = "logit",
-    ties: modelling.Ties = "half",
-    home: modelling.Home = False,
-    prior: modelling.Prior = "0",
+    ties: options.Ties = "half",
+    home: options.Home = False,
+    prior: options.Prior = "0",
     level: options.Level = 0.95,
-    replicates: scenario.Replicates = 4000,
+    replicates: options.Replicates = 4000,
     seed: options.Seed = 0,
     form: options.Format = None,
     output: options.Output = None,
@@ -71,10 +87,10 @@ def plan(
     elif not merits and None in (subjects, spread):
         raise InputError("Give --subjects and --spread together.")
     else:
-        truth, names = scenario.made_up_merits(merits, spread, subjects), ()
+        truth, names = options.made_up_merits(merits, spread, subjects), ()
     found = jp.plan(
         truth,
-        None if pair is None else scenario.pair_of(pair, names),
+        None if pair is None else options.pair_of(pair, names),
         power,
         link,
         design=jp.Schedule(truth) if replay else None if p is None else jp.ErdosRenyi(p),
@@ -86,3 +102,41 @@ def plan(
     figures = {name: getattr(found, name) for name in ("games", "trials", "power", "power_se")}
     document = {"description": found.describe(), **figures, "curve": found.curve}
     emit(render(chosen_format(form, output), found.describe(), found.curve, document, 3), output)
+
+
+def reproduce(
+    table: Annotated[
+        Literal["table1", "table2", "table3"] | None, Argument(help="By default, all three.")
+    ] = None,
+    formula: Annotated[
+        Literal["linear", "text"],
+        Option(
+            help=f"The true merits. linear is {_FORMULAS['linear']}; text is {_FORMULAS['text']}."
+        ),
+    ] = "linear",
+    replicates: Annotated[
+        int | None, Option(help="For each cell; by default as in the paper.")
+    ] = None,
+    seed: options.Seed = 0,
+    form: options.Format = None,
+    output: options.Output = None,
+) -> None:
+    """Recompute the tables of Wang, Pan and Yan beside the published figures."""
+    require_safe_outputs([output])
+    chosen = chosen_format(form, output)
+    if table is None and chosen == "csv":
+        raise InputError("A CSV file holds one table. Name it: table1, table2 or table3.")
+    names = [table] if table else list(_HEADINGS)
+    tables = {
+        name: jp.reproduce(name, formula=formula, replicates=replicates, seed=seed)
+        for name in names
+    }
+    if chosen == "json":
+        emit(render(chosen, [], None, {"formula": formula, **tables}), output)
+        return
+    key = f"True merits {_FORMULAS[formula]}. _se: Monte Carlo error; _paper: as printed."
+    parts = [
+        render(chosen, _HEADINGS[name] + [key] * (name != "table3"), frame, {}, 3)
+        for name, frame in tables.items()
+    ]
+    emit("\n\n".join(parts), output)

@@ -1,10 +1,12 @@
-"""The one place where plots and the page reach past a Fit's public members."""
+"""A Fit as the plots and the page see it: its private members, and phrases that describe it."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxpair._text import printable
+from jaxpair.data.rankings import Rankings
 from jaxpair.diagnostics.calibration import Shares, calibration_table, shares_by_gap
 from jaxpair.estimation.result import Fit
 from jaxpair.exceptions import InputError
@@ -100,3 +102,27 @@ class Inside:
 
     def shares(self) -> Shares:
         return shares_by_gap(self._solved)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
+def scale_name(fit: Fit, scale: str) -> str:
+    return "Elo scale" if scale == "elo" else f"{printable(fit.link.name)} scale"
+
+
+def interval_name(fit: Fit, level: float) -> str:
+    return f"{percent(level)} {'credible ' * (fit.interval_kind == 'credible')}interval"
+
+
+def is_ranked(fit: Fit) -> bool:
+    """Whether the results are rankings of many, and not games."""
+    return isinstance(fit.games, Rankings)
+
+
+def result_name(result: Any) -> str:
+    """A column of `Fit.chances`."""
+    if isinstance(result, str):
+        return result.capitalize()
+    return f"Grade {result:+d}".replace("-", "−") if result else "Grade 0"
