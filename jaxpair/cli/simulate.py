@@ -164,7 +164,7 @@ def simulate(
         raise InputError("Column flags describe a results file. Give it with --schedule.")
     leader = join_cluster(distributed, coordinator, processes, process_id)
     games = read_games(schedule, reading) if schedule or example else None
-    source = _Source(games, truth, merits, pair, ignore_home)
+    scenario = _Scenario(games, truth, merits, pair, ignore_home)
     fixed = {name: values[0] for name, values in lists.items() if len(values) == 1}
     axes = {name: values for name, values in lists.items() if len(values) > 1}
     named = [name.strip() for text in statistic or () for name in text.split(",")]
@@ -175,11 +175,11 @@ def simulate(
     if axes:
         from jaxpair.simulation.sweeping import sweep_over
 
-        grid = sweep_over(lambda **point: source.arguments(fixed | point), axes, shared)
+        grid = sweep_over(lambda **point: scenario.arguments(fixed | point), axes, shared)
         lines, table = grid.describe(), grid.summary()
         document, table = {"table": table}, grid._brief() if chosen == "table" else table
     else:
-        lines, table, document = _report(jp.simulate(**shared | source.arguments(fixed)))
+        lines, table, document = _report(jp.simulate(**shared | scenario.arguments(fixed)))
     if leader:
         emit(render(chosen, lines, table, {"description": lines, **document}, 4), output)
 
@@ -194,7 +194,7 @@ def _report(study: "jp.Study") -> tuple[list[str], Any, dict[str, Any]]:
     return study.describe(), table, {**totals, "table": table}
 
 
-class _Source:
+class _Scenario:
     """Where a study's design and truth come from: a saved fit, real games, or flags alone."""
 
     def __init__(

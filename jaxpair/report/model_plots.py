@@ -18,7 +18,7 @@ from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LinkLike
 from jaxpair.links.link import Link
 from jaxpair.report import canvas
-from jaxpair.report.view import Inside, interval_name, is_ranked, percent, result_name, scale_name
+from jaxpair.report.view import FitView, interval_name, is_ranked, percent, result_name, scale_name
 from jaxpair.uncertainty.contrasts import critical_value
 
 _NAMED_OUTLIERS = 5
@@ -32,7 +32,7 @@ def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float 
             f"calibration shows a Fit or its diagnostics(), not {type(fit).__name__}. Pass what "
             "jaxpair.fit returns."
         )
-    table = Inside(fit).calibration() if isinstance(fit, Fit) else fit.calibration
+    table = FitView(fit).calibration() if isinstance(fit, Fit) else fit.calibration
     predicted, observed = table["predicted"], table["observed"]
     low, high = ((predicted + side * z * table["se"]).clip(0, 1) for side in (-1, 1))
 
@@ -62,7 +62,7 @@ def chances(fit: Fit, ax: Axes | None = None) -> Axes:
 
     Lines are `fit.chances`, and dots the shares observed in bins of about equal numbers of games.
     """
-    curves, observed = Inside(fit).shares()
+    curves, observed = FitView(fit).shares()
     results = curves.columns if fit.games.grade is None else curves.columns[::-1]
     ax, entries = canvas.axes_or_new(ax, 7.5, 4.6), []
     for result, colour in zip(results, _from_best_to_worst(len(results)), strict=True):
@@ -70,7 +70,7 @@ def chances(fit: Fit, ax: Axes | None = None) -> Axes:
         ax.plot(observed.index, observed[result], "o", color=colour, markersize=4.5, clip_on=False)
         entries.append((line, result_name(result)))
     entries.append((Line2D([], [], color="0.3", marker="o", markersize=4.5, ls=""), "Observed"))
-    terms = ", terms included" * (len(fit.coefficients) > len(Inside(fit).features))
+    terms = ", terms included" * (len(fit.coefficients) > len(FitView(fit).features))
     caveat = "\nunder a prior, favourites do better in the fitted games than in new ones"
     lead = f"The favourite's lead, {scale_name(fit, 'link')}{terms}"
     ax.set_xlabel(lead + caveat * (fit.prior_sd is not None), **canvas.LITERAL)
@@ -100,7 +100,7 @@ def links(
     `matched=True` stretches each so that a gap of 1 is a 75% chance. A fit absorbs any stretch, so
     the differences that remain are those that matter.
     """
-    labelled = _labelled(links)
+    labelled = _labelled_links(links)
     units = [_upper_quartile(link) for _, link in labelled]
     reach = 5.0 if matched else 4 * max(units)
     gaps = np.linspace(-reach, reach, 401)
@@ -121,7 +121,7 @@ def links(
     return ax
 
 
-def _labelled(given: Any) -> list[tuple[Any, Link]]:
+def _labelled_links(given: Any) -> list[tuple[Any, Link]]:
     if isinstance(given, Mapping):
         labelled = [(label, checked_link(link)) for label, link in given.items()]
     else:
@@ -147,16 +147,16 @@ def coefficients(
 
     `standardised=True` shows the effect of a standard deviation of each feature, and not of a unit.
     """
-    inside = Inside(fit)
-    table = inside.coefficients(level)
+    view = FitView(fit)
+    table = view.coefficients(level)
     if not len(table):
         raise InputError(
             "This fit has no coefficients to plot. They come from home=True, from covariates= "
             "when reading the results, and from features=."
         )
-    units, features = np.ones(len(table)), len(inside.features)
+    units, features = np.ones(len(table)), len(view.features)
     if standardised and features:
-        units[-features:] = inside.spreads_of_features()
+        units[-features:] = view.feature_sds()
     ax = canvas.axes_for_rows(ax, len(table))
     canvas.draw_intervals(ax, *(table[name] * units for name in ("estimate", "low", "high")))
     ax.axvline(0, **canvas.GUIDE)
@@ -172,10 +172,10 @@ def coefficients(
 
 def features(fit: Fit, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
     """Each merit against the part that the features explain. The furthest off are named."""
-    inside = Inside(fit)
-    if not inside.features:
+    view = FitView(fit)
+    if not view.features:
         raise InputError("This fit has no features to plot. Give them with features= (--features).")
-    if (explained := inside.explained()) is None:
+    if (explained := view.explained()) is None:
         raise InputError(
             "In this fit the features explain all of each merit, so there is nothing to compare. "
             "prior='auto' (--prior auto) adds a residual; plots.coefficients shows their effects."

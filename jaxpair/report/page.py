@@ -16,7 +16,7 @@ from jaxpair.estimation.predict import chances
 from jaxpair.estimation.ranks import difference_errors
 from jaxpair.estimation.result import Fit
 from jaxpair.links.link import Link
-from jaxpair.report.view import Inside, interval_name, is_ranked, percent, result_name, scale_name
+from jaxpair.report.view import FitView, interval_name, is_ranked, percent, result_name, scale_name
 from jaxpair.storage import PathLike, replacing
 from jaxpair.uncertainty.contrasts import critical_value
 
@@ -89,14 +89,14 @@ def _digest(source: str) -> str:
 
 
 def content_of(fit: Fit, level: float, scale: str) -> dict[str, Any]:
-    inside = Inside(fit)
+    view = FitView(fit)
     table = fit.table(level, scale=scale)
     table[["best", "worst"]] = fit.rank_intervals(level, joint=False)[["best", "worst"]]
     chances = fit.rank_chances(top=min(_TOP, len(table)))
     table["lead"] = chances["best"]
-    origin, factor = inside.scaling(scale)
+    origin, factor = view.scaling(scale)
     order, digits = fit.merits.index.get_indexer(table["subject"]), _decimals(table["se"])
-    credible, explained = fit.interval_kind == "credible", inside.explained()
+    credible, explained = fit.interval_kind == "credible", view.explained()
     sure = f"{percent(level)} {'probability' if credible else 'confidence'}"
     data = {
         "names": [printable(name) for name in table["subject"]],
@@ -109,7 +109,7 @@ def content_of(fit: Fit, level: float, scale: str) -> dict[str, Any]:
         "sure": sure,
         "scale": scale_name(fit, scale),
         "history": _history(fit, table["subject"], level, origin, factor, digits),
-        "shares": _shares(inside, fit, factor),
+        "shares": _shares(view, fit, factor),
         "explained": None
         if explained is None
         else (origin + factor * explained.to_numpy()[order]).round(digits + 2).tolist(),
@@ -121,16 +121,16 @@ def content_of(fit: Fit, level: float, scale: str) -> dict[str, Any]:
         "ranked": is_ranked(fit),
         "graded": getattr(fit.games, "grade", None) is not None,
         "clustered": fit.se_kind == "cluster",
-        "period": inside.period or "period",
+        "period": view.period or "period",
         "description": fit.describe(scale),
         "subjects": len(table),
         "leaders": table["subject"][table["rank"] == 1].tolist(),
-        "contenders": _contenders(inside, chances.assign(games=table["games"])),
+        "contenders": _contenders(view, chances.assign(games=table["games"])),
         "thin": min(_FEW_GAMES, table["games"].median() / 2),
         "top": _TOP if len(table) > _TOP + 1 else None,
-        "terms": _rows(inside.coefficients(level), factor),
-        "feature_count": len(inside.features),
-        "thresholds": _rows(inside.thresholds(level), factor),
+        "terms": _rows(view.coefficients(level), factor),
+        "feature_count": len(view.features),
+        "thresholds": _rows(view.thresholds(level), factor),
         "has_covariates": bool(getattr(fit.games, "covariates", None)),
         "fit_notes": fit.notes,
         "reading_notes": fit.games.notes,
@@ -142,11 +142,11 @@ def content_of(fit: Fit, level: float, scale: str) -> dict[str, Any]:
     }
 
 
-def _contenders(inside: Inside, chances: pd.DataFrame) -> list[dict[str, Any]]:
+def _contenders(view: FitView, chances: pd.DataFrame) -> list[dict[str, Any]]:
     likeliest = chances.sort_values("best", ascending=False, kind="stable")[:_MOST_CONTENDERS]
     count = max(2, int((likeliest["best"] >= _LEAST_CHANCE).sum()))
     rows = likeliest[:count].to_dict("records")
-    return [row | {"idle_since": inside.idle_since(row["subject"])} for row in rows]
+    return [row | {"idle_since": view.idle_since(row["subject"])} for row in rows]
 
 
 def _rows(table: pd.DataFrame, factor: float) -> list[dict[str, Any]]:
@@ -178,11 +178,11 @@ def _history(
     return {"dated": dated, "lines": lines}
 
 
-def _shares(inside: Inside, fit: Fit, factor: float) -> dict[str, Any] | None:
+def _shares(view: FitView, fit: Fit, factor: float) -> dict[str, Any] | None:
     """With the favourite's best result first."""
     if not len(fit.thresholds):
         return None
-    chances, observed = inside.shares()
+    chances, observed = view.shares()
     results = chances.columns if fit.games.grade is None else chances.columns[::-1]
 
     def listed(table: pd.DataFrame) -> dict[str, Any]:
@@ -234,18 +234,18 @@ def _calibration(table: pd.DataFrame, z: float) -> dict[str, Any]:
 
 def picker_data(fit: Fit, order: np.ndarray, level: float) -> dict[str, Any]:
     """On the link's scale, with subjects in `order`."""
-    inside, merits = Inside(fit), fit.merits.to_numpy()[order]
+    view, merits = FitView(fit), fit.merits.to_numpy()[order]
     terms = fit.coefficients["estimate"]
-    home = terms.iloc[: len(terms) - len(inside.features)].get("home")
-    errors, largest = _gap_errors(fit, inside, order)
-    critical, thresholds = inside.critical_values(level)[order], fit.thresholds["estimate"]
+    home = terms.iloc[: len(terms) - len(view.features)].get("home")
+    errors, largest = _gap_errors(fit, view, order)
+    critical, thresholds = view.critical_values(level)[order], fit.thresholds["estimate"]
     reach = np.ptp(merits) + max(abs(home or 0), critical.max() * largest)
-    gaps, values = tabulated(inside.link, reach + max(thresholds, default=0) or 1.0)
+    gaps, values = tabulated(view.link, reach + max(thresholds, default=0) or 1.0)
     grades = [*thresholds.index[::-1], 0, *-thresholds.index]
     graded = getattr(fit.games, "grade", None) is not None
     return errors | {
         "merits": merits.tolist(),
-        "groups": inside.groups[order].tolist(),
+        "groups": view.groups[order].tolist(),
         "home": home,
         "critical": critical.tolist() if np.ptp(critical) else [float(critical[0])],
         "thresholds": thresholds.tolist(),
@@ -270,11 +270,11 @@ def tabulated(link: Link, reach: float) -> tuple[np.ndarray, np.ndarray]:
     return gaps, values
 
 
-def _gap_errors(fit: Fit, inside: Inside, order: np.ndarray) -> tuple[dict[str, Any], float]:
+def _gap_errors(fit: Fit, view: FitView, order: np.ndarray) -> tuple[dict[str, Any], float]:
     """The standard errors of gaps, by pair or as variances to add; and the largest of them."""
     if fit.se_kind == "diagonal" or len(order) > MOST_SUBJECTS_FOR_ALL_PAIRS:
         kind = "diagonal" if fit.se_kind == "diagonal" else "independent"
-        variances = inside.own_variances()[order]
+        variances = view.own_variances()[order]
         return {"kind": kind, "variances": variances.tolist()}, np.sqrt(2 * variances.max())
     spread = difference_errors(fit.covariance().to_numpy()[np.ix_(order, order)])
     packed = spread[np.tril_indices(len(order), -1)].astype("<f4").tobytes()

@@ -176,7 +176,9 @@ def sweep(
             markersize=4,
             elinewidth=0.8,
         )
-        label = ", ".join(f"{axis} = {_shown(v)}" for axis, v in zip(others, key, strict=True))
+        label = ", ".join(
+            f"{axis} = {_value_label(v)}" for axis, v in zip(others, key, strict=True)
+        )
         entries.append((drawn.lines[0], label))
     _label_figure(ax, sweep, table, y)
     ax.set_xlabel(x, **canvas.LITERAL)
@@ -191,7 +193,7 @@ def _is_numeric(values: pd.Series) -> bool:
     return values.dtype.kind in "iuf"
 
 
-def _shown(value: Any) -> str:
+def _value_label(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else canvas.shortened(value, 22)
 
 
@@ -226,7 +228,7 @@ def _place_values(ax: Axes, values: pd.Series) -> dict[Any, float]:
         if next(spreads) < next(spreads):  # the values are more even in ratio than in difference
             ax.set_xscale("log")
     if len(distinct) <= _MOST_TICKS or not _is_numeric(values):
-        labels = list(map(_shown, distinct))
+        labels = list(map(_value_label, distinct))
         slanted: Any = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 50 else {}
         ax.set_xticks(places, labels, **slanted, **canvas.LITERAL)
         ax.set_xticks([], minor=True)
@@ -243,7 +245,7 @@ def _label_figure(ax: Axes, sweep: Sweep, table: pd.DataFrame, y: str) -> None:
         ax.axhline(height, **canvas.GUIDE)
     title = _TITLES.get(y, canvas.shortened(y))
     if y in PAIR_FIGURES and len(pairs := table[["first", "second"]].drop_duplicates()) == 1:
-        title += f", {' vs '.join(map(_shown, pairs.iloc[0]))}"
+        title += f", {' vs '.join(map(_value_label, pairs.iloc[0]))}"
     ax.set_ylabel(title, **canvas.LITERAL)
     worst = table["failure_rate"].max() * (y != "failure_rate")
     failures = f"; solved replicates only, and up to {worst:.0%} failed" * int(worst >= 0.01)

@@ -14,7 +14,7 @@ from jaxpair.estimation.ranks import ranks_of
 from jaxpair.estimation.result import Fit
 from jaxpair.exceptions import InputError, require_integer
 from jaxpair.report import canvas
-from jaxpair.report.view import Inside, interval_name, is_ranked, percent, scale_name
+from jaxpair.report.view import FitView, interval_name, is_ranked, percent, scale_name
 
 _MOST_CELLS_A_SIDE = 200
 _POINTS_FOR_A_FIGURE = 26
@@ -30,16 +30,16 @@ def merits(
     top: int | None = None,
 ) -> Axes:
     """Merits with their intervals, as in `fit.table(level, scale=scale)`; or only the `top` few."""
-    inside = _checked(fit, top)
+    view = _checked(fit, top)
     table = fit.table(level, scale=scale)
     shown = table[:top]
     ax = canvas.axes_for_rows(ax, len(shown))
     canvas.draw_intervals(ax, shown["merit"], shown["low"], shown["high"])
-    origin = inside.scaling(scale)[0]
+    origin = view.scaling(scale)[0]
     if shown["low"].min() <= origin <= shown["high"].max():
         ax.axvline(origin, **canvas.GUIDE)
-    zero = inside.zero if fit.reference is None else canvas.shortened(fit.reference, 24)
-    merit = "Merit" if fit.drift is None else f"Merit in the latest {inside.period or 'period'}"
+    zero = view.zero if fit.reference is None else canvas.shortened(fit.reference, 24)
+    merit = "Merit" if fit.drift is None else f"Merit in the latest {view.period or 'period'}"
     ax.set_xlabel(
         f"{merit} with {interval_name(fit, level)}\n{scale_name(fit, scale)}, {zero} at {origin:g}",
         **canvas.LITERAL,
@@ -113,11 +113,11 @@ def _meaning_of_a_cell(fit: Fit) -> str:
     )
 
 
-def _checked(fit: Fit, top: int | None) -> Inside:
-    inside = Inside(fit)
+def _checked(fit: Fit, top: int | None) -> FitView:
+    view = FitView(fit)
     if top is not None:
         require_integer("top", top, 1)
-    return inside
+    return view
 
 
 def _labels(shown: pd.DataFrame, most: int = 34) -> list[str]:
@@ -143,10 +143,14 @@ def history(
 
     For one of `subjects` or a list of them; by default the `top` few of the last period.
     """
-    inside = Inside(fit)
+    view = FitView(fit)
     require_integer("top", top, 1, _MOST_SUBJECTS)
     table = fit.history(level)
-    chosen = fit.merits.nlargest(top).index if subjects is None else _chosen(fit, inside, subjects)
+    chosen = (
+        fit.merits.nlargest(top).index
+        if subjects is None
+        else _chosen_subjects(fit, view, subjects)
+    )
     ax, entries = canvas.axes_or_new(ax, 8.5, 4.6), []
     dashes = cycle(["-"] * _COLOURS + ["--"] * _COLOURS)
     for at, name in enumerate(chosen):
@@ -165,7 +169,7 @@ def history(
         ax.xaxis.set_major_locator(MaxNLocator(8, integer=whole, steps=[1, 2, 5, 10]))
         ax.ticklabel_format(axis="x", useOffset=False)
     ax.margins(x=0.01)
-    ax.set_xlabel((inside.period or "period").capitalize())
+    ax.set_xlabel((view.period or "period").capitalize())
     ax.set_ylabel(
         f"Merit with {interval_name(fit, level)}\n{scale_name(fit, 'link')}, uncentred",
         **canvas.LITERAL,
@@ -175,7 +179,7 @@ def history(
     return ax
 
 
-def _chosen(fit: Fit, inside: Inside, subjects: Any) -> pd.Index:
+def _chosen_subjects(fit: Fit, view: FitView, subjects: Any) -> pd.Index:
     names = fit.merits.index
     single = pd.api.types.is_hashable(subjects) and subjects in names
     several = isinstance(subjects, Iterable) and not isinstance(subjects, str) and not single
@@ -185,4 +189,4 @@ def _chosen(fit: Fit, inside: Inside, subjects: Any) -> pd.Index:
             f"subjects must name 1 to {_MOST_SUBJECTS} subjects, not {len(wanted):,}: more lines "
             "could not be told apart. fit.history() has everybody."
         )
-    return names[[inside.position(name) for name in wanted]].unique()
+    return names[[view.position(name) for name in wanted]].unique()

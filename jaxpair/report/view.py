@@ -16,7 +16,7 @@ from jaxpair.uncertainty.contrasts import critical_value
 _ZEROS = {"mean": "the mean", "games": "the mean over games", "none": "the model's own zero"}
 
 
-class Inside:
+class FitView:
     def __init__(self, fit: Any) -> None:
         if not isinstance(fit, Fit):
             raise InputError(
@@ -62,7 +62,7 @@ class Inside:
     def thresholds(self, level: float) -> pd.DataFrame:
         return self._uncertainty.thresholds(level)
 
-    def spreads_of_features(self) -> pd.Series:
+    def feature_sds(self) -> pd.Series:
         """Their standard deviations among the ranked."""
         features = self._solved.features
         return pd.Series([] if features is None else features.centred.std(axis=0), self.features)

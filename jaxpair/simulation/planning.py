@@ -15,7 +15,7 @@ from jaxpair.exceptions import InputError
 from jaxpair.links.families import LinkLike
 from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.designs import AnyDesign, RoundRobin
-from jaxpair.simulation.scheduling.rounds import Running, run
+from jaxpair.simulation.scheduling.rounds import RunOptions, run
 from jaxpair.simulation.settings.cell import Cell, cell_of
 from jaxpair.simulation.settings.truth import is_fit
 from jaxpair.simulation.study import Study
@@ -124,12 +124,12 @@ def plan(
         )
 
     games, rows = design._games(len(once.merits)), {}
-    running = Running(None, arguments["memory"], None, arguments["progress"])
+    run_options = RunOptions(None, arguments["memory"], None, arguments["progress"])
 
     def power_at(trials: int) -> float:
         if trials not in rows:
             cell = cell_of(arguments | {"design": design._repeated(trials)})
-            study = Study(*run([cell], running)[0])
+            study = Study(*run([cell], run_options)[0])
             scores = np.nan_to_num(hits(study))
             se = scores.std() / math.sqrt(replicates)
             total = round(trials * games.sum() / 2)

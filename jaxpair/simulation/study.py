@@ -17,7 +17,7 @@ from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.batch.samples import comparisons_of
 from jaxpair.simulation.designs import AnyDesign
 from jaxpair.simulation.scheduling.engine import data_set
-from jaxpair.simulation.scheduling.rounds import Running, run
+from jaxpair.simulation.scheduling.rounds import RunOptions, run
 from jaxpair.simulation.settings.cell import Cell, cell_of
 from jaxpair.simulation.settings.statistics import names_of
 from jaxpair.simulation.settings.truth import described
@@ -201,7 +201,7 @@ class Study(Summarised):
         ]
         return self.describe() + means + more, self.summary()[shown].head(10)
 
-    def _trouble(self) -> str | None:
+    def _failure_message(self) -> str | None:
         if self.failure_rate == 1 and not self._experiment.analysis.connectivity_only:
             return (
                 f"{self.describe()[-1]}, so there is nothing to measure. Give subjects more games, "
@@ -222,7 +222,7 @@ class Study(Summarised):
         return None
 
     def _warn_of_failures(self) -> None:
-        if trouble := self._trouble():
+        if trouble := self._failure_message():
             warn(trouble)
 
 
@@ -281,6 +281,6 @@ def simulate(
         progress: Show a bar. By default, only in a terminal or a notebook.
     """
     cell = cell_of(locals())
-    study = Study(*run([cell], Running(checkpoint, memory, chunk_size, progress))[0])
+    study = Study(*run([cell], RunOptions(checkpoint, memory, chunk_size, progress))[0])
     study._warn_of_failures()
     return study

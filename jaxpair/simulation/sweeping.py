@@ -13,7 +13,7 @@ import pandas as pd
 from jaxpair._text import Summarised, counted, listed, printable, warn
 from jaxpair.exceptions import InputError, JaxpairError
 from jaxpair.shortcuts import shortcut
-from jaxpair.simulation.scheduling.rounds import Running, run
+from jaxpair.simulation.scheduling.rounds import RunOptions, run
 from jaxpair.simulation.settings.cell import Cell, cell_of
 from jaxpair.simulation.settings.statistics import names_of
 from jaxpair.simulation.study import PAIR_FIGURES, TOTALS, Study, simulate
@@ -113,12 +113,14 @@ def sweep_over(cell: Callable[..., Any], lists: Mapping[str, Any], shared: dict[
     if not cells:
         raise InputError("The function returned None for every cell. Return a dict for some.")
     labels = [{axis: repr(_label(value)) for axis, value in point.items()} for point in points]
-    running = Running(*(shared[name] for name in Running._fields))
-    studies = [Study(*each) for each in run(cells, running, labels)]
-    troubles = [(point, study._trouble()) for point, study in zip(points, studies, strict=True)]
-    if troubles := [(point, trouble) for point, trouble in troubles if trouble]:
-        others = f" and {counted(len(troubles) - 1, 'more cell')}" * (len(troubles) > 1)
-        warn(f"At {_spelled(troubles[0][0])}{others}: {troubles[0][1]}")
+    run_options = RunOptions(*(shared[name] for name in RunOptions._fields))
+    studies = [Study(*each) for each in run(cells, run_options, labels)]
+    failures = [
+        (point, study._failure_message()) for point, study in zip(points, studies, strict=True)
+    ]
+    if failures := [(point, failure) for point, failure in failures if failure]:
+        others = f" and {counted(len(failures) - 1, 'more cell')}" * (len(failures) > 1)
+        warn(f"At {_point_name(failures[0][0])}{others}: {failures[0][1]}")
     return Sweep(points, studies)
 
 
@@ -187,7 +189,7 @@ def _label(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _spelled(point: Mapping[str, Any]) -> str:
+def _point_name(point: Mapping[str, Any]) -> str:
     return printable(", ".join(f"{axis}={value}" for axis, value in point.items()))
 
 
@@ -195,14 +197,14 @@ def _checked_cell(shared: dict[str, Any], given: Any, point: dict[str, Any]) -> 
     try:
         if not isinstance(given, Mapping) or {"design", "merits"} - {*shared, *given}:
             raise InputError("The function must return a dict with design and merits.")
-        if odd := [name for name in given if name not in _ARGUMENTS or name in Running._fields]:
+        if odd := [name for name in given if name not in _ARGUMENTS or name in RunOptions._fields]:
             raise InputError(
                 f"A cell cannot have {listed(odd)}. It takes the arguments of simulate, but for "
-                f"{', '.join(Running._fields)}, which go to sweep."
+                f"{', '.join(RunOptions._fields)}, which go to sweep."
             )
         cell = cell_of(shared | dict(given))
     except JaxpairError as error:
-        raise type(error)(f"At {_spelled(point)}: {error}") from error
+        raise type(error)(f"At {_point_name(point)}: {error}") from error
     figures = [*PAIR_FIGURES, *names_of(cell.experiment.statistics)]
     taken = {"first", "second", "truth", *figures, *(f"{name}_se" for name in figures), *TOTALS[1:]}
     if clashing := sorted(taken & point.keys()):

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import jaxpair as jp
 from jaxpair.cli.main import app
-from jaxpair.cli.simulate import _Source
+from jaxpair.cli.simulate import _Scenario
 
 
 def run(arguments):
@@ -28,8 +28,8 @@ def test_lists_give_one_table():
 
 def test_a_saved_fit_is_replayed_on_its_own_games(nfl, tmp_path):
     (fit := jp.fit(nfl, home=True)).save(tmp_path / "season")
-    source = _Source(None, tmp_path / "season", None, ["Chicago Bears, 3"], True)
-    given = source.arguments({"threshold": "0.2:0.9", "ties": "half"})
+    scenario = _Scenario(None, tmp_path / "season", None, ["Chicago Bears, 3"], True)
+    given = scenario.arguments({"threshold": "0.2:0.9", "ties": "half"})
     assert given["merits"].merits.equals(fit.merits) and given["design"].names.equals(nfl.names)
     assert given["thresholds"] == [0.2, 0.9] and given["pairs"] == [["Chicago Bears", 3]]
     assert given["fit_options"] == {"ties": "half", "home": False}

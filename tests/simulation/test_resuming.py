@@ -128,7 +128,7 @@ def test_processes_with_different_studies_are_refused(monkeypatch):
         return np.stack([sent[0], value])
 
     monkeypatch.setattr(jax, "process_count", lambda: 2)
-    monkeypatch.setattr("jaxpair.simulation.scheduling.rounds.from_all", exchange)
+    monkeypatch.setattr("jaxpair.simulation.scheduling.rounds.all_gather", exchange)
     with pytest.raises(KeyboardInterrupt):
         study_of()
     for change in {"seed": 1}, {"replicates": 51}, {"link": "logit"}:

@@ -38,7 +38,7 @@ class Batching(NamedTuple):
     """Calls in flight: one XLA call leaves most of a CPU idle."""
 
 
-def _weight(experiment: Experiment) -> int:
+def _cost_in_edges(experiment: Experiment) -> int:
     """What a replicate costs in time and memory, in edges of wins and losses."""
     truth = experiment.truth
     grades = 1 if truth.thresholds is None else 2 * len(truth.thresholds) + 1
@@ -60,7 +60,7 @@ def _most_cpu_lanes(experiment: Experiment) -> float:
 def plan_for(
     experiment: Experiment, backend: str, devices: int, memory: float, chunk_size: int | None
 ) -> Batching:
-    edges = _weight(experiment)
+    edges = _cost_in_edges(experiment)
     each = edges * _ARRAYS_PER_EDGE * np.dtype(experiment.analysis.dtype).itemsize
     if each > memory:
         raise InputError(

@@ -28,11 +28,11 @@ from jaxpair.simulation.settings.cell import LINKS, Cell
 from jaxpair.solvers.equations import Status
 from jaxpair.storage import PathLike
 
-_SECONDS_BETWEEN_LOOKS = 0.1
+_POLL_SECONDS = 0.1
 _PIECE = 1 << 18
 
 
-class Running(NamedTuple):
+class RunOptions(NamedTuple):
     """The arguments of `simulate` that change no result."""
 
     checkpoint: PathLike | None
@@ -47,10 +47,10 @@ class _Task(NamedTuple):
 
 
 def run(
-    cells: Sequence[Cell], running: Running, labels: Labels = None
+    cells: Sequence[Cell], run_options: RunOptions, labels: Labels = None
 ) -> list[tuple[Cell, np.ndarray]]:
     """Each cell as it was run, with its records. Every process gets them all."""
-    checkpoint, memory, chunk_size, progress = running
+    checkpoint, memory, chunk_size, progress = run_options
     if chunk_size is not None:
         require_integer("chunk_size", chunk_size, 1)
     if not isinstance(memory, Real) or not 0 < float(memory) < np.inf:
@@ -64,7 +64,7 @@ def run(
         if store and is_leader():
             store.update([own[:count] for own, count in zip(records, done, strict=True)], now=now)
 
-    with Termination(checkpoint is not None or jax.process_count() > 1) as termination:
+    with SigtermHandler(checkpoint is not None or jax.process_count() > 1) as sigterm:
         _require_agreement(cells, checkpoint is None)
         if checkpoint is not None:
             store = Checkpoint(checkpoint, cells, labels)
@@ -73,7 +73,7 @@ def run(
         todo = [range(count, cell.replicates) for count, cell in zip(done, cells, strict=True)]
         total = sum(cell.replicates for cell in cells)
         with (
-            _Rounds(engines, todo, termination) as rounds,
+            _Rounds(engines, todo, sigterm) as rounds,
             _progress_bar(progress, sum(done), total) as advance,
         ):
             try:
@@ -88,7 +88,7 @@ def run(
             if rounds.stopped:
                 kept = f"{counted(sum(done), 'replicate')} of {total:,} are in {str(checkpoint)!r}"
                 advice = f"{kept}; run it again to resume" if store else "it had no checkpoint"
-                termination.finish(f"The study was stopped by SIGTERM: {advice}.")
+                sigterm.finish(f"The study was stopped by SIGTERM: {advice}.")
     return list(zip(cells, records, strict=True))
 
 
@@ -113,14 +113,14 @@ def _resume(
         vectors = [earlier[: len(own)].ravel() for earlier, own in stored]
         return [*vectors, np.array([store.wide_draws], float)]
 
-    *vectors, (wide_draws,) = from_leader(load, len(cells) + 1)
+    *vectors, (wide_draws,) = broadcast_from_leader(load, len(cells) + 1)
     for own, vector in zip(records, vectors, strict=True):
         own.ravel()[: len(vector)] = vector
     done = [len(vector) // own.shape[1] for own, vector in zip(records, vectors, strict=True)]
     return [cell.drawn_as_in_format_1() if wide_draws else cell for cell in cells], done
 
 
-class Termination:
+class SigtermHandler:
     """A context in which SIGTERM only sets `asked`, so that the study can save its work first.
 
     A scheduler sends that signal some seconds before it kills a job.
@@ -135,7 +135,7 @@ class Termination:
         on_main = threading.current_thread() is threading.main_thread()
         self._listening = needed and on_main and self._earlier not in (None, signal.SIG_IGN)
 
-    def __enter__(self) -> "Termination":
+    def __enter__(self) -> "SigtermHandler":
         if self._listening:
             signal.signal(signal.SIGTERM, lambda *_: setattr(self, "asked", True))
         return self
@@ -153,7 +153,7 @@ class Termination:
             print(message, file=sys.stderr, flush=True)
         if jax.process_count() > 1:
             # A process that left early would make the others abort.
-            from_all(np.zeros(1))
+            all_gather(np.zeros(1))
             jax.distributed.shutdown()
         self._pass_on()
         raise SystemExit(128 + signal.SIGTERM)
@@ -168,14 +168,14 @@ class Termination:
 class _Rounds:
     """Iterates over tasks and their records, in order. A round may span several cells."""
 
-    def __init__(self, engines: list[Engine], todo: list[range], termination: Termination) -> None:
-        self._engines, self._termination = engines, termination
+    def __init__(self, engines: list[Engine], todo: list[range], sigterm: SigtermHandler) -> None:
+        self._engines, self._sigterm = engines, sigterm
         workers = min(engine.workers for engine in engines)
         in_all, with_work = workers * jax.process_count(), zip(engines, todo, strict=True)
         own = np.array(
             [workers, *(engine.task_length(len(own), in_all) for engine, own in with_work)]
         )
-        self._share, *chunks = from_all(own).max(axis=0).tolist()
+        self._share, *chunks = all_gather(own).max(axis=0).tolist()
         self._longest = max(n * engine.columns for n, engine in zip(chunks, engines, strict=True))
         self._tasks = (
             _Task(cell, numbers[at : at + chunk])
@@ -197,7 +197,7 @@ class _Rounds:
         while tasks:
             # The next round is queued first, so that no core waits for the slowest of this one.
             following = self._start()
-            everybody = from_all(self._message(futures))
+            everybody = all_gather(self._message(futures))
             if everybody[:, 0].any():
                 self.stopped = True
                 return
@@ -219,9 +219,9 @@ class _Rounds:
     def _message(self, futures: list[Future[np.ndarray]]) -> np.ndarray:
         """Whether to stop, then this process's records. Its length is fixed, to compile once."""
         message = np.zeros(1 + self._share * self._longest)
-        while wait(futures, _SECONDS_BETWEEN_LOOKS).not_done and not self._termination.asked:
+        while wait(futures, _POLL_SECONDS).not_done and not self._sigterm.asked:
             pass
-        if self._termination.asked:
+        if self._sigterm.asked:
             message[0] = 1
             return message
         for row, future in zip(message[1:].reshape(self._share, -1), futures, strict=False):
@@ -246,7 +246,7 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def from_all(value: np.ndarray) -> np.ndarray:
+def all_gather(value: np.ndarray) -> np.ndarray:
     """Every process's value, of one shape, stacked."""
     if jax.process_count() == 1:
         return value[None]
@@ -264,12 +264,12 @@ def from_all(value: np.ndarray) -> np.ndarray:
 
 def require_agreement(settings: Any) -> None:
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).digest()
-    digests = from_all(np.frombuffer(digest, np.uint8))
+    digests = all_gather(np.frombuffer(digest, np.uint8))
     if (digests != digests[0]).any():
         raise InputError("The processes were given different studies. Start each with the same.")
 
 
-def from_leader(load: Callable[[], list[np.ndarray]], count: int) -> list[np.ndarray]:
+def broadcast_from_leader(load: Callable[[], list[np.ndarray]], count: int) -> list[np.ndarray]:
     """`count` vectors that process 0 alone loads, so that no shared disk is needed.
 
     Its error stops all.
@@ -282,11 +282,11 @@ def from_leader(load: Callable[[], list[np.ndarray]], count: int) -> list[np.nda
             vectors = load()
         except JaxpairError as error:
             failure = error
-    lengths = from_all(np.array([-1 if failure else len(vector) for vector in vectors]))[0]
+    lengths = all_gather(np.array([-1 if failure else len(vector) for vector in vectors]))[0]
     if lengths[0] < 0:
         raise failure or InputError("Process 0 cannot use the checkpoint; its message says why.")
     whole = np.concatenate(vectors) if is_leader() else np.zeros(lengths.sum())
     # In pieces, because every process receives a copy from every other.
     for piece in np.split(whole, range(_PIECE, len(whole), _PIECE)):
-        piece[:] = from_all(piece)[0]
+        piece[:] = all_gather(piece)[0]
     return np.split(whole, lengths.cumsum()[:-1])
