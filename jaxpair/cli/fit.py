@@ -1,17 +1,24 @@
 """`jaxpair fit`."""
 
+import math
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import jaxpair as jp
+from jaxpair import _choices as choices
 from jaxpair._text import printable
 from jaxpair.cli import options
 from jaxpair.cli.output import aligned, chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
 from jaxpair.exceptions import InputError, require_level
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxpair.diagnostics.checks import Diagnostics
 
 _JUDGES_SHOWN = 5
 
@@ -29,11 +36,11 @@ def fit(
         str | None, Option(metavar="NAME", help="Fix this subject at 0, not the mean.")
     ] = None,
     centre: Annotated[
-        Literal["mean", "games", "none"] | None,
+        choices.Centre | None,
         Option(help="Put the plain mean at 0, or the mean over games: the default under a prior."),
     ] = None,
     se: Annotated[
-        Literal["auto", "sandwich", "sampled", "diagonal", "robust", "cluster"],
+        choices.ErrorKind,
         Option(
             help="The kind of standard error. auto is cluster with --cluster, and otherwise "
             "sandwich, which is sampled beyond 5,000 subjects."
@@ -51,7 +58,7 @@ def fit(
     ] = False,
     level: options.Level = 0.95,
     scale: Annotated[
-        Literal["link", "elo"], Option(help="Show merits as they are, or as Elo points.")
+        choices.Scale, Option(help="Show merits as they are, or as Elo points.")
     ] = "link",
     rank_intervals: Annotated[
         bool, Option("--rank-intervals", help="Add each subject's best and worst plausible rank.")
@@ -121,13 +128,14 @@ def fit(
 
 
 def _rendered(
-    result: "jp.Fit", table: Any, form: str, level: float, scale: str, diagnose: bool
+    result: "jp.Fit", table: "pd.DataFrame", form: str, level: float, scale: str, diagnose: bool
 ) -> str:
     heading = result.describe(scale)
     heading[-1] += f"; low and high bound a {100 * level:g}% {result.interval_kind} interval"
     if "period" in table:
         heading[-2] = f"Merits on the {result.link.name} scale, uncentred; higher is better"
-    terms, thresholds = result.coefficients.reset_index(), result.thresholds.reset_index()
+    terms = result.coefficients.reset_index()
+    thresholds = result.thresholds.reset_index()
     document = {
         "link": result.link.name,
         "method": result.method,
@@ -152,7 +160,7 @@ def _rendered(
     }
     sections = [f"{title}\n{aligned(part)}" for title, part in parts.items() if len(part)]
     if diagnose:
-        document["diagnostics"], findings = diagnosis(result)
+        document["diagnostics"], findings = _diagnosis(result)
         sections += findings
     text = render(form, heading, table, document, decimals=1 if scale == "elo" else 5)
     if form == "csv":
@@ -161,8 +169,8 @@ def _rendered(
     return "\n\n".join([text, *sections]) if form == "table" else text
 
 
-def diagnosis(result: "jp.Fit") -> tuple[dict[str, Any], list[str]]:
-    """For JSON, and as sections of text."""
+def _diagnosis(result: "jp.Fit") -> tuple[dict[str, Any], list[str]]:
+    """What --diagnostics shows: for JSON, and as sections of text."""
     checks = result.diagnostics()
     document = {
         "warnings": checks.warnings,
@@ -179,14 +187,14 @@ def diagnosis(result: "jp.Fit") -> tuple[dict[str, Any], list[str]]:
     return document, sections
 
 
-def _diagnostic_sections(checks: Any) -> list[str]:
+def _diagnostic_sections(checks: "Diagnostics") -> list[str]:
     findings = (
         textwrap.fill(printable(line), 100, subsequent_indent="  ", break_on_hyphens=False)
         for line in checks.describe()
     )
     lines = ["Measures"]
     for name, value, meaning in checks.table().itertuples(index=False):
-        start = f"{name:<21}{'-' if value != value else format(value, '.6g'):>12}  "
+        start = f"{name:<21}{'-' if math.isnan(value) else format(value, '.6g'):>12}  "
         lines.append(
             textwrap.fill(meaning, 100, initial_indent=start, subsequent_indent=" " * len(start))
         )

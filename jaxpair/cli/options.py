@@ -2,17 +2,22 @@
 
 import csv
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from typer import Option
 
+from jaxpair import _choices as choices
 from jaxpair._text import listed
 from jaxpair.exceptions import InputError, require_integer
 from jaxpair.links.loading import name_or_address
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Value = TypeVar("_Value")
 _link_option = partial(Option, metavar="LINK", callback=name_or_address)
 
 Link = Annotated[
@@ -22,13 +27,12 @@ Link = Annotated[
         "degrees of freedom, as in t4, or your own JAX function: FILE.py:NAME or MODULE:NAME."
     ),
 ]
-FittedLink = Annotated[str | None, _link_option(help="Fit with another link, given as --link is.")]
 SavedLink = Annotated[
     str | None,
     _link_option(help="The custom link that the fit used: FILE.py:NAME or MODULE:NAME."),
 ]
 Method = Annotated[
-    Literal["moment", "mle"], Option(help="Moments or maximum likelihood; the same for logit.")
+    choices.Method, Option(help="Moments or maximum likelihood; the same for logit.")
 ]
 Level = Annotated[float, Option(help="The confidence level of intervals.")]
 Example = Annotated[Literal["nfl2018"] | None, Option(help="Use bundled results, not a file.")]
@@ -50,7 +54,7 @@ NoCache = Annotated[
 
 
 Ties = Annotated[
-    Literal["half", "drop", "model"],
+    choices.Ties,
     Option(help="Count ties as half wins, drop them, or model their chance."),
 ]
 Home = Annotated[
@@ -67,7 +71,7 @@ Prior = Annotated[
     ),
 ]
 Period = Annotated[
-    Literal["day", "week", "month", "year"] | None,
+    choices.Period | None,
     Option(help="With --time: how often merits change."),
 ]
 Drift = Annotated[
@@ -89,7 +93,9 @@ Merits = Annotated[str | None, Option(help="Or give the true merits, as in 0,0.4
 Replicates = Annotated[int, Option(help="How many data sets to draw.")]
 
 
-def chosen_features(file: Path | None, columns: list[str] | None, reading: dict[str, Any]) -> Any:
+def chosen_features(
+    file: Path | None, columns: list[str] | None, reading: dict[str, Any]
+) -> "pd.DataFrame | None":
     """--encoding and --decimal hold for this file too."""
     if file is None:
         if columns:
@@ -108,7 +114,7 @@ def chosen_features(file: Path | None, columns: list[str] | None, reading: dict[
     return features[columns] if columns else features
 
 
-def values_of(flag: str, text: str, parse: Callable[[str], Any]) -> list[Any]:
+def values_of(flag: str, text: str, parse: Callable[[str], _Value]) -> list[_Value]:
     """The values between commas."""
     values = []
     for part in str(text).split(","):
@@ -140,7 +146,8 @@ def made_up_merits(listed: str | None, spread: float | None, subjects: int | Non
     return values
 
 
-def pair_of(text: str, names: Any) -> list[Any]:
+def pair_of(text: str, names: Container[str]) -> list[str | int]:
+    """Two subjects. Digits are a position, unless somebody has that name."""
     sides = [side.strip() for side in next(csv.reader([text], skipinitialspace=True), [])]
     if len(sides) != 2:
         raise InputError(f"Write --pair as two subjects and a comma, such as 1,2, not {text!r}.")

@@ -98,12 +98,12 @@ def render(
 ) -> str:
     """A result in one of the three formats. CSV has no room for the heading, which is noted."""
     if form == "json":
-        return json.dumps(_plain(document), indent=2, ensure_ascii=False, allow_nan=False)
+        return json.dumps(_jsonable(document), indent=2, ensure_ascii=False, allow_nan=False)
     if form == "table":
         return "\n".join([*map(printable, heading), "", aligned(table, decimals)]).lstrip("\n")
     for line in heading:
         note(line)
-    return table.map(_inert).to_csv(index=False, lineterminator="\n").removesuffix("\n")
+    return table.map(_escape_formula).to_csv(index=False, lineterminator="\n").removesuffix("\n")
 
 
 def aligned(table: pd.DataFrame, decimals: int = 5) -> str:
@@ -125,18 +125,19 @@ def aligned(table: pd.DataFrame, decimals: int = 5) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: object) -> object:
     """A spreadsheet shows text after an apostrophe, where it would otherwise run a formula."""
     if not isinstance(cell, str):
         return cell
-    return "'" * cell.lstrip().startswith(_FORMULA_STARTS) + printable(cell)
+    text = printable(cell)
+    return f"'{text}" if cell.lstrip().startswith(_FORMULA_STARTS) else text
 
 
-def _plain(value: Any) -> Any:
+def _jsonable(value: Any) -> Any:
     if hasattr(value, "columns"):
-        return _plain(value.to_dict("records"))
+        return _jsonable(value.to_dict("records"))
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,11 +1,12 @@
 """`jaxpair predict` and `jaxpair next`: what a fit says of games not yet played."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import jaxpair as jp
+from jaxpair import _choices as choices
 from jaxpair.cli import options
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
@@ -45,7 +46,11 @@ def predict(
     subject, *others = (known.get(name, name) for name in (first, *opponents))
     chances = result.predict(subject, others, home=home, covariates=covariates)
     table = pd.DataFrame({"first": first, "second": opponents, "probability": chances})
-    site = ", first at home" if home else ", at a neutral site" * ("home" in result._design.terms)
+    site = ""
+    if home:
+        site = ", first at home"
+    elif "home" in result._design.terms:
+        site = ", at a neutral site"
     heading = [f"The chance that first beats second{site}; {result.link!r} link"]
     if len(result.thresholds):
         by_result = result.chances(subject, others, home=home, covariates=covariates)
@@ -62,7 +67,7 @@ def next_pairs(
     example: options.Example = None,
     count: Annotated[int, Option("--count", "-n", help="How many games to propose.")] = 10,
     goal: Annotated[
-        Literal["ranking", "best"], Option(help="Learn the whole ranking, or who is best.")
+        choices.Goal, Option(help="Learn the whole ranking, or who is best.")
     ] = "ranking",
     newcomer: Annotated[
         list[str] | None, Option(metavar="NAME", help="Somebody yet to play. Repeatable.")

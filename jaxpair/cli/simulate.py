@@ -4,48 +4,39 @@ import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
+from typer.models import OptionInfo
 
 import jaxpair as jp
+from jaxpair import _choices as choices
 from jaxpair.cli import options
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
 from jaxpair.exceptions import InputError, require_integer
 from jaxpair.links.loading import name_or_address
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _FITTED = "fitted"
-_PASSED_ON = ("replicates", "seed", "level", "checkpoint", "connectivity_only", "dtype", "memory")
 
 
-def _several(metavar: str, text: str, *names: str) -> Any:
+def _several(metavar: str, text: str, *names: str) -> OptionInfo:
     return Option(*names, metavar=f"{metavar},...", help=text)
 
 
-def _threshold(text: str) -> Any:
+def _home(text: str) -> str | float:
+    return text if text == _FITTED else float(text)
+
+
+def _threshold(text: str) -> str | float:
     """Grades stay text, which the table shows as it was given."""
     if text == _FITTED:
         return text
     values = [float(part) for part in text.split(":")]
     return values[0] if len(values) == 1 else text
-
-
-# The flags that take lists, in the order of the table's columns.
-_AXES: dict[str, Callable[[str], Any]] = {
-    "subjects": int,
-    "p": float,
-    "trials": int,
-    "spread": float,
-    "link": name_or_address,
-    "home": lambda text: text if text == _FITTED else float(text),
-    "threshold": _threshold,
-    "fitted_link": name_or_address,
-    "method": str,
-    "ties": str,
-    "prior": str,
-    "se": str,
-}
 
 
 @with_reading_flags
@@ -120,7 +111,7 @@ def simulate(
         Path | None, Option(help="Keep progress here, and resume from it.")
     ] = None,
     dtype: Annotated[
-        Literal["auto", "float32", "float64"],
+        choices.Dtype,
         Option(help="auto is float32 up to 10,000 games a subject."),
     ] = "auto",
     memory: Annotated[float, Option(help="Bytes of working memory for each device.")] = 2e9,
@@ -147,11 +138,25 @@ def simulate(
     jaxpair simulate --subjects 101 --p 0.46 --spread 0.5 --pair 1,2
     jaxpair simulate --subjects 20,40 --trials 2 --threshold 0.4 --ties half,model --statistic best
     """
-    flags = dict(locals())
+    # The flags that take lists, with their parsers, in the order of the table's columns.
+    flags: dict[str, tuple[str | None, Callable[[str], object]]] = {
+        "subjects": (subjects, int),
+        "p": (p, float),
+        "trials": (trials, int),
+        "spread": (spread, float),
+        "link": (link, name_or_address),
+        "home": (home, _home),
+        "threshold": (threshold, _threshold),
+        "fitted_link": (fitted_link, name_or_address),
+        "method": (method, str),
+        "ties": (ties, str),
+        "prior": (prior, str),
+        "se": (se, str),
+    }
     lists = {
-        name: options.values_of("--" + name.replace("_", "-"), flags[name], parse)
-        for name, parse in _AXES.items()
-        if flags[name] is not None
+        name: options.values_of("--" + name.replace("_", "-"), text, parse)
+        for name, (text, parse) in flags.items()
+        if text is not None
     }
     require_safe_outputs([output, checkpoint], [schedule, truth])
     if (schedule or example) and ((schedule and example) or subjects or p or trials):
@@ -168,23 +173,31 @@ def simulate(
     fixed = {name: values[0] for name, values in lists.items() if len(values) == 1}
     axes = {name: values for name, values in lists.items() if len(values) > 1}
     named = [name.strip() for text in statistic or () for name in text.split(",")]
-    shared: dict[str, Any] = {name: flags[name] for name in _PASSED_ON} | {
-        "statistic": named or None
+    shared: dict[str, Any] = {
+        "replicates": replicates,
+        "seed": seed,
+        "level": level,
+        "checkpoint": checkpoint,
+        "connectivity_only": connectivity_only,
+        "dtype": dtype,
+        "memory": memory,
+        "statistic": named or None,
     }
     chosen = chosen_format(form, output)
     if axes:
         from jaxpair.simulation.sweeping import sweep_over
 
         grid = sweep_over(lambda **point: scenario.arguments(fixed | point), axes, shared)
-        lines, table = grid.describe(), grid.summary()
-        document, table = {"table": table}, grid._brief() if chosen == "table" else table
+        lines = grid.describe()
+        document = {"table": grid.summary()}
+        table = grid._brief() if chosen == "table" else document["table"]
     else:
         lines, table, document = _report(jp.simulate(**shared | scenario.arguments(fixed)))
     if leader:
         emit(render(chosen, lines, table, {"description": lines, **document}, 4), output)
 
 
-def _report(study: "jp.Study") -> tuple[list[str], Any, dict[str, Any]]:
+def _report(study: "jp.Study") -> tuple[list[str], "pd.DataFrame", dict[str, Any]]:
     import pandas as pd
 
     from jaxpair.simulation.study import TOTALS
@@ -198,17 +211,27 @@ class _Scenario:
     """Where a study's design and truth come from: a saved fit, real games, or flags alone."""
 
     def __init__(
-        self, games: Any, saved: Path | None, merits: str | None, pairs: Any, ignore_home: bool
+        self,
+        games: "jp.Comparisons | None",
+        saved: Path | None,
+        merits: str | None,
+        pairs: list[str] | None,
+        ignore_home: bool,
     ) -> None:
-        self._games, self._saved, self._merits = games, saved, merits
-        self._pairs, self._ignore_home = pairs, ignore_home
+        self._games = games
+        self._saved = saved
+        self._merits = merits
+        self._pairs = pairs
+        self._ignore_home = ignore_home
         self._fit = cache(self._new_fit)
 
     def arguments(self, values: dict[str, Any]) -> dict[str, Any]:
         """For `simulate`, from one value of each flag."""
-        link, home, threshold = values.get("link"), values.get("home"), values.get("threshold")
+        link = values.get("link")
+        home = values.get("home")
+        threshold = values.get("threshold")
         made_up = self._merits is not None or "spread" in values
-        truth: Any = None
+        truth = None
         design = None
         if self._saved or (self._games is not None and not made_up):
             truth = self._fit(link, home is not None, threshold is not None)
@@ -220,15 +243,19 @@ class _Scenario:
             design = jp.Schedule(truth)
         if truth is None:
             size = values.get("subjects") if design is None else len(design.names)
-            truth, names = options.made_up_merits(self._merits, values.get("spread"), size), ()
+            merits: jp.Fit | list[float] = options.made_up_merits(
+                self._merits, values.get("spread"), size
+            )
+            names = ()
         else:
+            merits = truth
             names = truth.merits.index
         names = names if design is None else design.names
         fit_options = {name: values[name] for name in ("ties", "prior") if name in values}
         thresholds = str(threshold).split(":") if threshold not in (None, _FITTED) else ()
         return {
             "design": design or jp.ErdosRenyi(values.get("p", 1.0), values.get("trials", 1)),
-            "merits": truth,
+            "merits": merits,
             "pairs": self._pairs and [options.pair_of(text, names) for text in self._pairs],
             "home": None if home == _FITTED else home,
             "thresholds": list(map(float, thresholds)) or None,
@@ -236,7 +263,7 @@ class _Scenario:
             **{name: values.get(name) for name in ("link", "fitted_link", "method", "se")},
         }
 
-    def _new_fit(self, link: Any, home: bool, draws: bool) -> "jp.Fit":
+    def _new_fit(self, link: str | None, home: bool, draws: bool) -> "jp.Fit":
         if self._saved:
             return jp.load(self._saved, link)
         try:

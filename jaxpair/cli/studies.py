@@ -1,11 +1,12 @@
 """`jaxpair plan` and `jaxpair reproduce`, which run ready-made simulation studies."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import jaxpair as jp
+from jaxpair import _choices as choices
 from jaxpair.cli import options
 from jaxpair.cli.output import chosen_format, emit, note, render, require_safe_outputs
 from jaxpair.cli.reading import read_games, with_reading_flags
@@ -77,7 +78,7 @@ def plan(
         )
     if replay and p is not None:
         raise InputError("--replay and --p both say who meets. Give one of them.")
-    truth: Any
+    truth: jp.Fit | list[float]
     if file or example:
         truth = jp.fit(read_games(file, reading), link, ties=ties, home=home, prior=prior)
         names = truth.merits.index
@@ -87,7 +88,8 @@ def plan(
     elif not merits and None in (subjects, spread):
         raise InputError("Give --subjects and --spread together.")
     else:
-        truth, names = options.made_up_merits(merits, spread, subjects), ()
+        truth = options.made_up_merits(merits, spread, subjects)
+        names = ()
     found = jp.plan(
         truth,
         None if pair is None else options.pair_of(pair, names),
@@ -105,11 +107,9 @@ def plan(
 
 
 def reproduce(
-    table: Annotated[
-        Literal["table1", "table2", "table3"] | None, Argument(help="By default, all three.")
-    ] = None,
+    table: Annotated[choices.PaperTable | None, Argument(help="By default, all three.")] = None,
     formula: Annotated[
-        Literal["linear", "text"],
+        choices.Formula,
         Option(
             help=f"The true merits. linear is {_FORMULAS['linear']}; text is {_FORMULAS['text']}."
         ),
@@ -126,7 +126,7 @@ def reproduce(
     chosen = chosen_format(form, output)
     if table is None and chosen == "csv":
         raise InputError("A CSV file holds one table. Name it: table1, table2 or table3.")
-    names = [table] if table else list(_HEADINGS)
+    names = (table,) if table else choices.TABLES
     tables = {
         name: jp.reproduce(name, formula=formula, replicates=replicates, seed=seed)
         for name in names
@@ -135,8 +135,8 @@ def reproduce(
         emit(render(chosen, [], None, {"formula": formula, **tables}), output)
         return
     key = f"True merits {_FORMULAS[formula]}. _se: Monte Carlo error; _paper: as printed."
-    parts = [
-        render(chosen, _HEADINGS[name] + [key] * (name != "table3"), frame, {}, 3)
-        for name, frame in tables.items()
-    ]
+    parts = []
+    for name, frame in tables.items():
+        heading = _HEADINGS[name] if name == "table3" else [*_HEADINGS[name], key]
+        parts.append(render(chosen, heading, frame, {}, 3))
     emit("\n\n".join(parts), output)

@@ -1,14 +1,16 @@
 """Axes, and labels that are drawn as written and never run into each other."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.legend import Legend
+from matplotlib.transforms import Bbox
 
 from jaxpair._text import printable
 from jaxpair.exceptions import InputError
@@ -19,7 +21,9 @@ BAND: dict[str, Any] = {"color": "0.5", "alpha": 0.2, "linewidth": 0, "zorder": 
 MOST_NAMED_ROWS = 60
 
 _LONGEST_NAME = 34
-_LARGEST_FONT, _SMALLEST_FONT, _LEADING = 9.0, 6.5, 1.3
+_LARGEST_FONT = 9.0
+_SMALLEST_FONT = 6.5
+_LEADING = 1.3
 
 
 def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:
@@ -47,7 +51,7 @@ def axes_for_rows(ax: Axes | None, rows: int) -> Axes:
     return ax
 
 
-def shortened(name: Any, most: int = _LONGEST_NAME) -> str:
+def shortened(name: object, most: int = _LONGEST_NAME) -> str:
     """One line. A long name loses its middle, since versions of a name differ at the end."""
     text = printable(name)
     tail = most // 3
@@ -56,7 +60,8 @@ def shortened(name: Any, most: int = _LONGEST_NAME) -> str:
 
 def name_ticks(axis: Axis, labels: Sequence[str], share: float = 1.0) -> bool:
     """Label positions 0, 1, ... or as many as fit in `share` of the axis; whether all did."""
-    box, across = axis.axes.bbox, axis is axis.axes.xaxis
+    box = axis.axes.bbox
+    across = axis is axis.axes.xaxis
     points = share * (box.width if across else box.height) * 72 / axis.axes.figure.dpi
     size = min(_LARGEST_FONT, points / len(labels) / _LEADING)
     shown = np.arange(len(labels))
@@ -75,9 +80,10 @@ def evenly_spaced(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def draw_intervals(ax: Axes, centre: Any, low: Any, high: Any) -> None:
+def draw_intervals(ax: Axes, centre: pd.Series, low: pd.Series, high: pd.Series) -> None:
     """One row for each entry: a dot, and a line from `low` to `high`."""
-    rows, crowded = np.arange(len(centre)), len(centre) > MOST_NAMED_ROWS
+    rows = np.arange(len(centre))
+    crowded = len(centre) > MOST_NAMED_ROWS
     width = float(np.clip(300 / len(rows), 0.6, 2))
     # Pale but opaque: translucent lines would pile up until they hid the dots.
     pale = 0.45 * np.array(to_rgb("C0")) + 0.55 * np.array(to_rgb(ax.get_facecolor()))
@@ -86,7 +92,11 @@ def draw_intervals(ax: Axes, centre: Any, low: Any, high: Any) -> None:
     ax.plot(centre, rows, "o", color="C0", markersize=1.5 if crowded else 4.5)
 
 
-def literal_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], where: Any) -> Legend:
+def literal_legend(
+    ax: Axes,
+    entries: Sequence[tuple[Artist, str]],
+    where: Literal["upper left"] | tuple[float, float],
+) -> Legend:
     # Texts are filled in afterwards, because matplotlib may drop one that starts with "_".
     handles = [handle for handle, _ in entries]
     legend = ax.legend(handles, ["-"] * len(entries), loc=where, fontsize=8.5, frameon=False)
@@ -106,9 +116,10 @@ def lighten(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
-def name_points(ax: Axes, names: Any, x: Any, y: Any) -> None:
+def name_points(ax: Axes, names: pd.Index, x: pd.Series, y: pd.Series) -> None:
     """In order, each on the side with more room, unless it would run into an earlier one."""
-    middle, taken = np.mean(ax.get_xlim()), list[Any]()
+    middle = np.mean(ax.get_xlim())
+    taken: list[Bbox] = []
     for name, *point in zip(names, x, y, strict=True):
         side = 1 if point[0] < middle else -1
         label = ax.annotate(

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
+from matplotlib.typing import ColorType
 
 from jaxpair.diagnostics.checks import Diagnostics
-from jaxpair.estimation import predict as predicting
+from jaxpair.estimation import predict
 from jaxpair.estimation.result import Fit
 from jaxpair.exceptions import InputError
 from jaxpair.links.checking import checked_link
@@ -33,7 +33,8 @@ def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float 
             "jaxpair.fit returns."
         )
     table = FitView(fit).calibration() if isinstance(fit, Fit) else fit.calibration
-    predicted, observed = table["predicted"], table["observed"]
+    predicted = table["predicted"]
+    observed = table["observed"]
     low, high = ((predicted + side * z * table["se"]).clip(0, 1) for side in (-1, 1))
 
     ax = canvas.axes_or_new(ax, 5.6, 5.2)
@@ -41,7 +42,7 @@ def calibration(fit: Fit | Diagnostics, ax: Axes | None = None, *, level: float 
     (diagonal,) = ax.plot([0.5, 1], [0.5, 1], **canvas.GUIDE)
     ranges = ax.vlines(predicted, low, high, "0.5", alpha=0.3, linewidth=6)
     shrunk = isinstance(fit, Fit) and fit.prior_sd is not None
-    caveat = "\nunder a prior, the fitted results tend to lie above the line" * shrunk
+    caveat = "\nunder a prior, the fitted results tend to lie above the line" if shrunk else ""
     ax.set_xlabel(f"Predicted chance of the favourite{caveat}")
     ranked = isinstance(fit, Fit) and is_ranked(fit)
     ax.set_ylabel(f"Share that the favourite {'came ahead' if ranked else 'won'}")
@@ -64,16 +65,19 @@ def chances(fit: Fit, ax: Axes | None = None) -> Axes:
     """
     curves, observed = FitView(fit).shares()
     results = curves.columns if fit.games.grade is None else curves.columns[::-1]
-    ax, entries = canvas.axes_or_new(ax, 7.5, 4.6), []
+    ax = canvas.axes_or_new(ax, 7.5, 4.6)
+    entries = []
     for result, colour in zip(results, _from_best_to_worst(len(results)), strict=True):
         (line,) = ax.plot(curves.index, curves[result], color=colour)
         ax.plot(observed.index, observed[result], "o", color=colour, markersize=4.5, clip_on=False)
         entries.append((line, result_name(result)))
     entries.append((Line2D([], [], color="0.3", marker="o", markersize=4.5, ls=""), "Observed"))
-    terms = ", terms included" * (len(fit.coefficients) > len(FitView(fit).features))
-    caveat = "\nunder a prior, favourites do better in the fitted games than in new ones"
-    lead = f"The favourite's lead, {scale_name(fit, 'link')}{terms}"
-    ax.set_xlabel(lead + caveat * (fit.prior_sd is not None), **canvas.LITERAL)
+    label = f"The favourite's lead, {scale_name(fit, 'link')}"
+    if len(fit.coefficients) > len(FitView(fit).features):
+        label += ", terms included"
+    if fit.prior_sd is not None:
+        label += "\nunder a prior, favourites do better in the fitted games than in new ones"
+    ax.set_xlabel(label, **canvas.LITERAL)
     ax.set_ylabel("Chance for the favourite")
     ax.set(xlim=(0, curves.index[-1]), ylim=(0, None))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -82,11 +86,13 @@ def chances(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _from_best_to_worst(count: int) -> list[Any]:
+def _from_best_to_worst(count: int) -> list[ColorType]:
     """Blue, grey for a draw, and orange; darker for a stronger grade."""
     depths = np.linspace(0.95, 0.45, count // 2) if count > 3 else [0.8]
-    blues, oranges = colormaps["Blues"](depths), colormaps["Oranges"](depths)
-    return [*blues, *["0.5"] * (count % 2), *oranges[::-1]]
+    blues = colormaps["Blues"](depths)
+    oranges = colormaps["Oranges"](depths)
+    grey = ["0.5"] if count % 2 else []
+    return [*blues, *grey, *oranges[::-1]]
 
 
 def links(
@@ -104,10 +110,11 @@ def links(
     units = [_upper_quartile(link) for _, link in labelled]
     reach = 5.0 if matched else 4 * max(units)
     gaps = np.linspace(-reach, reach, 401)
-    ax, entries = canvas.axes_or_new(ax, 6.4, 4.2), []
+    ax = canvas.axes_or_new(ax, 6.4, 4.2)
+    entries = []
     for (label, link), unit, dashes in zip(labelled, units, cycle(["-", "--", "-.", ":"])):
         (line,) = ax.plot(
-            gaps, predicting.chances(link, gaps * unit if matched else gaps), linestyle=dashes
+            gaps, predict.chances(link, gaps * unit if matched else gaps), linestyle=dashes
         )
         entries.append((line, canvas.shortened(label)))
     ax.set_xlabel(
@@ -121,12 +128,14 @@ def links(
     return ax
 
 
-def _labelled_links(given: Any) -> list[tuple[Any, Link]]:
+def _labelled_links(
+    given: Iterable[LinkLike] | Mapping[str, LinkLike] | LinkLike,
+) -> list[tuple[str, Link]]:
     if isinstance(given, Mapping):
         labelled = [(label, checked_link(link)) for label, link in given.items()]
     else:
-        several = isinstance(given, Iterable) and not isinstance(given, str)
-        labelled = [(repr(link), link) for link in map(checked_link, given if several else [given])]
+        several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        labelled = [(repr(link), link) for link in map(checked_link, several)]
     if not labelled:
         raise InputError("There are no links to draw. Give a list such as ['logit', 'probit'].")
     return labelled
@@ -135,7 +144,7 @@ def _labelled_links(given: Any) -> list[tuple[Any, Link]]:
 def _upper_quartile(link: Link) -> float:
     gaps = np.geomspace(1e-6, 1e9, 512)
     for _ in range(3):
-        above = np.clip(np.searchsorted(predicting.chances(link, gaps), 0.75), 1, len(gaps) - 1)
+        above = np.clip(np.searchsorted(predict.chances(link, gaps), 0.75), 1, len(gaps) - 1)
         gaps = np.linspace(gaps[above - 1], gaps[above], len(gaps))
     return float(gaps.mean())
 
@@ -154,19 +163,24 @@ def coefficients(
             "This fit has no coefficients to plot. They come from home=True, from covariates= "
             "when reading the results, and from features=."
         )
-    units, features = np.ones(len(table)), len(view.features)
+    units = np.ones(len(table))
+    features = len(view.features)
+    unit = "one unit"
     if standardised and features:
+        unit += " (of a feature, one standard deviation)"
         units[-features:] = view.feature_sds()
     ax = canvas.axes_for_rows(ax, len(table))
     canvas.draw_intervals(ax, *(table[name] * units for name in ("estimate", "low", "high")))
     ax.axvline(0, **canvas.GUIDE)
     canvas.name_ticks(ax.yaxis, [canvas.shortened(name) for name in table.index])
-    unit = "one unit" + " (of a feature, one standard deviation)" * bool(standardised and features)
     ax.set_xlabel(
         f"Effect of {unit}\n{scale_name(fit, 'link')}, with {interval_name(fit, level)}",
         **canvas.LITERAL,
     )
-    ax.set_ylabel("Feature" if features == len(table) else "Term" + " or feature" * bool(features))
+    if features == len(table):
+        ax.set_ylabel("Feature")
+    else:
+        ax.set_ylabel("Term or feature" if features else "Term")
     return ax
 
 

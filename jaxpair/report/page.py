@@ -24,9 +24,12 @@ _SCRIPTS = ("common.js", "picker.js", "leaderboard.js", "charts.js")
 # The other measures, which serve the theory, start folded away.
 _TESTS = ("fit_p", "drift_p", "features_p")
 _HEADLINE_MEASURES = (*_TESTS, "deviance", "pearson", "df", "calibration")
-_TOP, _MOST_CONTENDERS, _LEAST_CHANCE = 3, 5, 0.01
+_TOP = 3
+_MOST_CONTENDERS = 5
+_LEAST_CHANCE = 0.01
 _FEW_GAMES = 5
-_JUDGES_SHOWN, _MOST_JUDGES = 5, 200
+_JUDGES_SHOWN = 5
+_MOST_JUDGES = 200
 # About 1 MB of the page.
 MOST_HISTORY_ROWS = 40_000
 # Every pair's error takes 2.7 MB of the page at this size, and grows with its square.
@@ -40,8 +43,9 @@ def write_page(
     fit: Fit, path: PathLike, *, title: str | None = None, level: float = 0.95, scale: str = "link"
 ) -> None:
     """Write who is probably best, the leaderboard, a head-to-head picker and the diagnostics."""
-    content = content_of(fit, level, scale)
-    style, script = _source("page.css"), "\n".join(map(_source, _SCRIPTS))
+    content = _content(fit, level, scale)
+    style = _source("page.css")
+    script = "\n".join(map(_source, _SCRIPTS))
     policy = (
         f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(script)}; "
         "img-src data:; base-uri 'none'; form-action 'none'"
@@ -88,20 +92,22 @@ def _digest(source: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
 
 
-def content_of(fit: Fit, level: float, scale: str) -> dict[str, Any]:
+def _content(fit: Fit, level: float, scale: str) -> dict[str, Any]:
     view = FitView(fit)
     table = fit.table(level, scale=scale)
     table[["best", "worst"]] = fit.rank_intervals(level, joint=False)[["best", "worst"]]
     chances = fit.rank_chances(top=min(_TOP, len(table)))
     table["lead"] = chances["best"]
     origin, factor = view.scaling(scale)
-    order, digits = fit.merits.index.get_indexer(table["subject"]), _decimals(table["se"])
-    credible, explained = fit.interval_kind == "credible", view.explained()
+    order = fit.merits.index.get_indexer(table["subject"])
+    digits = _decimals(table["se"])
+    credible = fit.interval_kind == "credible"
+    explained = view.explained()
     sure = f"{percent(level)} {'probability' if credible else 'confidence'}"
     data = {
         "names": [printable(name) for name in table["subject"]],
         "board": table.drop(columns=["subject", "se"]).round(digits + 6).to_dict("list"),
-        "picker": picker_data(fit, order, level),
+        "picker": _picker_data(fit, order, level),
         "origin": origin,
         "factor": factor,
         "digits": digits,
@@ -169,7 +175,8 @@ def _history(
     merit = (origin + factor * table["merit"]).round(digits + 1).to_numpy()
     half = (factor * (table["high"] - table["merit"])).round(digits + 1).to_numpy()
     rows_of = table.groupby(pd.Index(subjects).get_indexer(table["subject"])).indices
-    lines, room = list[dict[str, Any]](), MOST_HISTORY_ROWS
+    lines: list[dict[str, Any]] = []
+    room = MOST_HISTORY_ROWS
     for rows in map(rows_of.get, range(len(subjects))):
         if (room := room - len(rows)) < 0 and len(lines) >= _MOST_CONTENDERS:
             break
@@ -195,7 +202,8 @@ def _shares(view: FitView, fit: Fit, factor: float) -> dict[str, Any] | None:
 
 def _diagnostics(fit: Fit, level: float) -> dict[str, Any]:
     diagnostics = fit.diagnostics()
-    measures, judges = diagnostics.table(), None
+    measures = diagnostics.table()
+    judges = None
     headline = measures["name"].str.startswith(_HEADLINE_MEASURES) & measures["value"].notna()
     if fit.games.cluster is not None:
         table = fit.judges()
@@ -232,15 +240,17 @@ def _calibration(table: pd.DataFrame, z: float) -> dict[str, Any]:
     return {"bins": bins.to_dict("records"), "lowest_tenth": floor}
 
 
-def picker_data(fit: Fit, order: np.ndarray, level: float) -> dict[str, Any]:
+def _picker_data(fit: Fit, order: np.ndarray, level: float) -> dict[str, Any]:
     """On the link's scale, with subjects in `order`."""
-    view, merits = FitView(fit), fit.merits.to_numpy()[order]
+    view = FitView(fit)
+    merits = fit.merits.to_numpy()[order]
     terms = fit.coefficients["estimate"]
     home = terms.iloc[: len(terms) - len(view.features)].get("home")
     errors, largest = _gap_errors(fit, view, order)
-    critical, thresholds = view.critical_values(level)[order], fit.thresholds["estimate"]
+    critical = view.critical_values(level)[order]
+    thresholds = fit.thresholds["estimate"]
     reach = np.ptp(merits) + max(abs(home or 0), critical.max() * largest)
-    gaps, values = tabulated(view.link, reach + max(thresholds, default=0) or 1.0)
+    gaps, values = _tabulated_link(view.link, reach + max(thresholds, default=0) or 1.0)
     grades = [*thresholds.index[::-1], 0, *-thresholds.index]
     graded = getattr(fit.games, "grade", None) is not None
     return errors | {
@@ -254,7 +264,7 @@ def picker_data(fit: Fit, order: np.ndarray, level: float) -> dict[str, Any]:
     }
 
 
-def tabulated(link: Link, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _tabulated_link(link: Link, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Knots from 0 to `reach`, between which straight lines follow any link closely."""
     gaps = np.linspace(0, reach, 129)
     values = chances(link, gaps)

@@ -1,9 +1,11 @@
 """Plots of Monte Carlo studies, sweeps and plans."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from scipy import special
@@ -14,14 +16,17 @@ from jaxpair.report import canvas
 from jaxpair.report.view import percent
 from jaxpair.simulation.planning import Plan
 from jaxpair.simulation.settings.arguments import pair_positions
-from jaxpair.simulation.study import PAIR_FIGURES, Study
+from jaxpair.simulation.study import PAIR_FIGURES, Study, SubjectPairs
 from jaxpair.simulation.sweeping import Sweep
 from jaxpair.solvers.equations import Status
 
-_MOST_PAIRS, _MOST_POINTS = 6, 400
+_MOST_PAIRS = 6
+_MOST_POINTS = 400
 _BAND_ENDS = (0.025, 0.975)
-_MOST_LINES, _MOST_TICKS = 20, 9
-_MARKERS, _DASHES = "os^Dv", ("-", "--", ":", "-.")
+_MOST_LINES = 20
+_MOST_TICKS = 9
+_MARKERS = "os^Dv"
+_DASHES = ("-", "--", ":", "-.")
 _TITLES = {
     "coverage": "Coverage",
     "length": "Length of the interval",
@@ -32,10 +37,11 @@ _TITLES = {
 }
 
 
-def qq(study: Study, ax: Axes | None = None, *, pairs: Any = None) -> Axes:
+def qq(study: Study, ax: Axes | None = None, *, pairs: SubjectPairs | None = None) -> Axes:
     """Standardised errors against normal quantiles, for `pairs` or the study's first six."""
     solved = _solved(study)
-    columns, count = _columns(study, pairs), int(solved.sum())
+    columns = _columns(study, pairs)
+    count = int(solved.sum())
     # Even steps in the quantile keep every point of the tails, where a departure shows.
     ends = special.ndtri(0.5 / count)
     wanted = special.ndtr(np.linspace(ends, -ends, _MOST_POINTS)) * count
@@ -44,7 +50,7 @@ def qq(study: Study, ax: Axes | None = None, *, pairs: Any = None) -> Axes:
     low, high = (special.ndtri(special.betaincinv(order + 1, count - order, p)) for p in _BAND_ENDS)
 
     ax = canvas.axes_or_new(ax, 6, 5)
-    entries: list[Any] = []
+    entries: list[tuple[Artist, str]] = []
     for column, z in zip(columns, np.sort(study.z[solved][:, columns], axis=0).T, strict=True):
         (dots,) = ax.plot(normal, z[order], "o", markersize=2.5, alpha=0.8)
         entries.append((dots, _pair_name(study.pairs[column])))
@@ -52,8 +58,10 @@ def qq(study: Study, ax: Axes | None = None, *, pairs: Any = None) -> Axes:
     band = ax.fill_between(normal, low, high, **canvas.BAND)
     ax.set_xlabel("Standard normal quantile")
     ax.set_ylabel("Error of the gap, in standard errors")
-    some = f"; {len(columns)} of {len(study.pairs):,} pairs" * (len(columns) < len(study.pairs))
-    ax.set_title(_replicates(study, count) + some, size=9, loc="left")
+    title = _replicates(study, count)
+    if len(columns) < len(study.pairs):
+        title += f"; {len(columns)} of {len(study.pairs):,} pairs"
+    ax.set_title(title, size=9, loc="left")
     canvas.literal_legend(ax, [*entries, (band, "95% pointwise band if normal")], "upper left")
     return ax
 
@@ -103,7 +111,7 @@ def _solved(study: Study) -> np.ndarray:
     return study.status == Status.CONVERGED
 
 
-def _columns(study: Study, pairs: Any) -> list[int]:
+def _columns(study: Study, pairs: SubjectPairs | None) -> list[int]:
     if pairs is None:
         return list(range(min(len(study.pairs), _MOST_PAIRS)))
     names = study.merits.index
@@ -147,7 +155,8 @@ def sweep(
     require_integer("pair", pair, 0, min(len(study.pairs) for study in sweep.studies) - 1)
     table = sweep.summary().groupby(sweep.axes, sort=False, dropna=False).head(pair + 1)
     table = table.drop_duplicates(sweep.axes, keep="last")
-    x, y = _chosen_x(table, sweep.axes, x), _chosen_y(table, y)
+    x = _chosen_x(table, sweep.axes, x)
+    y = _chosen_y(table, y)
     others = [axis for axis in sweep.axes if axis != x and table[axis].nunique() > 1]
     lines = list(table.groupby(others, sort=False)) if others else [((), table)]
     if len(lines) > _MOST_LINES:
@@ -157,7 +166,8 @@ def sweep(
         )
 
     ax = canvas.axes_or_new(ax, 7.5 if others else 6.5, 4.4)
-    places, entries = _place_values(ax, table[x]), []
+    places = _place_values(ax, table[x])
+    entries = []
     colours = list(dict.fromkeys(key[-1:] for key, _ in lines))
     styles = list(dict.fromkeys(key[:-1] for key, _ in lines))
     for at, (key, rows) in enumerate(lines):
@@ -166,8 +176,9 @@ def sweep(
         style = styles.index(key[:-1]) + len(styles) * (colour // 10)
         # Names have no order, so their points stand side by side and are not joined.
         named = not _is_numeric(table[x])
+        offset = 0.5 * (at - (len(lines) - 1) / 2) / len(lines) if named else 0.0
         drawn = ax.errorbar(
-            rows["_place"] + named * 0.5 * (at - (len(lines) - 1) / 2) / len(lines),
+            rows["_place"] + offset,
             rows[y],
             1.96 * rows[f"{y}_se"],
             color=f"C{colour % 10}",
@@ -183,9 +194,7 @@ def sweep(
     _label_figure(ax, sweep, table, y)
     ax.set_xlabel(x, **canvas.LITERAL)
     if others:
-        canvas.literal_legend(ax, entries, "upper left")
-        legend: Any = ax.get_legend()
-        legend.set_bbox_to_anchor((1, 1))
+        canvas.legend_beside(ax, entries)
     return ax
 
 
@@ -193,7 +202,7 @@ def _is_numeric(values: pd.Series) -> bool:
     return values.dtype.kind in "iuf"
 
 
-def _value_label(value: Any) -> str:
+def _value_label(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else canvas.shortened(value, 22)
 
 
@@ -218,7 +227,7 @@ def _chosen_y(table: pd.DataFrame, y: str | None) -> str:
     return y
 
 
-def _place_values(ax: Axes, values: pd.Series) -> dict[Any, float]:
+def _place_values(ax: Axes, values: pd.Series) -> dict[Hashable, float]:
     """Sets up the horizontal axis, and says where each value stands on it."""
     distinct = values.unique().tolist()
     places = distinct if _is_numeric(values) else list(range(len(distinct)))
@@ -229,7 +238,9 @@ def _place_values(ax: Axes, values: pd.Series) -> dict[Any, float]:
             ax.set_xscale("log")
     if len(distinct) <= _MOST_TICKS or not _is_numeric(values):
         labels = list(map(_value_label, distinct))
-        slanted: Any = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 50 else {}
+        slanted: dict[str, Any] = (
+            {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 50 else {}
+        )
         ax.set_xticks(places, labels, **slanted, **canvas.LITERAL)
         ax.set_xticks([], minor=True)
     if not _is_numeric(values):
@@ -247,9 +258,10 @@ def _label_figure(ax: Axes, sweep: Sweep, table: pd.DataFrame, y: str) -> None:
     if y in PAIR_FIGURES and len(pairs := table[["first", "second"]].drop_duplicates()) == 1:
         title += f", {' vs '.join(map(_value_label, pairs.iloc[0]))}"
     ax.set_ylabel(title, **canvas.LITERAL)
-    worst = table["failure_rate"].max() * (y != "failure_rate")
-    failures = f"; solved replicates only, and up to {worst:.0%} failed" * int(worst >= 0.01)
-    ax.set_title("Bars: 95% Monte Carlo intervals" + failures, size=9, loc="left")
+    caption = "Bars: 95% Monte Carlo intervals"
+    if y != "failure_rate" and (worst := table["failure_rate"].max()) >= 0.01:
+        caption += f"; solved replicates only, and up to {worst:.0%} failed"
+    ax.set_title(caption, size=9, loc="left")
     ax.spines[["top", "right"]].set_visible(False)
 
 
@@ -260,7 +272,9 @@ def power(plan: Plan, ax: Axes | None = None) -> Axes:
             f"This shows a Plan, not {type(plan).__name__}. Pass what jaxpair.plan returns."
         )
     curve = plan.curve[plan.curve["trials"] <= 2 * plan.trials]
-    games, chance, half = curve["games"], curve["power"], 1.96 * curve["power_se"]
+    games = curve["games"]
+    chance = curve["power"]
+    half = 1.96 * curve["power_se"]
 
     ax = canvas.axes_or_new(ax, 6.5, 4.2)
     ax.plot(games, chance, "o-", color="C0", markersize=3)

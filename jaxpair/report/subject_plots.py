@@ -1,8 +1,7 @@
 """Plots of the subjects: merits, ranks, chances of winning, and merits over time."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,8 @@ from jaxpair.report.view import FitView, interval_name, is_ranked, percent, scal
 
 _MOST_CELLS_A_SIDE = 200
 _POINTS_FOR_A_FIGURE = 26
-_MOST_SUBJECTS, _COLOURS = 20, 10
+_MOST_SUBJECTS = 20
+_COLOURS = 10
 
 
 def merits(
@@ -137,7 +137,12 @@ def _name_rows(ax: Axes, shown: pd.DataFrame, total: int, share: float = 1.0) ->
 
 
 def history(
-    fit: Fit, ax: Axes | None = None, *, subjects: Any = None, level: float = 0.95, top: int = 4
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    subjects: Hashable | Iterable[Hashable] | None = None,
+    level: float = 0.95,
+    top: int = 4,
 ) -> Axes:
     """Merits over time with their bands, as in `fit.history(level)`.
 
@@ -151,10 +156,12 @@ def history(
         if subjects is None
         else _chosen_subjects(fit, view, subjects)
     )
-    ax, entries = canvas.axes_or_new(ax, 8.5, 4.6), []
+    ax = canvas.axes_or_new(ax, 8.5, 4.6)
+    entries = []
     dashes = cycle(["-"] * _COLOURS + ["--"] * _COLOURS)
     for at, name in enumerate(chosen):
-        rows, colour = table[table["subject"] == name], f"C{at % _COLOURS}"
+        rows = table[table["subject"] == name]
+        colour = f"C{at % _COLOURS}"
         when = rows["period"].to_numpy()
         marker = "o" if len(rows) == 1 else ""
         (line,) = ax.plot(when, rows["merit"], color=colour, linestyle=next(dashes), marker=marker)
@@ -179,11 +186,13 @@ def history(
     return ax
 
 
-def _chosen_subjects(fit: Fit, view: FitView, subjects: Any) -> pd.Index:
+def _chosen_subjects(fit: Fit, view: FitView, subjects: object) -> pd.Index:
     names = fit.merits.index
     single = pd.api.types.is_hashable(subjects) and subjects in names
-    several = isinstance(subjects, Iterable) and not isinstance(subjects, str) and not single
-    wanted = list(subjects) if several else [subjects]
+    if isinstance(subjects, Iterable) and not isinstance(subjects, str) and not single:
+        wanted = list(subjects)
+    else:
+        wanted = [subjects]
     if not 1 <= len(wanted) <= _MOST_SUBJECTS:
         raise InputError(
             f"subjects must name 1 to {_MOST_SUBJECTS} subjects, not {len(wanted):,}: more lines "

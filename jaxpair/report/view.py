@@ -1,6 +1,6 @@
 """A Fit as the plots and the page see it: its private members, and phrases that describe it."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,16 @@ _ZEROS = {"mean": "the mean", "games": "the mean over games", "none": "the model
 
 
 class FitView:
-    def __init__(self, fit: Any) -> None:
+    """The one place where the plots and the page reach past a Fit's public members."""
+
+    def __init__(self, fit: Fit) -> None:
         if not isinstance(fit, Fit):
             raise InputError(
                 f"This shows a Fit, not {type(fit).__name__}. Pass what jaxpair.fit returns."
             )
-        self._fit, self._solved, self._uncertainty = fit, fit._solved, fit._uncertainty
+        self._fit = fit
+        self._solved = fit._solved
+        self._uncertainty = fit._uncertainty
 
     @property
     def link(self) -> Link:
@@ -41,14 +45,15 @@ class FitView:
     @property
     def groups(self) -> np.ndarray:
         """A label shared by subjects that games or features link."""
-        return self._solved.design.groups * (self._solved.features is None)
+        groups = self._solved.design.groups
+        return groups if self._solved.features is None else np.zeros_like(groups)
 
     @property
-    def features(self) -> list[Any]:
+    def features(self) -> list[Hashable]:
         """The names of the last coefficients."""
         return [] if self._solved.features is None else self._solved.features.names
 
-    def position(self, subject: Any) -> int:
+    def position(self, subject: Hashable) -> int:
         """Or an error that suggests a name."""
         return self._solved.design.position(subject)
 
@@ -73,12 +78,13 @@ class FitView:
             return None
         return self._fit.merits - self._solved.parameters[self._solved.layout["ranked"]]
 
-    def idle_since(self, subject: Any) -> str | None:
+    def idle_since(self, subject: Hashable) -> str | None:
         """With merits over time, the period of its last game, unless that is the latest."""
         if self._fit.drift is None:
             return None
         graph = self._solved.pairings
-        timeline, played = graph.timeline, np.r_[graph.observed[:2]]
+        timeline = graph.timeline
+        played = np.r_[graph.observed[:2]]
         assert timeline is not None
         when = timeline.when[played[timeline.subject[played] == self.position(subject)]]
         if not len(when) or when.max() == timeline.when.max():
@@ -113,7 +119,8 @@ def scale_name(fit: Fit, scale: str) -> str:
 
 
 def interval_name(fit: Fit, level: float) -> str:
-    return f"{percent(level)} {'credible ' * (fit.interval_kind == 'credible')}interval"
+    kind = "credible interval" if fit.interval_kind == "credible" else "interval"
+    return f"{percent(level)} {kind}"
 
 
 def is_ranked(fit: Fit) -> bool:
@@ -121,7 +128,7 @@ def is_ranked(fit: Fit) -> bool:
     return isinstance(fit.games, Rankings)
 
 
-def result_name(result: Any) -> str:
+def result_name(result: str | int) -> str:
     """A column of `Fit.chances`."""
     if isinstance(result, str):
         return result.capitalize()

@@ -3,11 +3,12 @@
 import copy
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -35,6 +36,13 @@ from jaxpair.simulation.settings.chances import listed_chances
 from jaxpair.simulation.settings.functions import draws_of, frozen_draw
 from jaxpair.simulation.settings.truth import is_fit
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from scipy.sparse import sparray
+
+    from jaxpair.estimation.result import Fit
+    from jaxpair.storage import PathLike
+
 # Spare capacity, in standard deviations. The rare draw that needs more is redone with more.
 _HEADROOM = 5
 _MOST_PAIRS_FOR_FLOAT32 = 1 << 23
@@ -55,7 +63,7 @@ class AnyDesign:
         """How many games each subject can expect."""
         raise NotImplementedError
 
-    def _identity(self, terms: tuple[str, ...]) -> list[Any]:
+    def _identity(self, terms: tuple[str, ...]) -> list[str | float]:
         """How a checkpoint knows the design again."""
         raise NotImplementedError
 
@@ -86,7 +94,7 @@ def digest_of(*arrays: np.ndarray) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in little_endian)).hexdigest()
 
 
-def _by_subject(first: Any, second: Any, games: Any, size: int) -> np.ndarray:
+def _by_subject(first: np.ndarray, second: np.ndarray, games: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(first, games, size) + np.bincount(second, games, size)
 
 
@@ -107,7 +115,8 @@ class ErdosRenyi(AnyDesign):
         require_integer("trials", self.trials, 1, MOST_GAMES)
 
     def _graph(self, size: int, terms: tuple[str, ...]) -> Graph:
-        pairs, trials = size * (size - 1) // 2, int(self.trials)
+        pairs = size * (size - 1) // 2
+        trials = int(self.trials)
         share = 1 - (1 - self.p) ** trials
         room = _room(pairs * share, pairs * share * (1 - share), pairs, trials)
         kind: dict[str, Any] = {"most": class_of(trials), "hosted": self._only_home(terms)}
@@ -121,7 +130,7 @@ class ErdosRenyi(AnyDesign):
     def _games(self, size: int) -> np.ndarray:
         return np.full(size, self.p * self.trials * (size - 1))
 
-    def _identity(self, terms: tuple[str, ...]) -> list[Any]:
+    def _identity(self, terms: tuple[str, ...]) -> list[str | float]:
         return ["random", float(self.p), int(self.trials)]
 
     def _repeated(self, times: int) -> "ErdosRenyi":
@@ -129,7 +138,9 @@ class ErdosRenyi(AnyDesign):
         return RoundRobin(trials) if self.p == 1 else ErdosRenyi(self.p, trials)
 
 
-def _every_pair(size: int, trials: int, room: int) -> tuple[Any, Any, Any, Any]:
+def _every_pair(
+    size: int, trials: int, room: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The edges that a RandomGraph would draw at p = 1, and their counters."""
     pairs = size * (size - 1) // 2
     require_memory(40 * room, "A round robin of so many subjects", "Use a sparser design.")
@@ -160,9 +171,12 @@ class Schedule(AnyDesign):
 
     names: pd.Index
 
-    def __init__(self, games: Any, trials: int = 1) -> None:
+    def __init__(
+        self, games: "Comparisons | Fit | pd.DataFrame | PathLike", trials: int = 1
+    ) -> None:
         require_integer("trials", trials, 1, MOST_GAMES)
-        self._rows, self.trials = _comparisons(games), int(trials)
+        self._rows = _comparisons(games)
+        self.trials = int(trials)
         self.names = self._rows.names
         self._columns = self._cells(())[:3]
 
@@ -214,7 +228,7 @@ class Schedule(AnyDesign):
         first, second, games = self._columns
         return _by_subject(first, second, games, size)
 
-    def _identity(self, terms: tuple[str, ...]) -> list[Any]:
+    def _identity(self, terms: tuple[str, ...]) -> list[str | float]:
         return ["fixed", digest_of(*(self._cells(terms) if terms else self._columns))]
 
     def _repeated(self, times: int) -> "Schedule":
@@ -226,7 +240,8 @@ def _comparisons(games: Any) -> Comparisons:
 
     if not is_fit(games):
         return as_comparisons(games)
-    rows, ranked = as_comparisons(games.games), games.merits.index.rename(None)
+    rows = as_comparisons(games.games)
+    ranked = games.merits.index.rename(None)
     number = ranked.get_indexer(rows.names)
     rows = rows.take((number[rows.first] >= 0) & (number[rows.second] >= 0))
     return replace(rows, names=ranked, first=number[rows.first], second=number[rows.second])
@@ -244,7 +259,7 @@ class Meetings(AnyDesign):
 
     names: pd.Index
 
-    def __init__(self, chances: Any, trials: int = 1) -> None:
+    def __init__(self, chances: "ArrayLike | pd.DataFrame | sparray", trials: int = 1) -> None:
         require_integer("trials", trials, 1, MOST_GAMES)
         self.trials = int(trials)
         self.names, self._first, self._second, self._chances = listed_chances(chances)
@@ -254,7 +269,8 @@ class Meetings(AnyDesign):
         return f"Meetings({counted(len(self.names), 'subject')}, {games} expected)"
 
     def _graph(self, size: int, terms: tuple[str, ...]) -> Graph:
-        shares, pairs = 1 - (1 - self._chances) ** self.trials, len(self._chances)
+        shares = 1 - (1 - self._chances) ** self.trials
+        pairs = len(self._chances)
         length = _room(pairs, 0, pairs, self.trials)
         room = _room(shares.sum(), (shares * (1 - shares)).sum(), pairs, self.trials)
         return ChanceGraph(
@@ -270,7 +286,7 @@ class Meetings(AnyDesign):
     def _games(self, size: int) -> np.ndarray:
         return _by_subject(self._first, self._second, self.trials * self._chances, size)
 
-    def _identity(self, terms: tuple[str, ...]) -> list[Any]:
+    def _identity(self, terms: tuple[str, ...]) -> list[str | float]:
         return ["chances", digest_of(self._first, self._second, self._chances), self.trials]
 
     def _repeated(self, times: int) -> "Meetings":
@@ -296,21 +312,23 @@ class Design(AnyDesign):
 
     names: pd.Index
 
-    def __init__(self, draw: Callable[..., Any], size: int) -> None:
+    def __init__(self, draw: Callable[[jax.Array], Sequence["ArrayLike"]], size: int) -> None:
         require_integer("size", size, 2)
         if not callable(draw):
             raise InputError(f"A Design takes a function of a key, not {type(draw).__name__}.")
-        self.names, self._name = pd.RangeIndex(size), getattr(draw, "__name__", "<lambda>")
+        self.names = pd.RangeIndex(size)
+        self._name = getattr(draw, "__name__", "<lambda>")
         self._draw = frozen_draw("The design", lambda key: _three_vectors(draw(key)))
         first, second, games = self._checked_draws((0, 0), range(_TRIAL_DRAWS))
-        self._most, played = int(games.max()), games > 0
+        self._most = int(games.max())
+        played = games > 0
         self._usual = _by_subject(first[played], second[played], games[played], size) / len(games)
 
     def __repr__(self) -> str:
         name = "custom" if self._name == "<lambda>" else self._name
         return f"Design({name}, {counted(len(self.names), 'subject')})"
 
-    def _checked_draws(self, seed: Any, numbers: Any) -> Any:
+    def _checked_draws(self, seed: "ArrayLike", numbers: Sequence[int]) -> Sequence[np.ndarray]:
         first, second, games = drawn = draws_of(self._draw, Stream.DESIGN, seed, numbers)
         remedies = (
             "Games must be whole numbers, from 0 to a billion.",
@@ -331,11 +349,11 @@ class Design(AnyDesign):
     def _games(self, size: int) -> np.ndarray:
         return self._usual
 
-    def _identity(self, terms: tuple[str, ...]) -> list[Any]:
+    def _identity(self, terms: tuple[str, ...]) -> list[str | float]:
         return ["drawn", self._draw.digest, len(self.names)]
 
     def _repeated(self, times: int) -> "Design":
-        def repeated(key: Any) -> tuple[Any, Any, Any]:
+        def repeated(key: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
             first, second, games = self._draw(key)
             return first, second, games * times
 
@@ -344,7 +362,7 @@ class Design(AnyDesign):
         return Design(repeated, len(self.names))
 
 
-def _three_vectors(drawn: Any) -> tuple[Any, Any, Any]:
+def _three_vectors(drawn: object) -> tuple[jax.Array, jax.Array, jax.Array]:
     if not isinstance(drawn, tuple | list) or len(drawn) != 3:
         raise InputError("The design must return three vectors: first, second and games.")
     first, second, games = map(jnp.asarray, drawn)

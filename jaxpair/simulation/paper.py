@@ -1,26 +1,26 @@
 """The three tables of Wang, Pan and Yan, recomputed beside the published figures."""
 
 import math
+from collections.abc import Collection
 from fractions import Fraction
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxpair import datasets
+from jaxpair._choices import FORMULAS, TABLES
 from jaxpair.estimation.fit import fit
 from jaxpair.exceptions import require_choice, require_integer
 from jaxpair.simulation.designs import ErdosRenyi
 from jaxpair.simulation.sweeping import sweep
 
-TABLES = ("table1", "table2", "table3")
-FORMULAS = ("linear", "text")
-
 # By exponent e: failures in % at n = 100, 500 and 1000.
 _TABLE1 = {"1/2": (0.5, 0, 0), "2/3": (25.8, 0.2, 0), "1": (100, 100, 100)}
 # By e and n, then by c: coverage in % of the three pairs, their lengths, and failures in %.
-_TABLE2: dict[tuple[str, int], dict[float, Any]] = {
+_TABLE2: dict[tuple[str, int], dict[float, tuple[tuple[float, ...], tuple[float, ...], float]]] = {
     ("1/4", 100): {
         0.2: ((94.5, 94.97, 95.12), (1.04, 1.04, 1.04), 0),
         0.5: ((94.62, 94.34, 94.99), (1.06, 1.04, 1.06), 0),
@@ -55,6 +55,14 @@ def reproduce(
         formula: The true merits. "linear", c·i/n, matches the printed tables; "text" is
             c·i·log(n)/n, as the paper's text has it.
         replicates: For each cell; by default the paper's 1,000 and 10,000.
+        seed: The same seed gives the same replicates.
+
+    Returns:
+        A row for each line of the table. `_se` marks a Monte Carlo error, and `_paper` a printed
+        figure.
+
+    Raises:
+        InputError: If an argument is none of the values above.
     """
     require_choice("table", table, TABLES)
     require_choice("formula", formula, FORMULAS)
@@ -68,7 +76,7 @@ def reproduce(
 
 
 def _swept(
-    formula: str, seed: int, cells: dict[tuple[str, int, float], Any], **options: Any
+    formula: str, seed: int, cells: Collection[tuple[str, int, float]], **options: Any
 ) -> pd.DataFrame:
     """The summary of those cells (e, n, c), with rates in %."""
 
@@ -91,7 +99,7 @@ def _swept(
     return table
 
 
-def _with_printed(table: pd.DataFrame, keys: list[str], **printed: Any) -> pd.DataFrame:
+def _with_printed(table: pd.DataFrame, keys: list[str], **printed: ArrayLike) -> pd.DataFrame:
     for name, values in printed.items():
         table[f"{name}_paper"] = np.ravel(values).astype(float)
     return table[keys + [name + part for name in printed for part in ("", "_se", "_paper")]]
@@ -112,8 +120,10 @@ def _table2(formula: str, replicates: int, seed: int) -> pd.DataFrame:
     table = _swept(formula, seed, cells, replicates=replicates)
     table["pair"] = table["first"].astype(str) + "," + table["second"].astype(str)
     coverage, length, failures = zip(*cells.values(), strict=True)
-    printed = {"coverage": coverage, "length": length, "failures": np.repeat(failures, 3)}
-    return _with_printed(table, ["e", "n", "c", "pair"], **printed)
+    keys = ["e", "n", "c", "pair"]
+    return _with_printed(
+        table, keys, coverage=coverage, length=length, failures=np.repeat(failures, 3)
+    )
 
 
 def _table3() -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from jaxpair.simulation.designs import AnyDesign, RoundRobin
 from jaxpair.simulation.scheduling.rounds import RunOptions, run
 from jaxpair.simulation.settings.cell import Cell, cell_of
 from jaxpair.simulation.settings.truth import is_fit
-from jaxpair.simulation.study import Study
+from jaxpair.simulation.study import Study, TrueMerits
 from jaxpair.simulation.sweeping import DEFAULTS
 from jaxpair.uncertainty.contrasts import critical_value
 
@@ -44,14 +44,16 @@ class Plan(Summarised):
         self, goal: str, wanted: float, trials: int, design: AnyDesign, curve: pd.DataFrame
     ) -> None:
         found = curve.set_index("trials").loc[trials]
-        self.goal, self.wanted = goal, wanted
+        self.goal = goal
+        self.wanted = wanted
         self.trials: int = trials
         """How many times the design is played; for a round robin, the games of each pair."""
         self.design = design
         """With all those trials, for `simulate`."""
         self.games: int = round(found["games"])
         """In all; for a random design, their expected number."""
-        self.power, self.power_se = float(found["power"]), float(found["power_se"])
+        self.power = float(found["power"])
+        self.power_se = float(found["power_se"])
         self.curve = curve
         """By rising size: trials, games, power, power_se, failure_rate."""
 
@@ -79,8 +81,8 @@ class Plan(Summarised):
 
 
 def plan(
-    merits: Any,
-    pair: Any = None,
+    merits: TrueMerits,
+    pair: Sequence[Hashable] | None = None,
     power: float = 0.8,
     link: LinkLike | None = None,
     *,
@@ -96,11 +98,20 @@ def plan(
 
     Args:
         merits: The truth, as `simulate` takes it.
+        pair: Two subjects, by position or name.
+        power: The chance of success that is wanted.
         link: By default that of the Fit, or else logit.
         design: What is repeated until there are enough games; by default a round robin.
         replicates: For each point of the curve.
+        seed: The same seed gives the same replicates.
         options: For `simulate`: home, thresholds, coefficients, fitted_link, method, fit_options,
             level, se ("sandwich" here), dtype, memory and progress.
+
+    Returns:
+        A Plan, with the games needed and the power curve.
+
+    Raises:
+        InputError: If an argument cannot be used, or no number of games reaches the power.
     """
     if not isinstance(power, Real) or not 0 < float(power) < 1:
         raise InputError(f"power must lie between 0 and 1, such as 0.8, not {power!r}.")
@@ -123,7 +134,8 @@ def plan(
             f"replicates={math.ceil(round(10 / min(power, 1 - power), 6))} (--replicates) or more."
         )
 
-    games, rows = design._games(len(once.merits)), {}
+    games = design._games(len(once.merits))
+    rows: dict[int, tuple[int, int, float, float, float]] = {}
     run_options = RunOptions(None, arguments["memory"], None, arguments["progress"])
 
     def power_at(trials: int) -> float:
@@ -158,31 +170,34 @@ def plan(
 
 def _fewest(power_at: Callable[[int], float], wanted: float, most: int) -> int | None:
     """Long strides until the power is reached, then bisection."""
-    short, enough = 0, 1
+    short = 0
+    enough = 1
     while power_at(enough) < wanted:
         if enough == most:
             return None
-        short, enough = enough, min(_STRIDE * enough, most)
+        short = enough
+        enough = min(_STRIDE * enough, most)
     while enough - short > max(1, _CLOSE_ENOUGH * enough):
         middle = (short + enough) // 2
         short, enough = (short, middle) if power_at(middle) >= wanted else (middle, enough)
     return enough
 
 
-Goal = tuple[str, Callable[[Study], np.ndarray]]
+_Target = tuple[str, Callable[[Study], np.ndarray]]
 """In words, and how far each replicate of a study reaches it."""
 
 
-def _finding_the_best(cell: Cell) -> Goal:
+def _finding_the_best(cell: Cell) -> _Target:
     if cell.merits.nunique() == 1:
         raise InputError("All true merits are equal, so there is no best to find. Spread them.")
     goal = f"find the best of {len(cell.merits):,}"
     return goal, lambda study: study.statistics["best"].to_numpy()
 
 
-def _telling_apart(cell: Cell) -> Goal:
+def _telling_apart(cell: Cell) -> _Target:
     both = cell.merits.iloc[cell.experiment.pairs[0]]
-    gap, (one, other) = both.iloc[0] - both.iloc[1], map(quoted, both.index)
+    gap = both.iloc[0] - both.iloc[1]
+    one, other = map(quoted, both.index)
     if np.isnan(gap):
         raise InputError(
             "Telling a pair apart needs their true gap. Give fixed merits, or leave out the pair "
@@ -196,6 +211,7 @@ def _telling_apart(cell: Cell) -> Goal:
 
     def hits(study: Study) -> np.ndarray:
         estimate = study.errors[:, 0] + gap
-        return 1.0 * (np.sign(gap) * estimate > critical_value(study.level) * study.se[:, 0])
+        half_width = critical_value(study.level) * study.se[:, 0]
+        return (np.sign(gap) * estimate > half_width).astype(float)
 
     return f"tell {one} from {other}", hits

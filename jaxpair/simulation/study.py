@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxpair._text import Summarised, counted, listed, warn
 from jaxpair.data.comparisons import Comparisons
@@ -28,6 +30,12 @@ from jaxpair.uncertainty.contrasts import critical_value
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from jaxpair.estimation.result import Fit
+
+TrueMerits: TypeAlias = "ArrayLike | Mapping[Any, float] | Callable[[jax.Array], jax.Array] | Fit"
+SubjectPairs: TypeAlias = Sequence[Sequence[Hashable]] | np.ndarray
+_Statistic: TypeAlias = str | Callable[[jax.Array, jax.Array], jax.Array | Mapping[str, jax.Array]]
+
 PAIR_FIGURES = ("coverage", "length", "bias", "rmse")
 TOTALS = ("replicates", "failure_rate", "failure_rate_se", "no_solution", "not_converged")
 
@@ -36,11 +44,15 @@ class Study(Summarised):
     """What `simulate` returns. Arrays have one row a replicate, NaN where it failed."""
 
     def __init__(self, cell: Cell, records: np.ndarray) -> None:
-        self._cell, self._records = cell, records
+        self._cell = cell
+        self._records = records
         self._experiment = experiment = cell.experiment
         records.flags.writeable = False
-        columns, analysis, truth = experiment.columns(), experiment.analysis, cell.merits
-        self.design, self.level = cell.design, cell.level
+        columns = experiment.columns()
+        analysis = experiment.analysis
+        truth = cell.merits
+        self.design = cell.design
+        self.level = cell.level
         self.merits: pd.Series = truth
         """The true ones. NaN if each replicate draws its own; see `true_merits`."""
         self.replicates: int = len(records)
@@ -60,7 +72,7 @@ class Study(Summarised):
         self.no_solution = int((self.status == Status.NOT_IDENTIFIED).sum())
         self.not_converged = int((self.status > Status.NOT_IDENTIFIED).sum())
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Study], tuple[Cell, np.ndarray]]:
         """The arrays are views of the records, which are stored once."""
         return Study, (self._cell, self._records)
 
@@ -86,10 +98,12 @@ class Study(Summarised):
     @property
     def coefficients(self) -> pd.DataFrame:
         """One row a replicate: the estimates of any terms, thresholds and prior's spread."""
-        terms, columns = list(self._cell.terms), self._experiment.columns()
+        terms = list(self._cell.terms)
+        columns = self._experiment.columns()
         names = [terms[at] for at in self._experiment.estimator.terms]
         names += [f"threshold_{at + 1}" for at in range(columns.count("thresholds"))]
-        names += ["prior_sd"] * columns.count("prior_sd")
+        if columns.count("prior_sd"):
+            names.append("prior_sd")
         return self._by_replicate(["terms", "thresholds", "prior_sd"], names)
 
     def _by_replicate(self, blocks: list[str], names: list[str]) -> pd.DataFrame:
@@ -120,13 +134,15 @@ class Study(Summarised):
 
     def _table(self) -> pd.DataFrame:
         solved = self.status == Status.CONVERGED
-        errors, half = self.errors[solved], critical_value(self.level) * self.se[solved]
+        errors = self.errors[solved]
+        half = critical_value(self.level) * self.se[solved]
         first, second = self.merits.to_numpy()[self._experiment.pairs.T]
         table = pd.DataFrame(self.pairs, columns=["first", "second"])
         figures = abs(errors) < half, 2 * half, errors, errors**2
         for name, values in zip(PAIR_FIGURES, figures, strict=True):
             frame = pd.DataFrame(values, dtype=float)
-            table[name], table[f"{name}_se"] = frame.mean(), frame.sem()
+            table[name] = frame.mean()
+            table[f"{name}_se"] = frame.sem()
         table["rmse"] **= 0.5
         table["rmse_se"] /= 2 * table["rmse"]
         table["truth"] = first - second
@@ -154,10 +170,12 @@ class Study(Summarised):
 
     def describe(self) -> list[str]:
         """Lines that say what was simulated, and how many replicates failed."""
-        truth, analysis = self._experiment.truth, self._experiment.analysis
+        truth = self._experiment.truth
+        analysis = self._experiment.analysis
+        subjects = counted(len(self.merits), "subject")
         parts = [
             f"{counted(self.replicates, 'replicate')} of {self.design!r}",
-            counted(len(self.merits), "subject") + " with drawn merits" * (truth.draw is not None),
+            subjects if truth.draw is None else f"{subjects} with drawn merits",
             f"{truth.link!r} link",
             *described(self._cell.terms, truth.thresholds),
         ]
@@ -195,7 +213,7 @@ class Study(Summarised):
         if not self._has_figures():
             return self.describe(), None
         shown = ["first", "second", "coverage", "coverage_se", "length", "bias", "rmse"]
-        more = [f"First 10 of {len(self.pairs):,} pairs"] * (len(self.pairs) > 10)
+        more = [f"First 10 of {len(self.pairs):,} pairs"] if len(self.pairs) > 10 else []
         means = [
             f"{name}: {mean:.4g} ± {se:.2g}" for name, (mean, se) in self.means()[:10].iterrows()
         ]
@@ -228,19 +246,19 @@ class Study(Summarised):
 
 def simulate(
     design: AnyDesign,
-    merits: Any,
+    merits: TrueMerits,
     link: LinkLike | None = None,
     *,
     replicates: int = 10_000,
     seed: int = 0,
-    pairs: Any = None,
+    pairs: SubjectPairs | None = None,
     home: float | None = None,
-    thresholds: Any = None,
+    thresholds: ArrayLike | None = None,
     coefficients: Mapping[str, float] | None = None,
     fitted_link: LinkLike | None = None,
     method: str | None = None,
     fit_options: Mapping[str, Any] | None = None,
-    statistic: Any = None,
+    statistic: _Statistic | Sequence[_Statistic] | None = None,
     se: str = "diagonal",
     level: float = 0.95,
     checkpoint: PathLike | None = None,
@@ -262,16 +280,20 @@ def simulate(
             draws them anew in each replicate, or a Fit. A Fit also gives the defaults for the
             link, home, thresholds, coefficients, method and prior.
         link: Draws the results, and fits them unless `fitted_link` is given; probit by default.
+        replicates: How many data sets to draw.
+        seed: The same seed gives the same replicates.
         pairs: The differences to measure, by position or name; the first two subjects by default.
         home: The true advantage of playing at home.
         thresholds: One gives draws, and more give grades.
         coefficients: The true effects of a Schedule's covariates, by name.
+        fitted_link: Fits the results, to study a misspecified link.
         method: "moment", the default, or "mle".
         fit_options: `ties`, `home`, `prior` and `centre`, as `fit` takes them, and
             `covariates=False`. By default, all that the truth has is fitted.
         statistic: "best", "top5" or any other top, "rank_correlation", "merit_rmse", a JAX function
             of the centred (estimate, truth) that returns a number or a dict, or a list of those.
         se: "diagonal" or "sandwich".
+        level: The confidence level of the intervals.
         checkpoint: A file that is kept up to date, and resumed from if it exists.
         connectivity_only: Only decide whether each replicate's games link all subjects.
         keep_merits: Keep every replicate's estimates, as `Study.estimates`.
@@ -279,8 +301,37 @@ def simulate(
         memory: Bytes of working memory for each device, beyond the results kept.
         chunk_size: Replicates in one compiled call. It changes no result.
         progress: Show a bar. By default, only in a terminal or a notebook.
+
+    Returns:
+        A Study, with every replicate's errors; `summary()` gives coverage, length, bias and RMSE.
+
+    Raises:
+        InputError: If an argument cannot be used, the checkpoint is of another study, or the
+            results would not fit in memory.
+        LinkError: If a link is not a symmetric CDF that JAX can trace.
     """
-    cell = cell_of(locals())
+    cell = cell_of(
+        {
+            "design": design,
+            "merits": merits,
+            "link": link,
+            "replicates": replicates,
+            "seed": seed,
+            "pairs": pairs,
+            "home": home,
+            "thresholds": thresholds,
+            "coefficients": coefficients,
+            "fitted_link": fitted_link,
+            "method": method,
+            "fit_options": fit_options,
+            "statistic": statistic,
+            "se": se,
+            "level": level,
+            "connectivity_only": connectivity_only,
+            "keep_merits": keep_merits,
+            "dtype": dtype,
+        }
+    )
     study = Study(*run([cell], RunOptions(checkpoint, memory, chunk_size, progress))[0])
     study._warn_of_failures()
     return study

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -53,8 +53,9 @@ class Sweep(Summarised):
             counts_only = study._experiment.analysis.connectivity_only
             table = pd.DataFrame(index=[0]) if counts_only else study._table()
             totals = {name: getattr(study, name) for name in TOTALS if name not in point}
-            ends = (pd.DataFrame([values] * len(table)) for values in (point, totals))
-            parts.append(pd.concat([next(ends), table, next(ends)], axis=1))
+            before = pd.DataFrame([point] * len(table))
+            after = pd.DataFrame([totals] * len(table))
+            parts.append(pd.concat([before, table, after], axis=1))
         return pd.concat(parts, ignore_index=True)
 
     def plot(self, y: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
@@ -82,7 +83,7 @@ class Sweep(Summarised):
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         table = self._brief()
-        more = [f"First {_ROWS_SHOWN} of {len(table):,} rows"] * (len(table) > _ROWS_SHOWN)
+        more = [f"First {_ROWS_SHOWN} of {len(table):,} rows"] if len(table) > _ROWS_SHOWN else []
         return self.describe() + more, table.head(_ROWS_SHOWN)
 
 
@@ -96,14 +97,23 @@ def sweep(cell: Callable[..., Mapping[str, Any] | None], /, **keywords: Any) -> 
             to leave that combination out.
         keywords: Those that `cell` names are the axes, each a list of values. The others go to
             `simulate` in every cell, unless the cell gives its own.
+
+    Returns:
+        A Sweep, with a Study for each combination.
+
+    Raises:
+        InputError: If a keyword is neither an axis nor an argument of `simulate`, or `simulate`
+            refuses a cell; the message says which.
     """
     axes = {name: keywords.pop(name) for name in _axis_names(cell, keywords)}
     return sweep_over(cell, axes, keywords)
 
 
 def sweep_over(cell: Callable[..., Any], lists: Mapping[str, Any], shared: dict[str, Any]) -> Sweep:
-    axes, shared = {name: _values(name, given) for name, given in lists.items()}, DEFAULTS | shared
-    points, cells = [], []
+    axes = {name: _values(name, given) for name, given in lists.items()}
+    shared = DEFAULTS | shared
+    points = []
+    cells = []
     for combination in product(*(values.items() for values in axes.values())):
         point = dict(zip(axes, (plain for plain, _ in combination), strict=True))
         given = cell(**dict(zip(axes, (value for _, value in combination), strict=True)))
@@ -119,12 +129,12 @@ def sweep_over(cell: Callable[..., Any], lists: Mapping[str, Any], shared: dict[
         (point, study._failure_message()) for point, study in zip(points, studies, strict=True)
     ]
     if failures := [(point, failure) for point, failure in failures if failure]:
-        others = f" and {counted(len(failures) - 1, 'more cell')}" * (len(failures) > 1)
+        others = f" and {counted(len(failures) - 1, 'more cell')}" if len(failures) > 1 else ""
         warn(f"At {_point_name(failures[0][0])}{others}: {failures[0][1]}")
     return Sweep(points, studies)
 
 
-def _axis_names(cell: Any, keywords: Mapping[str, Any]) -> list[str]:
+def _axis_names(cell: object, keywords: Mapping[str, Any]) -> list[str]:
     if not callable(cell):
         raise InputError(
             "sweep takes a function first, as in lambda n: dict(design=..., merits=...), not "
@@ -151,10 +161,11 @@ def _axis_names(cell: Any, keywords: Mapping[str, Any]) -> list[str]:
     return names
 
 
-def _values(axis: str, given: Any) -> dict[Any, Any]:
+def _values(axis: str, given: Any) -> dict[Hashable, Any]:
     """An axis's values, by how the table shows them. A dict gives its own names."""
     if isinstance(given, Mapping):
-        names, values = list(given), list(given.values())
+        names = list(given)
+        values = list(given.values())
     else:
         several = isinstance(given, Iterable) and not isinstance(given, str)
         several = several and getattr(given, "ndim", 1) > 0
@@ -173,7 +184,7 @@ def _python(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Hashable:
     """Numbers and text as they are, and anything else by a name that every process agrees on."""
     value = _python(value)
     if isinstance(value, int | float | str):
@@ -184,7 +195,7 @@ def _plain(value: Any) -> Any:
     return "none" if value is None else type(value).__name__ if " at 0x" in name else name
 
 
-def _label(value: Any) -> Any:
+def _label(value: Hashable) -> Hashable:
     """1 and 1.0 are the same cell."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -193,7 +204,7 @@ def _point_name(point: Mapping[str, Any]) -> str:
     return printable(", ".join(f"{axis}={value}" for axis, value in point.items()))
 
 
-def _checked_cell(shared: dict[str, Any], given: Any, point: dict[str, Any]) -> Cell:
+def _checked_cell(shared: dict[str, Any], given: object, point: dict[str, Any]) -> Cell:
     try:
         if not isinstance(given, Mapping) or {"design", "merits"} - {*shared, *given}:
             raise InputError("The function must return a dict with design and merits.")

@@ -29,7 +29,9 @@ Labels = Sequence[dict[str, str]] | None
 
 class Checkpoint:
     def __init__(self, path: PathLike, cells: Sequence[Cell], labels: Labels) -> None:
-        self.path, self._cells, self._single = path, list(cells), labels is None
+        self.path = path
+        self._cells = list(cells)
+        self._single = labels is None
         self._labels = [_key(label) for label in labels or [{}]]
         self._axes = sorted(labels[0]) if labels else []
         # Cells that are no longer in the grid stay here, and so in the file.
@@ -44,10 +46,12 @@ class Checkpoint:
         if exists:
             self._read()
         for at, (label, cell) in enumerate(zip(self._labels, self._cells, strict=True)):
-            settings, empty = cell.settings(), np.empty((0, cell.experiment.columns().size))
+            settings = cell.settings()
+            empty = np.empty((0, cell.experiment.columns().size))
             stored, records = self._held.setdefault(label, (settings, empty))
             if self._single and NARROW_DRAWS in settings and NARROW_DRAWS not in stored:
-                self.wide_draws, self._cells[at] = True, cell.drawn_as_in_format_1()
+                self.wide_draws = True
+                self._cells[at] = cell.drawn_as_in_format_1()
                 del settings[NARROW_DRAWS]
             self._require_same(stored, settings, label)
             if records.shape[1:] != empty.shape[1:]:
@@ -65,7 +69,8 @@ class Checkpoint:
             if len(own) > len(self._held[label][1])
         }
         if longer:
-            started, self._held = time.monotonic(), self._held | longer
+            started = time.monotonic()
+            self._held = self._held | longer
             self._write()
             # However large the file grows, writing it takes at most a twentieth of the time.
             self._due = started + max(_SECONDS_BETWEEN_WRITES, 20 * (time.monotonic() - started))

@@ -20,12 +20,15 @@ from jaxpair.solvers.equations import Status
 
 # Edges in one vmap. A CPU wants its lanes in cache, and more of them where they share one graph.
 # An accelerator wants to be full.
-_CPU_LANE_EDGES, _CPU_SHARED_LANE_EDGES, _ACCELERATOR_LANE_EDGES = 1 << 11, 1 << 13, 1 << 24
+_CPU_LANE_EDGES = 1 << 11
+_CPU_SHARED_LANE_EDGES = 1 << 13
+_ACCELERATOR_LANE_EDGES = 1 << 24
 _CPU_CHUNK_EDGES = 1 << 20
 # Arrays of one value an edge that a replicate holds at once, with room to spare.
 _ARRAYS_PER_EDGE = 20
 _TASKS_A_WORKER = 4
-_MOST_PARAMETERS_BATCHED, _MOST_LANES_WITH_TERMS = 2, 8
+_MOST_PARAMETERS_BATCHED = 2
+_MOST_LANES_WITH_TERMS = 8
 _FINAL = Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INVALID_INPUT
 
 
@@ -42,7 +45,7 @@ def _cost_in_edges(experiment: Experiment) -> int:
     """What a replicate costs in time and memory, in edges of wins and losses."""
     truth = experiment.truth
     grades = 1 if truth.thresholds is None else 2 * len(truth.thresholds) + 1
-    dense = truth.size**2 // 2 * experiment.estimator.is_dense
+    dense = truth.size**2 // 2 if experiment.estimator.is_dense else 0
     return experiment.graph.work * grades + truth.size + dense
 
 
@@ -79,7 +82,9 @@ def plan_for(
         steps = _CPU_CHUNK_EDGES // (edges * width)
         workers = min(core_count() // devices, at_once // width)
     else:
-        width, steps, workers = max(1, min(_ACCELERATOR_LANE_EDGES // edges, at_once, 4096)), 1, 1
+        width = max(1, min(_ACCELERATOR_LANE_EDGES // edges, at_once, 4096))
+        steps = 1
+        workers = 1
     if chunk_size is not None:
         steps = min(-(-chunk_size // (width * devices)), 1 << 14)
     return Batching(width, max(1, steps), max(1, workers))
@@ -104,10 +109,12 @@ class Engine:
 
     def __init__(self, experiment: Experiment, memory: float, chunk_size: int | None) -> None:
         devices = jax.local_devices()
-        self._experiment, self._devices = experiment, len(devices)
+        self._experiment = experiment
+        self._devices = len(devices)
         self._mesh = Mesh(np.array(devices), (AXIS,)) if len(devices) > 1 else None
         self._plan = plan_for(experiment, devices[0].platform, len(devices), memory, chunk_size)
-        self.columns, self.workers = experiment.columns().size, self._plan.workers
+        self.columns = experiment.columns().size
+        self.workers = self._plan.workers
         self._chunk = self._plan.width * self._plan.steps * len(devices)
 
     def task_length(self, replicates: int, workers: int) -> int:

@@ -29,7 +29,7 @@ from jaxpair.solvers.equations import Status
 from jaxpair.storage import PathLike
 
 _POLL_SECONDS = 0.1
-_PIECE = 1 << 18
+_BROADCAST_LENGTH = 1 << 18
 
 
 class RunOptions(NamedTuple):
@@ -58,7 +58,9 @@ def run(
     shapes = [(cell.replicates, cell.experiment.columns().size) for cell in cells]
     needed = 8 * sum(rows * columns for rows, columns in shapes)
     require_memory(needed, "Keeping these results", "Ask for fewer replicates.")
-    records, done, store = [np.empty(shape) for shape in shapes], [0] * len(cells), None
+    records = [np.empty(shape) for shape in shapes]
+    done = [0] * len(cells)
+    store: Checkpoint | None = None
 
     def save(now: bool = False) -> None:
         if store and is_leader():
@@ -80,7 +82,8 @@ def run(
                 for (at, numbers), block in rounds:
                     for row in np.flatnonzero(block[:, 0] == Status.INVALID_INPUT):
                         raise cells[at].fault_in(numbers[row])
-                    records[at][numbers.start : numbers.stop], done[at] = block, numbers.stop
+                    records[at][numbers.start : numbers.stop] = block
+                    done[at] = numbers.stop
                     advance(len(block))
                     save()
             finally:
@@ -93,14 +96,19 @@ def run(
 
 
 def _require_agreement(cells: Sequence[Cell], unsaved: bool) -> None:
-    def coarse(cell: Cell) -> Any:
+    def coarse(cell: Cell) -> tuple[dict[str, Any], int]:
         """Unlike processors may round a link differently."""
         settings = cell.settings()
         rounded = {name: np.round(settings[name], 6).tolist() for name in LINKS}
         return settings | rounded, cell.replicates
 
     if jax.process_count() > 1:
-        require_agreement([*map(coarse, cells), unsaved])
+        settings = json.dumps([*map(coarse, cells), unsaved], sort_keys=True)
+        digests = all_gather(np.frombuffer(hashlib.sha256(settings.encode()).digest(), np.uint8))
+        if (digests != digests[0]).any():
+            raise InputError(
+                "The processes were given different studies. Start each with the same."
+            )
 
 
 def _resume(
@@ -131,7 +139,7 @@ class SigtermHandler:
 
     def __init__(self, needed: bool) -> None:
         self.asked = False
-        self._earlier: Any = signal.getsignal(signal.SIGTERM)
+        self._earlier = signal.getsignal(signal.SIGTERM)
         on_main = threading.current_thread() is threading.main_thread()
         self._listening = needed and on_main and self._earlier not in (None, signal.SIG_IGN)
 
@@ -169,13 +177,14 @@ class _Rounds:
     """Iterates over tasks and their records, in order. A round may span several cells."""
 
     def __init__(self, engines: list[Engine], todo: list[range], sigterm: SigtermHandler) -> None:
-        self._engines, self._sigterm = engines, sigterm
+        self._engines = engines
+        self._sigterm = sigterm
         workers = min(engine.workers for engine in engines)
-        in_all, with_work = workers * jax.process_count(), zip(engines, todo, strict=True)
-        own = np.array(
-            [workers, *(engine.task_length(len(own), in_all) for engine, own in with_work)]
-        )
-        self._share, *chunks = all_gather(own).max(axis=0).tolist()
+        lengths = [
+            engine.task_length(len(numbers), workers * jax.process_count())
+            for engine, numbers in zip(engines, todo, strict=True)
+        ]
+        self._share, *chunks = all_gather(np.array([workers, *lengths])).max(axis=0).tolist()
         self._longest = max(n * engine.columns for n, engine in zip(chunks, engines, strict=True))
         self._tasks = (
             _Task(cell, numbers[at : at + chunk])
@@ -193,7 +202,8 @@ class _Rounds:
         self._threads.shutdown(cancel_futures=True)
 
     def __iter__(self) -> Iterator[tuple[_Task, np.ndarray]]:
-        processes, (tasks, futures) = jax.process_count(), self._start()
+        processes = jax.process_count()
+        tasks, futures = self._start()
         while tasks:
             # The next round is queued first, so that no core waits for the slowest of this one.
             following = self._start()
@@ -230,7 +240,9 @@ class _Rounds:
 
 
 @contextmanager
-def _progress_bar(progress: bool | None, done: int, total: int) -> Iterator[Any]:
+def _progress_bar(
+    progress: bool | None, done: int, total: int
+) -> Iterator[Callable[[int], object]]:
     """Gives a function that takes how many more replicates are done."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if progress is None else progress) or not is_leader():
@@ -262,13 +274,6 @@ def all_gather(value: np.ndarray) -> np.ndarray:
         ) from error
 
 
-def require_agreement(settings: Any) -> None:
-    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).digest()
-    digests = all_gather(np.frombuffer(digest, np.uint8))
-    if (digests != digests[0]).any():
-        raise InputError("The processes were given different studies. Start each with the same.")
-
-
 def broadcast_from_leader(load: Callable[[], list[np.ndarray]], count: int) -> list[np.ndarray]:
     """`count` vectors that process 0 alone loads, so that no shared disk is needed.
 
@@ -276,7 +281,8 @@ def broadcast_from_leader(load: Callable[[], list[np.ndarray]], count: int) -> l
     """
     if jax.process_count() == 1:
         return load()
-    vectors, failure = [np.empty(0)] * count, None
+    vectors = [np.empty(0)] * count
+    failure: JaxpairError | None = None
     if is_leader():
         try:
             vectors = load()
@@ -287,6 +293,6 @@ def broadcast_from_leader(load: Callable[[], list[np.ndarray]], count: int) -> l
         raise failure or InputError("Process 0 cannot use the checkpoint; its message says why.")
     whole = np.concatenate(vectors) if is_leader() else np.zeros(lengths.sum())
     # In pieces, because every process receives a copy from every other.
-    for piece in np.split(whole, range(_PIECE, len(whole), _PIECE)):
+    for piece in np.split(whole, range(_BROADCAST_LENGTH, len(whole), _BROADCAST_LENGTH)):
         piece[:] = all_gather(piece)[0]
     return np.split(whole, lengths.cumsum()[:-1])
