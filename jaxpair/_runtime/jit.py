@@ -22,7 +22,7 @@ import numpy as np
 
 from jaxpair._runtime.cache import Store, current_store
 from jaxpair._runtime.keeping import executable
-from jaxpair._runtime.xla import HASTY, SHORT
+from jaxpair._runtime.xla import PLAIN_SUMS, UNOPTIMISED
 
 FUNCTIONS_KEPT = 16
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
@@ -197,10 +197,10 @@ def _as_jax(leaf: Any) -> Any:
 
 
 # By the most numbers in all arguments together. An edge has four.
-_OPTIONS = {12_000: HASTY, 4_500_000: SHORT, np.inf: None}
+_OPTIONS = {12_000: UNOPTIMISED, 4_500_000: PLAIN_SUMS, np.inf: None}
 
 
-class sized:
+class compiled_by_size:
     """A decorator: `in_float64` and `compiled` in one, for a kernel that no other calls."""
 
     def __init__(self, function: Callable[..., Any], **jit_options: Any) -> None:

@@ -11,17 +11,17 @@ from jaxpair._runtime.parallel import core_count
 
 ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """For short loops, and where every core has a call of its own: sharing would only make it wait."""
-SHORT: dict[str, Any] = {
+PLAIN_SUMS: dict[str, Any] = {
     "xla_disable_hlo_passes": (
         "cpu-parallel-task-assigner,dot-library-rewriter,tree_reduction_rewriter"
     )
 }
 """One core, and a plain loop for each sum, which is exact enough if it is short or in float64."""
-HASTY = SHORT | {"xla_backend_optimization_level": 0}
+UNOPTIMISED = PLAIN_SUMS | {"xla_backend_optimization_level": 0}
 """For arrays so short that optimising takes longer than hundreds of calls."""
 if jax.__version_info__ < (0, 11):
     # The older code generator, which XLA is retiring, is quicker; so are two modules than 32.
-    HASTY |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
+    UNOPTIMISED |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
 
 _MOST_THREADS = 8
 
@@ -83,7 +83,7 @@ def _block_count(length: int) -> int:
 _ROWS = 16
 
 
-def stored(values: Any, positive: jax.Array) -> Any:
+def fusion_barrier(values: Any, positive: jax.Array) -> Any:
     """`values`, worked out once. XLA would repeat the work in every loop that uses them.
 
     They pass through a branch that is always taken. `positive` is any number above 0 that the
@@ -94,7 +94,7 @@ def stored(values: Any, positive: jax.Array) -> Any:
     )
 
 
-def total(values: jax.Array) -> jax.Array:
+def vectorised_sum(values: jax.Array) -> jax.Array:
     """The sum along the last axis. Adding rows first takes vector instructions, as a sum cannot."""
     if values.shape[-1] % _ROWS:
         return values.sum(axis=-1)

@@ -106,7 +106,7 @@ def solve(problem: Problem) -> Solved:
 
 def _method_for(design: Graph, options: Options, link: Link, asked: str) -> str:
     """Only wins and losses have moment equations. For logit they are the likelihood's."""
-    logit = link.spelling == LOGIT.spelling
+    logit = link.metadata == LOGIT.metadata
     if isinstance(design, RankingDesign) and not logit:
         raise InputError(
             f"Rankings of many follow the Plackett–Luce model, whose link is logit, not {link!r}. "

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpair._runtime.jit import sized
+from jaxpair._runtime.jit import compiled_by_size
 from jaxpair._text import listed, quoted, warn
 from jaxpair.data.edges import bucket
 from jaxpair.exceptions import InputError
@@ -20,7 +20,7 @@ from jaxpair.models.pair_design import GradedDesign
 _MOST_LISTED_SIZE = 10
 
 
-@sized
+@compiled_by_size
 def _chances(link: Link, gap: Any) -> jax.Array:
     return Curve(link, float).chance(gap)
 

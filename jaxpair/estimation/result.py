@@ -264,7 +264,7 @@ class Fit(Summarised):
         require_choice("scale", scale, SCALES)
         if scale == "link":
             return 0.0, 1.0
-        if self._solved.link.spelling != LOGIT.spelling:
+        if self._solved.link.metadata != LOGIT.metadata:
             raise InputError(
                 f"Elo points are log odds, and this fit uses the link {self.link!r}. Fit with "
                 "link='logit' (--link logit), or keep the link's own scale."

@@ -256,7 +256,7 @@ def solve(
     require_choice("method", method, METHODS)
     given = checked_arguments(edges, draws, grades, prior, features, drift, period, periods)
     link = as_link(link)
-    if isinstance(edges, Orders) and link.spelling != LOGIT.spelling:
+    if isinstance(edges, Orders) and link.metadata != LOGIT.metadata:
         raise InputError(f"Orders follow Plackett–Luce, whose link is logit, not {link!r}.")
     return _solve(given, traced_link(link, given.dtype), method if prior is None else "mle")
 

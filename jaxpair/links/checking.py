@@ -11,7 +11,7 @@ from jaxpair._runtime.jit import compiled
 from jaxpair.exceptions import LinkError
 from jaxpair.links.families import LinkLike, as_link, is_built_in
 from jaxpair.links.frozen_cdf import SealedCdf, Versions, freeze_cdf, freeze_in_both_precisions
-from jaxpair.links.link import Link, copied, respelled, with_frozen, with_parameters
+from jaxpair.links.link import Link, copied, with_frozen, with_metadata, with_parameters
 
 # From 1e-6 to 1e9, off the round numbers where a piecewise CDF has its corners.
 _DEPTHS = 2.0 ** (np.arange(-80, 121) / 4 + 0.01)
@@ -27,14 +27,14 @@ def checked_link(link: LinkLike) -> Link:
         if not all(np.ndim(leaf) == 0 and np.isfinite(leaf) for leaf in link.parameters.values()):
             raise LinkError(f"The shape of the link {link!r} must be one finite number.")
         return link
-    link = _frozen(respelled(link, slope="mended"), freeze_in_both_precisions)
+    link = _frozen(with_metadata(link, slope="mended"), freeze_in_both_precisions)
     # The check goes looking for NaN, far beyond where data would.
     with jax.enable_x64(), jax.debug_nans(False), jax.debug_infs(False):
         lower, upper = np.asarray(_values(link, np.stack([-_DEPTHS, _DEPTHS])))
         _check_values(link, lower, upper)
         if _autodiff_is_right(link, lower):
             return link
-        return respelled(link, slope="differenced")
+        return with_metadata(link, slope="differenced")
 
 
 def traced_link(link: Link, dtype: Any) -> Link:
@@ -45,11 +45,13 @@ def traced_link(link: Link, dtype: Any) -> Link:
     if is_built_in(link):
         return link
     frozen = _frozen(link, lambda cdf, parameters: (freeze_cdf(cdf, parameters, dtype),))
-    return respelled(frozen, slope="differenced") if frozen.frozen[0].code.lost_a_rule else frozen
+    return (
+        with_metadata(frozen, slope="differenced") if frozen.frozen[0].code.lost_a_rule else frozen
+    )
 
 
 def _frozen(link: Link, freeze: Callable[..., Versions]) -> Link:
-    cdf = link.spelling.cdf
+    cdf = link.metadata.cdf
     if cdf is None:
         return link
     try:

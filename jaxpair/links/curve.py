@@ -22,7 +22,7 @@ class Curve:
         parameters = jax.tree.map(lambda leaf: _floats_as(leaf, dtype), link.parameters)
         self.link = with_parameters(link, parameters)
         self.dtype = dtype
-        self.trusted = link.spelling.slope == "trusted"
+        self.trusted = link.metadata.slope == "trusted"
         self.unit = jnp.ones((), dtype)
         """About the upper quartile of F: the scale of steps and tolerances."""
         if self.trusted:
@@ -77,7 +77,7 @@ class Curve:
         return falling & jnp.all((abs(lower + upper - 1) < 1e-5) & (lower > -1e-6))
 
     def _differentiate(self, link: Link, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        if link.spelling.slope != "differenced":
+        if link.metadata.slope != "differenced":
             return jax.jvp(link, (x,), (jnp.ones_like(x),))
         step = (self.unit + abs(x)) * float(jnp.finfo(self.dtype).eps) ** (1 / 3)
         return link(x), (link(x + step) - link(x - step)) / (2 * step)

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxpair.exceptions import LinkError
-from jaxpair.links.link import Link, respelled
-from jaxpair.links.loading import LinkAddress
+from jaxpair.links.link import Link, with_metadata
+from jaxpair.links.loading import CodeAddress
 
 LinkLike = str | Link | Callable[..., Any]
 
@@ -43,7 +43,7 @@ def _laplace(x: jax.Array) -> jax.Array:
 
 
 def _trusted(cdf: Callable[..., jax.Array], name: str, **parameters: Any) -> Link:
-    return respelled(Link(cdf, name=name, **parameters), slope="trusted")
+    return with_metadata(Link(cdf, name=name, **parameters), slope="trusted")
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ FAMILIES = {"sinh-arcsinh": sinh_arcsinh, "upset-mixture": upset_mixture}
 
 def as_link(link: LinkLike) -> Link:
     """A Link from a name or a function. Nothing is checked here."""
-    if isinstance(link, LinkAddress):
+    if isinstance(link, CodeAddress):
         found = link.function
         return found if isinstance(found, Link) else Link(found, name=link.rpartition(":")[2])
     if isinstance(link, Link):
@@ -136,4 +136,4 @@ def as_link(link: LinkLike) -> Link:
 
 def is_built_in(link: Link) -> bool:
     """Whether the link can be rebuilt from its name and parameters."""
-    return link.spelling.slope == "trusted"
+    return link.metadata.slope == "trusted"

@@ -18,7 +18,7 @@ from jaxpair.links.frozen_cdf import SealedCdf, Versions, evaluate, freeze_in_bo
 
 
 @dataclass(frozen=True, eq=False)
-class Spelling:
+class LinkMetadata:
     """What is static about a link, and so keys the compiled code."""
 
     cdf: Callable[..., Any] | None
@@ -32,7 +32,7 @@ class Spelling:
         return self.slope, self.cdf, self.cdf is not None and self.name
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Spelling) and self._key() == other._key()
+        return isinstance(other, LinkMetadata) and self._key() == other._key()
 
     def __hash__(self) -> int:
         return hash(self._key())
@@ -47,7 +47,7 @@ class Link(Plugin):
     (wide(scale=2), 0.5, [2.0])
     """
 
-    spelling: Spelling
+    metadata: LinkMetadata
     parameters: dict[str, Any]
     frozen: Versions = ()
     """Inside the package, a custom CDF. Its constants are further leaves, so that they can change
@@ -59,12 +59,14 @@ class Link(Plugin):
         if not callable(cdf):
             raise LinkError(f"A Link takes a function of one scalar, not {type(cdf).__name__}.")
         own_name = getattr(cdf, "__name__", "<lambda>")
-        self.spelling = Spelling(cdf, name or ("custom" if own_name == "<lambda>" else own_name))
+        self.metadata = LinkMetadata(
+            cdf, name or ("custom" if own_name == "<lambda>" else own_name)
+        )
         self.parameters = parameters
 
     @property
     def name(self) -> str:
-        return self.spelling.name
+        return self.metadata.name
 
     def __call__(self, x: Any) -> jax.Array:
         """F(x), element by element."""
@@ -73,9 +75,9 @@ class Link(Plugin):
         return jax.vmap(self._at)(x.ravel()).reshape(x.shape).astype(x.dtype)
 
     def _at(self, x: jax.Array) -> jax.Array:
-        if self.spelling.cdf is None:
+        if self.metadata.cdf is None:
             return evaluate(self.frozen, x, self.parameters)
-        return self.spelling.cdf(x, **self.parameters)
+        return self.metadata.cdf(x, **self.parameters)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{key}={_brief(value)}" for key, value in self.parameters.items())
@@ -83,48 +85,50 @@ class Link(Plugin):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A user's function is pickled frozen, so that no other process has to find it."""
-        link, cdf = self, self.spelling.cdf
-        if self.spelling.slope != "trusted" and not isinstance(cdf, SealedCdf | None):
+        link, cdf = self, self.metadata.cdf
+        if self.metadata.slope != "trusted" and not isinstance(cdf, SealedCdf | None):
             with suppress(Exception):  # What cannot be traced is pickled as Python would.
                 versions = freeze_in_both_precisions(cdf, self.parameters)
-                link = respelled(self, cdf=SealedCdf(versions))
-        return Link.tree_unflatten, (link.spelling, (link.parameters, link.frozen))
+                link = with_metadata(self, cdf=SealedCdf(versions))
+        return Link.tree_unflatten, (link.metadata, (link.parameters, link.frozen))
 
     @property
     def code_key(self) -> Hashable | None:
-        cdf = self.spelling.cdf
+        cdf = self.metadata.cdf
         if cdf is None:
             return tuple(frozen.code for frozen in self.frozen)
-        if self.spelling.slope == "trusted" and isinstance(cdf, FunctionType):
+        if self.metadata.slope == "trusted" and isinstance(cdf, FunctionType):
             return None
         return cdf if isinstance(cdf, Hashable) else id(cdf)
 
-    def tree_flatten(self) -> tuple[tuple[dict[str, Any], Versions], Spelling]:
-        return (self.parameters, self.frozen), self.spelling
+    def tree_flatten(self) -> tuple[tuple[dict[str, Any], Versions], LinkMetadata]:
+        return (self.parameters, self.frozen), self.metadata
 
     @classmethod
-    def tree_unflatten(cls, spelling: Spelling, children: tuple[dict[str, Any], Versions]) -> Link:
+    def tree_unflatten(
+        cls, metadata: LinkMetadata, children: tuple[dict[str, Any], Versions]
+    ) -> Link:
         link = object.__new__(cls)
-        link.spelling, (link.parameters, link.frozen) = spelling, children
+        link.metadata, (link.parameters, link.frozen) = metadata, children
         return link
 
 
-def respelled(link: Link, **changes: Any) -> Link:
-    return Link.tree_unflatten(replace(link.spelling, **changes), (link.parameters, link.frozen))
+def with_metadata(link: Link, **changes: Any) -> Link:
+    return Link.tree_unflatten(replace(link.metadata, **changes), (link.parameters, link.frozen))
 
 
 def with_parameters(link: Link, parameters: dict[str, Any]) -> Link:
-    return Link.tree_unflatten(link.spelling, (parameters, link.frozen))
+    return Link.tree_unflatten(link.metadata, (parameters, link.frozen))
 
 
 def with_frozen(link: Link, versions: Versions) -> Link:
-    return Link.tree_unflatten(replace(link.spelling, cdf=None), (link.parameters, versions))
+    return Link.tree_unflatten(replace(link.metadata, cdf=None), (link.parameters, versions))
 
 
 def sealed(link: Link) -> Link:
     """A checked link as users get it back: a copy, with its parameters as its only leaves."""
-    spelling = replace(link.spelling, cdf=SealedCdf(link.frozen)) if link.frozen else link.spelling
-    return Link.tree_unflatten(spelling, (copied(link.parameters), ()))
+    metadata = replace(link.metadata, cdf=SealedCdf(link.frozen)) if link.frozen else link.metadata
+    return Link.tree_unflatten(metadata, (copied(link.parameters), ()))
 
 
 def copied(parameters: dict[str, Any]) -> dict[str, Any]:

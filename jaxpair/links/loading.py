@@ -12,7 +12,7 @@ from typing import Any
 from jaxpair.exceptions import LinkError
 
 
-class LinkAddress(str):
+class CodeAddress(str):
     """Only the command line makes one, so text from a file or a program never runs code.
 
     The code runs when the link is first needed: a cluster must form before anything touches JAX.
@@ -44,7 +44,7 @@ def name_or_address(text: str | None) -> str | None:
         return None
     where, _, name = text.rpartition(":")
     has_name = where and all(part.isidentifier() for part in name.split("."))
-    return LinkAddress(text) if has_name or text.endswith((".py", ".py:")) else text
+    return CodeAddress(text) if has_name or text.endswith((".py", ".py:")) else text
 
 
 def _run(where: str) -> ModuleType:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpair._runtime.jit import sized
+from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.models.base import Model, Scores
 from jaxpair.models.design import SubjectIndex
 from jaxpair.models.pair_design import GradedDesign
@@ -164,13 +164,13 @@ def both_chances(terms: EdgeTerms) -> tuple[np.ndarray, np.ndarray]:
     return np.where(ahead, 1 - tail, tail), np.where(ahead, tail, 1 - tail)
 
 
-@sized
+@compiled_by_size
 def _edge_terms(pairs: Pairs, around: Model | None, parameters: Any) -> EdgeTerms:
     parameters = parameters if around is None else around.likelihood_point(parameters)
     return pairs.terms(gaps(pairs.edges, parameters[: pairs.layout.size]))
 
 
-@sized
+@compiled_by_size
 def _scores(model: Model, parameters: Any) -> list[Scores]:
     return model.prepared().scores(parameters)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpair._runtime.jit import sized
+from jaxpair._runtime.jit import compiled_by_size
 from jaxpair._text import listed, warn
 from jaxpair.data.connectivity import linked_groups
 from jaxpair.exceptions import InputError, NotIdentifiedError
@@ -102,7 +102,7 @@ class _Holding(NamedTuple):
     uncertain: Any
 
 
-@sized
+@compiled_by_size
 def _holding(pairs: Pairs, point: Any) -> _Holding:
     gap, tail, residual, information, *_ = pairs.terms(gaps(pairs.edges, point))
     above_rounding = information * (1 + abs(gap)) > 1e-9 * abs(residual)
@@ -124,7 +124,7 @@ class _Unidentified(NamedTuple):
         return " with ".join(parts)
 
 
-@sized
+@compiled_by_size
 def _unidentified_kernel(model: Model, point: Any, fresh: Any) -> jax.Array:
     model = model.prepared()
     point = jax.numpy.where(fresh, model.start(), point)

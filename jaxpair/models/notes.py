@@ -86,7 +86,7 @@ def _on_subjects(solved: Solved) -> list[str]:
 
 def _on_method(solved: Solved, method_asked: str, period_asked: str | None) -> list[str]:
     options, notes = solved.options, []
-    if solved.method != method_asked and solved.link.spelling != LOGIT.spelling:
+    if solved.method != method_asked and solved.link.metadata != LOGIT.metadata:
         notes.append("This model needs a likelihood, so the fit uses it and not the moments.")
     if options.period and not period_asked:
         notes.append(

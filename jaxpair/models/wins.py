@@ -44,7 +44,7 @@ class Pairs(GapModel):
     @property
     def reweighted(self) -> bool:
         """For logit, the likelihood equations are the moment equations."""
-        return self.method == "mle" and self.link.spelling != LOGIT.spelling
+        return self.method == "mle" and self.link.metadata != LOGIT.metadata
 
     @property
     def convex(self) -> bool:
@@ -52,7 +52,7 @@ class Pairs(GapModel):
 
     @property
     def efficient(self) -> bool:
-        return self.method == "mle" or self.link.spelling == LOGIT.spelling
+        return self.method == "mle" or self.link.metadata == LOGIT.metadata
 
     def terms(self, gap: jax.Array, *, guarded: bool = False) -> EdgeTerms:
         """`guarded` keeps NaN out of derivatives."""

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxpair._runtime.jit import compiled, in_float64
-from jaxpair._runtime.xla import SHORT, thread_count
+from jaxpair._runtime.xla import PLAIN_SUMS, thread_count
 from jaxpair.data.connectivity import main_group
 from jaxpair.data.pooling import Tally
 from jaxpair.models.base import Model, Wrapper
@@ -106,7 +106,7 @@ def _is_linked(solved: Solved, counts: np.ndarray) -> bool:
 
 
 @in_float64
-@partial(compiled, compiler_options=SHORT)
+@partial(compiled, compiler_options=PLAIN_SUMS)
 def _solve_batch(model: Model, start: Any, lanes: Any, solver: LinearSolver) -> Root:
     model = model.prepared()
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxpair._runtime.jit import sized
+from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.data.edges import Edges
 from jaxpair.exceptions import ConvergenceError
 from jaxpair.models.base import Model
@@ -59,7 +59,7 @@ _USUAL_BUDGET = 1000
 _T = TypeVar("_T")
 
 
-@sized
+@compiled_by_size
 def solve_kernel(model: Model, solver: LinearSolver, start: Any, fresh: Any) -> Root:
     return model.solve(solver, start=jax.numpy.where(fresh, model.start(), start))
 
@@ -136,16 +136,16 @@ def matrix_of(model: Model, point: Any, which: str) -> matrix.Matrix:
     return getattr(model.prepared(), which)(point)
 
 
-@partial(sized, static_argnames="which")
+@partial(compiled_by_size, static_argnames="which")
 def _entries(model: Model, point: Any, which: str) -> matrix.Entries:
     return matrix.entries(matrix_of(model, point, which))
 
 
-@partial(sized, static_argnames="which")
+@partial(compiled_by_size, static_argnames="which")
 def _product(model: Model, point: Any, which: str, vector: Any) -> jax.Array:
     return matrix_of(model, point, which).product(vector)
 
 
-@partial(sized, static_argnames="which")
+@partial(compiled_by_size, static_argnames="which")
 def _solve(model: Model, point: Any, which: str, target: Any, solver: LinearSolver) -> jax.Array:
     return solve_precisely(matrix_of(model, point, which), target, solver)

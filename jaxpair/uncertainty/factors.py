@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from jaxpair._runtime.jit import sized
+from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.data.edges import Edges
 from jaxpair.exceptions import InputError
 from jaxpair.models.base import Model
@@ -125,13 +125,13 @@ def _gap_rows(solved: Solved, edges: Edges, chosen: Any) -> Any:
     return sparse.csr_array((entries.ravel(), places.ravel(), starts), (len(first), layout.size))
 
 
-@sized
+@compiled_by_size
 def _couplings(model: Model, parameters: Any) -> Any:
     couplings = model.likelihood.information(model.likelihood_point(parameters)).couplings
     return couplings and couplings()
 
 
-@sized
+@compiled_by_size
 def _grade_chances(model: Model, parameters: Any) -> Any:
     from jaxpair.models.ordinal import grade_chances
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxpair._runtime.jit import sized
+from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.models.estimate import Solved
 from jaxpair.models.predictors import ContrastMatrix, centred, centring_at
 from jaxpair.solvers.implicit import diagonal_variances
@@ -246,7 +246,7 @@ def _symmetric(matrix: np.ndarray) -> np.ndarray:
 # The paper's approximation: merits as if independent, with variances u_ii / v_ii².
 
 
-_diagonal_variances = sized(diagonal_variances)
+_diagonal_variances = compiled_by_size(diagonal_variances)
 
 
 class Diagonal:

@@ -201,7 +201,7 @@ def test_code_is_kept_for_built_in_and_recent_links_and_released_for_others(
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda link: pickle.loads(pickle.dumps(link))])
 def test_a_built_in_link_is_still_built_in_when_copied(name, clone):
     link = checked_link(name)
-    assert clone(link).spelling == link.spelling and clone(link).parameters == link.parameters
+    assert clone(link).metadata == link.metadata and clone(link).parameters == link.parameters
 
 
 def test_a_link_that_was_never_fitted_pickles_as_it_is_now():

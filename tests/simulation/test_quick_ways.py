@@ -10,7 +10,7 @@ from scipy.sparse import coo_array, csgraph
 from studies import unsolved
 
 import jaxpair as jp
-from jaxpair._runtime.xla import HASTY
+from jaxpair._runtime.xla import UNOPTIMISED
 from jaxpair.links.families import PROBIT
 from jaxpair.models.ordinal import Thresholds
 from jaxpair.models.wins import Pairs
@@ -23,7 +23,7 @@ from jaxpair.solvers.newton import Root
 
 
 def once(function, **options):
-    return jax.jit(function, compiler_options=HASTY, **options)
+    return jax.jit(function, compiler_options=UNOPTIMISED, **options)
 
 
 @pytest.mark.parametrize("single", [True, False])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxpair._runtime.xla import stored
+from jaxpair._runtime.xla import fusion_barrier
 from jaxpair.data.edges import Edges
 from jaxpair.links.curve import Curve
 from jaxpair.models.predictors import gather
@@ -39,21 +39,21 @@ class DataSet(NamedTuple):
 def draw(key: Key, graph: Graph, truth: Truth, real: Any, dtype: Any) -> DataSet:
     """Chances are worked out in `real`, and the data is given in `dtype`."""
     met, merits = graph.fixtures(key, truth.subjects, real), truth.merits_in(key)
-    met = stored(met, truth.subjects)
+    met = fusion_barrier(met, truth.subjects)
     finite = jnp.array(True) if truth.draw is None else jnp.isfinite(merits).all()
     merits = jnp.where(finite, merits, 0)
     gap = gather(merits.astype(real), met.first) - gather(merits.astype(real), met.second)
     if met.covariates is not None:
         gap += (met.covariates.astype(real) * truth.coefficients.astype(real)[None]).sum(axis=1)
-    curve, grades, gap = Curve(truth.link, real), None, stored(gap, truth.subjects)
+    curve, grades, gap = Curve(truth.link, real), None, fusion_barrier(gap, truth.subjects)
     if truth.thresholds is None:
         wins = _wins(key, met, graph.most, curve, gap).astype(dtype)
     else:
         beyond = _beyond_cuts(key, met, graph.most, curve, gap, truth.thresholds)
-        grades = _grades(stored(beyond, truth.subjects), met.games, gap).astype(dtype)
+        grades = _grades(fusion_barrier(beyond, truth.subjects), met.games, gap).astype(dtype)
         middle = len(grades) // 2
         wins = sum(grades[middle + 1 :], grades[middle] / 2)
-    wins, grades = stored((wins, grades), truth.subjects)
+    wins, grades = fusion_barrier((wins, grades), truth.subjects)
     covariates = None if met.covariates is None else met.covariates.astype(dtype)
     edges = Edges(met.first, met.second, wins, met.games.astype(dtype), truth.size, covariates)
     verdict = jnp.where(met.overflowed, OVERFLOWED, Status.CONVERGED)

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxpair._runtime.xla import total
+from jaxpair._runtime.xla import vectorised_sum
 from jaxpair.models.base import Model
 from jaxpair.models.predictors import degree, gaps
 from jaxpair.models.wins import Pairs
@@ -70,5 +70,5 @@ def _picked_variances(model: Pairs, point: jax.Array, subjects: jax.Array) -> ja
     edges, terms = model.edges, model.terms(gaps(model.edges, point))
     picked = subjects.reshape(-1, 1)
     own = (edges.first[None] == picked) | (edges.second[None] == picked)
-    v, u = (total(own * each[None]) for each in (terms.information, terms.variance))
+    v, u = (vectorised_sum(own * each[None]) for each in (terms.information, terms.variance))
     return (u * reciprocal(v) ** 2).reshape(subjects.shape)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxpair._runtime.xla import stored, total
+from jaxpair._runtime.xla import fusion_barrier, vectorised_sum
 from jaxpair.data.edges import term_count
 from jaxpair.models.likelihood import least_chance
 from jaxpair.models.ordinal import Thresholds
@@ -41,7 +41,7 @@ class Draws(Thresholds):
     @property
     def _by_size(self) -> jax.Array:
         losses, draws, wins = self.grades
-        return jnp.stack([total(draws), total(wins + losses)])
+        return jnp.stack([vectorised_sum(draws), vectorised_sum(wins + losses)])
 
     def start(self) -> jax.Array:
         """Where equal merits, on the link's tangent at 0, would draw that often."""
@@ -66,7 +66,7 @@ class Draws(Thresholds):
         a, b, one = abs(gap) - t, -abs(gap) - t, jnp.ones_like(gap)
         at_cuts = [jax.jvp(self.curve.tail, (x,), (one,)) for x in (a, b)]
         values = [(*own, _blend(fisher_weight, 0.0, slopes[1])) for own, slopes in at_cuts]
-        (tail, slope_a, bend_a), (upset, slope_b, bend_b) = stored(values, self.subjects)
+        (tail, slope_a, bend_a), (upset, slope_b, bend_b) = fusion_barrier(values, self.subjects)
         won, short = jnp.where(a > 0, 1 - tail, tail), jnp.where(a > 0, tail, 1 - tail)
 
         def weighed(count: jax.Array, chance: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -86,28 +86,31 @@ class Draws(Thresholds):
         bb = slope_b**2 * (loss_weight + draw_weight) + bend_b * (draw - loss)
         ab, sign = slope_a * slope_b * draw_weight, jnp.where(ahead, one, -one)
 
-        by_a, by_b = stored((by_a, by_b), self.subjects)
-        H = jnp.append(self._net(sign * (by_a - by_b)), -total(by_a + by_b) * free)
+        by_a, by_b = fusion_barrier((by_a, by_b), self.subjects)
+        H = jnp.append(self._net(sign * (by_a - by_b)), -vectorised_sum(by_a + by_b) * free)
         weights = aa + bb - 2 * ab
         if damping is not None:
             weights += self.least_weights(by_a - by_b, gap, damping)
         cross, corner = (
             self._net(free * sign * (bb - aa)),
-            jnp.where(free, total(aa + bb + 2 * ab), 1),
+            jnp.where(free, vectorised_sum(aa + bb + 2 * ab), 1),
         )
         return H, bordered(laplacian(edges, weights), cross[None], corner[None, None])
 
     def _gaps(self, point: jax.Array) -> jax.Array:
         """`gaps`. A covariate is added apart from the gathers, whose loop is not vectorised."""
         edges = self.edges
-        gap = stored(gaps(replace(edges, covariates=None), point), self.subjects)
+        gap = fusion_barrier(gaps(replace(edges, covariates=None), point), self.subjects)
         for at in range(term_count(edges)):
             gap += edges.covariates[:, at] * point[edges.size + at]
         return gap
 
     def _net(self, values: jax.Array) -> jax.Array:
         edges = self.edges
-        by_term = [total(values * edges.covariates[:, at])[None] for at in range(term_count(edges))]
+        by_term = [
+            vectorised_sum(values * edges.covariates[:, at])[None]
+            for at in range(term_count(edges))
+        ]
         return jnp.concatenate([net(replace(edges, covariates=None), values), *by_term])
 
 
