@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxpair._runtime.jit import Plugin
-from jaxpair._runtime.program import Program, Scope, as_dtype, is_key
+from jaxpair._runtime.program import Program, Scope, as_dtype, is_float, is_key
+from jaxpair.exceptions import InputError
+
+Kind = Literal["real", "key"]
 
 
 class Code(NamedTuple):
@@ -90,3 +97,160 @@ def freeze(function: Callable[..., Any], *examples: Any) -> Frozen:
     takes, returns = jax.tree.structure(examples), jax.tree.structure(returned)
     shapes = tuple(leaf.shape for leaf in jax.tree.leaves(returned))
     return Frozen(Code(program, takes, returns, shapes, recorder.lost_a_rule), recorder.constants)
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclass(frozen=True, eq=False)
+class FrozenFunction(Plugin):
+    """A function of scalars with keyword parameters, such as a CDF, frozen for each precision.
+
+    Its leaves are the numbers and arrays that it captured, so that they can change without a
+    compilation. It holds no parameters: each call gives them.
+
+    >>> frozen = FrozenFunction.of(lambda x, scale: x / scale, ("real",), {"scale": 2})
+    >>> float(frozen(1.0, scale=4.0))
+    0.25
+    """
+
+    versions: tuple[Frozen, ...]
+    """Functions of (*scalars, parameters), the most precise first."""
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[..., Any],
+        kinds: Sequence[Kind],
+        parameters: Mapping[str, Any],
+        dtypes: Sequence[Any] | None = None,
+    ) -> FrozenFunction:
+        """`function` as it is now. Whatever tracing it raises is raised here.
+
+        Args:
+            function: called as `function(*scalars, **parameters)`. One that is already frozen
+                or sealed is taken as it is.
+            kinds: of each scalar: a real number, or a key of `jax.random`.
+            parameters: examples, of which only the names, shapes and types count.
+            dtypes: by default float64 and float32. Under jit or grad give the one in use: traced
+                values that the function closes over then become leaves.
+        """
+        if isinstance(function, SealedFunction):
+            return function.frozen
+        if isinstance(function, FrozenFunction):
+            return function
+        parameters = dict(parameters)
+        if dtypes is not None:
+            widest_first = sorted(dtypes, key=lambda dtype: -np.dtype(dtype).itemsize)
+            return cls(tuple(_version(function, kinds, parameters, one) for one in widest_first))
+        with jax.enable_x64():
+            double = _version(function, kinds, parameters, np.float64)
+        # A function that insists on float64 is left to compute in it.
+        with suppress(Exception), jax.enable_x64(False), warnings.catch_warnings(action="ignore"):
+            return cls((double, _version(function, kinds, parameters, np.float32)))
+        return cls((double,))
+
+    def __call__(self, /, *scalars: Any, **parameters: Any) -> Any:
+        """The function's value, in the precision of the real scalars."""
+        reals = [one for one in scalars if not is_key(jax.typeof(one).dtype)]
+        dtype = jnp.result_type(*reals, float)
+        frozen = self.versions[0 if dtype == np.float64 else -1]
+        _require_same_kinds(frozen, *scalars, parameters)
+        is_double = any(kind == np.float64 for _, kind in frozen.code.program.inputs)
+        if dtype == np.float64 or not is_double:
+            return frozen(*scalars, parameters)
+        with jax.enable_x64():
+            result = frozen(*scalars, parameters)
+            return jax.tree.map(lambda leaf: leaf.astype(dtype) if is_float(leaf) else leaf, result)
+
+    @property
+    def digest(self) -> str:
+        """Of the computation and its constants; the same wherever JAX's version is the same."""
+        return self.versions[0].digest
+
+    @property
+    def returns_scalar(self) -> bool:
+        code = self.versions[0].code
+        return code.returns == jax.tree.structure(0) and code.shapes == ((),)
+
+    @property
+    def lost_a_rule(self) -> bool:
+        """Whether a custom derivative could not be kept, so that autodiff stands in for it."""
+        return self.versions[0].code.lost_a_rule
+
+    def sealed(self) -> SealedFunction:
+        return SealedFunction(self)
+
+    @property
+    def code_key(self) -> tuple[Code, ...]:
+        return tuple(version.code for version in self.versions)
+
+    def tree_flatten(self) -> tuple[tuple[Frozen, ...], None]:
+        return self.versions, None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, versions: Sequence[Frozen]) -> FrozenFunction:
+        return cls(tuple(versions))
+
+
+@dataclass(frozen=True, eq=False)
+class SealedFunction:
+    """A frozen function as a plain, hashable one, whose constants are hidden from JAX."""
+
+    frozen: FrozenFunction
+
+    def __call__(self, /, *scalars: Any, **parameters: Any) -> Any:
+        return self.frozen(*scalars, **parameters)
+
+    @cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        return tuple((version.code, version.digest) for version in self.frozen.versions)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SealedFunction) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+
+def _version(
+    function: Callable[..., Any], kinds: Sequence[Kind], parameters: dict[str, Any], dtype: Any
+) -> Frozen:
+    scalars = [
+        jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
+        if kind == "key"
+        else jax.ShapeDtypeStruct((), dtype)
+        for kind in kinds
+    ]
+
+    def call(*arguments: Any) -> Any:
+        return function(*arguments[:-1], **arguments[-1])
+
+    def frozen_for(*real_kinds: Any) -> Frozen:
+        def example(leaf: Any) -> jax.ShapeDtypeStruct:
+            own = jax.typeof(leaf).dtype
+            is_real = any(jnp.issubdtype(own, real) for real in real_kinds)
+            return jax.ShapeDtypeStruct(np.shape(leaf), dtype if is_real else own)
+
+        return freeze(call, *scalars, jax.tree.map(example, parameters))
+
+    # `scale=2` may be tuned to 2.1 later. An integer stays one only if it must, as an index does.
+    with suppress(Exception):
+        return frozen_for(jnp.floating, jnp.integer)
+    return frozen_for(jnp.floating)
+
+
+def _require_same_kinds(frozen: Frozen, *arguments: Any) -> None:
+    def fits(leaf: Any, shape: tuple[int, ...], dtype: Any) -> bool:
+        own = jax.typeof(leaf).dtype
+        if is_key(own) or is_key(dtype):
+            return np.shape(leaf) == shape and is_key(own) and is_key(dtype)
+        return np.shape(leaf) == shape and np.can_cast(own, dtype, "same_kind")
+
+    leaves, structure = jax.tree.flatten(arguments)
+    inputs = frozen.code.program.inputs
+    if structure != frozen.code.takes or not all(
+        fits(leaf, *kind) for leaf, kind in zip(leaves, inputs, strict=True)
+    ):
+        raise InputError(
+            "This function was frozen with parameters of other names, shapes or types. Make a new "
+            "jaxpair.Link or jaxpair.Family from it."
+        )

@@ -9,14 +9,24 @@ from jax import lax
 
 from jaxpair._runtime.parallel import core_count
 
-ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+def _without_passes(*names: str) -> dict[str, Any]:
+    return {"xla_disable_hlo_passes": ",".join(names)}
+
+
+_THREADING = "cpu-parallel-task-assigner"
+_LIBRARY_SUMS = "dot-library-rewriter"
+_TREE_SUMS = "tree_reduction_rewriter"
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+
+ONE_CORE = _without_passes(_THREADING)
 """For short loops, and where every core has a call of its own: sharing would only make it wait."""
-PLAIN_SUMS: dict[str, Any] = {
-    "xla_disable_hlo_passes": (
-        "cpu-parallel-task-assigner,dot-library-rewriter,tree_reduction_rewriter"
-    )
-}
+PLAIN_SUMS = _without_passes(_THREADING, _LIBRARY_SUMS, _TREE_SUMS)
 """One core, and a plain loop for each sum, which is exact enough if it is short or in float64."""
+REPLICATES = _without_passes(_THREADING, _LIBRARY_SUMS) | _WIDE_VECTORS
+"""For a study's kernel, of which each core has its own call."""
+REPLICATES_PLAIN_SUMS = PLAIN_SUMS | _WIDE_VECTORS
+"""The same where the sums are short."""
 UNOPTIMISED = PLAIN_SUMS | {"xla_backend_optimization_level": 0}
 """For arrays so short that optimising takes longer than hundreds of calls."""
 if jax.__version_info__ < (0, 11):
@@ -40,7 +50,6 @@ def thread_count() -> int:
 
 
 _LONGEST_BLOCK = 1 << 17
-_SHORT = 2048
 
 Visit = Callable[[Any, Any], tuple[Any, Any]]
 
@@ -59,39 +68,41 @@ def sweep(visit: Visit, sums: Any, by_edge: Any) -> tuple[Any, Any]:
     return lax.platform_dependent(sums, by_edge, cpu=in_blocks, default=visit)
 
 
-def apart(function: Callable[[], Any], placeholder: Any, ids: jax.Array) -> Any:
-    """`function()`, which is shaped like `placeholder`, kept out of the loop that gathers by `ids`.
-
-    XLA would fuse the two, and on a CPU a loop that gathers uses no vector instructions. A branch
-    that is always taken is the one barrier that it respects.
-    """
-    if len(ids) <= _SHORT:
-        return function()
-    always = lax.platform_dependent(cpu=lambda: ids[0] >= 0, default=lambda: jnp.array(True))
-    return lax.cond(always, function, lambda: placeholder)
-
-
 def _block_count(length: int) -> int:
     """Blocks are equal. Padded lengths divide well; others may have to stay whole."""
     fewest = max(1, -(-length // _LONGEST_BLOCK))
     return next((count for count in range(fewest, 8 * fewest) if length % count == 0), 1)
 
 
-# Two habits of XLA on a CPU that cost a replicate dearly, and the ways round them.
+# Two habits of XLA on a CPU that cost dearly, and the ways round them.
 
 
 _ROWS = 16
+_SHORT_ARRAY = 2048
 
 
-def fusion_barrier(values: Any, positive: jax.Array) -> Any:
-    """`values`, worked out once. XLA would repeat the work in every loop that uses them.
+def fusion_barrier(
+    values: Any, nonnegative: jax.Array, then: Callable[[Any], Any] | None = None
+) -> Any:
+    """`values`, or `then(values)`, worked out once and in a loop of their own.
 
-    They pass through a branch that is always taken. `positive` is any number above 0 that the
-    compiler does not know, and that all lanes of a vmap share.
+    XLA repeats cheap work in every loop that uses it, and on a CPU a loop that also gathers has no
+    vector instructions. A branch that is always taken is the one barrier that it respects.
+
+    Args:
+        values: a pytree of arrays.
+        nonnegative: any number from 0 up that the compiler does not know, such as a count or an
+            id. Where it differs among the lanes of a vmap, there is no barrier.
+        then: runs behind the barrier, apart from what makes `values` and from what uses the
+            result. Short arrays do without, since a branch takes time to compile.
     """
-    return lax.cond(
-        positive > 0, lambda same: same, lambda same: jax.tree.map(jnp.zeros_like, same), values
-    )
+    if then is not None and all(leaf.size <= _SHORT_ARRAY for leaf in jax.tree.leaves(values)):
+        return then(values)
+    # Jitted so that it is traced once, for its shapes and for the branch.
+    taken = (lambda same: same) if then is None else jax.jit(then, inline=True)
+    like = values if then is None else jax.eval_shape(taken, values)
+    always = lax.platform_dependent(cpu=lambda: nonnegative >= 0, default=lambda: jnp.array(True))
+    return lax.cond(always, taken, lambda _: jax.tree.map(jnp.zeros_like, like), values)
 
 
 def vectorised_sum(values: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ from jaxpair.estimation.serialization import restore
 from jaxpair.exceptions import ConvergenceError, InputError, require_choice
 from jaxpair.io.read import as_results
 from jaxpair.links.checking import checked_link
-from jaxpair.links.families import LOGIT, LinkLike
+from jaxpair.links.families import LinkLike
 from jaxpair.links.link import Link
 from jaxpair.models import identifiability as identifying
 from jaxpair.models.estimate import Solved
@@ -106,7 +106,7 @@ def solve(problem: Problem) -> Solved:
 
 def _method_for(design: Graph, options: Options, link: Link, asked: str) -> str:
     """Only wins and losses have moment equations. For logit they are the likelihood's."""
-    logit = link.metadata == LOGIT.metadata
+    logit = link.is_logit
     if isinstance(design, RankingDesign) and not logit:
         raise InputError(
             f"Rankings of many follow the Plackett–Luce model, whose link is logit, not {link!r}. "

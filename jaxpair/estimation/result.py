@@ -15,7 +15,6 @@ from jaxpair.estimation import predict as predicting
 from jaxpair.estimation import ranks
 from jaxpair.estimation import serialization as saving
 from jaxpair.exceptions import InputError, require_choice, require_integer, require_level
-from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link, sealed
 from jaxpair.models import notes as describing
 from jaxpair.models.estimate import Solved
@@ -264,7 +263,7 @@ class Fit(Summarised):
         require_choice("scale", scale, SCALES)
         if scale == "link":
             return 0.0, 1.0
-        if self._solved.link.metadata != LOGIT.metadata:
+        if not self._solved.link.is_logit:
             raise InputError(
                 f"Elo points are log odds, and this fit uses the link {self.link!r}. Fit with "
                 "link='logit' (--link logit), or keep the link's own scale."

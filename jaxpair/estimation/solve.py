@@ -13,7 +13,7 @@ from jaxpair._runtime.jit import compiled
 from jaxpair.data.edges import Edges
 from jaxpair.exceptions import InputError, require_choice, require_integer
 from jaxpair.links.checking import traced_link
-from jaxpair.links.families import LOGIT, LinkLike, as_link
+from jaxpair.links.families import LinkLike, as_link
 from jaxpair.links.link import Link
 from jaxpair.models.base import Model
 from jaxpair.models.features import FeatureModel
@@ -256,7 +256,7 @@ def solve(
     require_choice("method", method, METHODS)
     given = checked_arguments(edges, draws, grades, prior, features, drift, period, periods)
     link = as_link(link)
-    if isinstance(edges, Orders) and link.metadata != LOGIT.metadata:
+    if isinstance(edges, Orders) and not link.is_logit:
         raise InputError(f"Orders follow Plackett–Luce, whose link is logit, not {link!r}.")
     return _solve(given, traced_link(link, given.dtype), method if prior is None else "mle")
 

@@ -1,16 +1,15 @@
 """What happens to a link when it is handed over: it is frozen, and checked before data meets it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpair._runtime.freezing import FrozenFunction
 from jaxpair._runtime.jit import compiled
 from jaxpair.exceptions import LinkError
 from jaxpair.links.families import LinkLike, as_link, is_built_in
-from jaxpair.links.frozen_cdf import SealedCdf, Versions, freeze_cdf, freeze_in_both_precisions
 from jaxpair.links.link import Link, copied, with_frozen, with_metadata, with_parameters
 
 # From 1e-6 to 1e9, off the round numbers where a piecewise CDF has its corners.
@@ -27,7 +26,7 @@ def checked_link(link: LinkLike) -> Link:
         if not all(np.ndim(leaf) == 0 and np.isfinite(leaf) for leaf in link.parameters.values()):
             raise LinkError(f"The shape of the link {link!r} must be one finite number.")
         return link
-    link = _frozen(with_metadata(link, slope="mended"), freeze_in_both_precisions)
+    link = _frozen(with_metadata(link, slope="mended"))
     # The check goes looking for NaN, far beyond where data would.
     with jax.enable_x64(), jax.debug_nans(False), jax.debug_infs(False):
         lower, upper = np.asarray(_values(link, np.stack([-_DEPTHS, _DEPTHS])))
@@ -44,18 +43,18 @@ def traced_link(link: Link, dtype: Any) -> Link:
     """
     if is_built_in(link):
         return link
-    frozen = _frozen(link, lambda cdf, parameters: (freeze_cdf(cdf, parameters, dtype),))
-    return (
-        with_metadata(frozen, slope="differenced") if frozen.frozen[0].code.lost_a_rule else frozen
-    )
+    frozen = _frozen(link, (dtype,))
+    if frozen.frozen is not None and frozen.frozen.lost_a_rule:
+        return with_metadata(frozen, slope="differenced")
+    return frozen
 
 
-def _frozen(link: Link, freeze: Callable[..., Versions]) -> Link:
+def _frozen(link: Link, dtypes: tuple[Any, ...] | None = None) -> Link:
     cdf = link.metadata.cdf
     if cdf is None:
         return link
     try:
-        versions = cdf.versions if isinstance(cdf, SealedCdf) else freeze(cdf, link.parameters)
+        frozen = FrozenFunction.of(cdf, ("real",), link.parameters, dtypes)
     except Exception as error:
         cause = (str(error).splitlines() or [""])[0]
         raise LinkError(
@@ -63,10 +62,9 @@ def _frozen(link: Link, freeze: Callable[..., Versions]) -> Link:
             "it as a function of one scalar with jax.numpy, jax.scipy and jnp.where, in place of "
             "SciPy, NumPy, math and `if`."
         ) from error
-    code = versions[0].code
-    if code.returns != jax.tree.structure(0) or code.shapes != ((),):
+    if not frozen.returns_scalar:
         raise LinkError(f"The link {link!r} must return one number for one scalar.")
-    return with_frozen(link, versions)
+    return with_frozen(link, frozen)
 
 
 def fingerprint(link: Link) -> list[float]:

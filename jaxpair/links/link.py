@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpair._runtime.freezing import FrozenFunction
 from jaxpair._runtime.jit import Plugin
-from jaxpair.exceptions import LinkError
-from jaxpair.links.frozen_cdf import SealedCdf, Versions, evaluate, freeze_in_both_precisions
+from jaxpair.exceptions import InputError, LinkError
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Link(Plugin):
 
     metadata: LinkMetadata
     parameters: dict[str, Any]
-    frozen: Versions = ()
+    frozen: FrozenFunction | None = None
     """Inside the package, a custom CDF. Its constants are further leaves, so that they can change
     without a compilation. A link that goes back to the user is `sealed` first."""
 
@@ -68,6 +68,16 @@ class Link(Plugin):
     def name(self) -> str:
         return self.metadata.name
 
+    @property
+    def is_logit(self) -> bool:
+        """Whether this is the built-in logit, whose moment equations are the likelihood's."""
+        return self.metadata.slope == "trusted" and self.name == "logit"
+
+    @property
+    def log_concave(self) -> bool:
+        """Whether log F is known to be concave, so that the likelihood has one maximum."""
+        return self.metadata.slope == "trusted" and self.name in ("logit", "probit", "laplace")
+
     def __call__(self, x: Any) -> jax.Array:
         """F(x), element by element."""
         x = jnp.asarray(x)
@@ -75,9 +85,12 @@ class Link(Plugin):
         return jax.vmap(self._at)(x.ravel()).reshape(x.shape).astype(x.dtype)
 
     def _at(self, x: jax.Array) -> jax.Array:
-        if self.metadata.cdf is None:
-            return evaluate(self.frozen, x, self.parameters)
-        return self.metadata.cdf(x, **self.parameters)
+        cdf = self.frozen or self.metadata.cdf
+        assert cdf is not None
+        try:
+            return cdf(x, **self.parameters)
+        except InputError as error:
+            raise LinkError(str(error)) from None
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{key}={_brief(value)}" for key, value in self.parameters.items())
@@ -85,28 +98,29 @@ class Link(Plugin):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A user's function is pickled frozen, so that no other process has to find it."""
-        link, cdf = self, self.metadata.cdf
-        if self.metadata.slope != "trusted" and not isinstance(cdf, SealedCdf | None):
+        link = self
+        cdf = self.metadata.cdf
+        if self.metadata.slope != "trusted" and cdf is not None:
             with suppress(Exception):  # What cannot be traced is pickled as Python would.
-                versions = freeze_in_both_precisions(cdf, self.parameters)
-                link = with_metadata(self, cdf=SealedCdf(versions))
+                frozen = FrozenFunction.of(cdf, ("real",), self.parameters)
+                link = with_metadata(self, cdf=frozen.sealed())
         return Link.tree_unflatten, (link.metadata, (link.parameters, link.frozen))
 
     @property
     def code_key(self) -> Hashable | None:
         cdf = self.metadata.cdf
-        if cdf is None:
-            return tuple(frozen.code for frozen in self.frozen)
+        if self.frozen is not None:
+            return self.frozen.code_key
         if self.metadata.slope == "trusted" and isinstance(cdf, FunctionType):
             return None
         return cdf if isinstance(cdf, Hashable) else id(cdf)
 
-    def tree_flatten(self) -> tuple[tuple[dict[str, Any], Versions], LinkMetadata]:
+    def tree_flatten(self) -> tuple[tuple[dict[str, Any], FrozenFunction | None], LinkMetadata]:
         return (self.parameters, self.frozen), self.metadata
 
     @classmethod
     def tree_unflatten(
-        cls, metadata: LinkMetadata, children: tuple[dict[str, Any], Versions]
+        cls, metadata: LinkMetadata, children: tuple[dict[str, Any], FrozenFunction | None]
     ) -> Link:
         link = object.__new__(cls)
         link.metadata, (link.parameters, link.frozen) = metadata, children
@@ -121,14 +135,14 @@ def with_parameters(link: Link, parameters: dict[str, Any]) -> Link:
     return Link.tree_unflatten(link.metadata, (parameters, link.frozen))
 
 
-def with_frozen(link: Link, versions: Versions) -> Link:
-    return Link.tree_unflatten(replace(link.metadata, cdf=None), (link.parameters, versions))
+def with_frozen(link: Link, frozen: FrozenFunction) -> Link:
+    return Link.tree_unflatten(replace(link.metadata, cdf=None), (link.parameters, frozen))
 
 
 def sealed(link: Link) -> Link:
     """A checked link as users get it back: a copy, with its parameters as its only leaves."""
-    metadata = replace(link.metadata, cdf=SealedCdf(link.frozen)) if link.frozen else link.metadata
-    return Link.tree_unflatten(metadata, (copied(link.parameters), ()))
+    metadata = replace(link.metadata, cdf=link.frozen.sealed()) if link.frozen else link.metadata
+    return Link.tree_unflatten(metadata, (copied(link.parameters), None))
 
 
 def copied(parameters: dict[str, Any]) -> dict[str, Any]:

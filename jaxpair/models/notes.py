@@ -4,7 +4,6 @@ import numpy as np
 
 from jaxpair._text import counted, listed, quoted, warn
 from jaxpair.data import connectivity
-from jaxpair.links.families import LOGIT
 from jaxpair.models.estimate import Solved
 from jaxpair.models.pair_design import GradedDesign, PairDesign
 from jaxpair.models.predictors import centred
@@ -86,7 +85,7 @@ def _on_subjects(solved: Solved) -> list[str]:
 
 def _on_method(solved: Solved, method_asked: str, period_asked: str | None) -> list[str]:
     options, notes = solved.options, []
-    if solved.method != method_asked and solved.link.metadata != LOGIT.metadata:
+    if solved.method != method_asked and not solved.link.is_logit:
         notes.append("This model needs a likelihood, so the fit uses it and not the moments.")
     if options.period and not period_asked:
         notes.append(

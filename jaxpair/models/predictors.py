@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair._runtime.xla import apart, sweep
+from jaxpair._runtime.xla import fusion_barrier, sweep
 from jaxpair.data.edges import Edges, term_count
 from jaxpair.solvers.operators import Couplings, Layout, Matrix, dot
 
@@ -104,7 +104,7 @@ def net_and_laplacian(
 
     def visit(sums: tuple[jax.Array, jax.Array], block: Edges) -> tuple[Any, jax.Array]:
         gap = gaps(block, point)
-        values, weights = apart(partial(terms, block, gap), (gap, gap), block.first)
+        values, weights = fusion_barrier(gap, block.first[0], then=partial(terms, block))
         return (net(block, values, sums[0]), degree(block, weights, sums[1])), weights
 
     blank = jnp.zeros_like(point)

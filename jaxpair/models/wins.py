@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxpair.data.edges import Edges, term_count
-from jaxpair.links.families import LOGIT
 from jaxpair.models.base import Scores
 from jaxpair.models.existence import is_strongly_connected, undetermined_terms
 from jaxpair.models.likelihood import GapModel, least_chance
@@ -44,7 +43,7 @@ class Pairs(GapModel):
     @property
     def reweighted(self) -> bool:
         """For logit, the likelihood equations are the moment equations."""
-        return self.method == "mle" and self.link.metadata != LOGIT.metadata
+        return self.method == "mle" and not self.link.is_logit
 
     @property
     def convex(self) -> bool:
@@ -52,7 +51,7 @@ class Pairs(GapModel):
 
     @property
     def efficient(self) -> bool:
-        return self.method == "mle" or self.link.metadata == LOGIT.metadata
+        return self.method == "mle" or self.link.is_logit
 
     def terms(self, gap: jax.Array, *, guarded: bool = False) -> EdgeTerms:
         """`guarded` keeps NaN out of derivatives."""

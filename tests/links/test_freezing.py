@@ -2,6 +2,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import pytest
 from jax import lax
 from jax.scipy import special
 
-from jaxpair._runtime.freezing import freeze
+from jaxpair._runtime.freezing import FrozenFunction, freeze
 
 
 def with_rule(s):
@@ -155,3 +156,30 @@ def test_the_digest_is_the_same_in_another_process():
 def digests():
     frozen = [freeze(make(1.5), 0.0) for make in FUNCTIONS.values()]
     return [one.digest for one in (*frozen, freeze(draw, *EXAMPLES))]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_function_of_several_scalars_is_frozen_for_each_precision(dtype, float64):
+    width = np.array(2.0)
+
+    def sample(key, gap, scale):
+        return gap + scale * width * jax.random.normal(key, dtype=gap.dtype)
+
+    keys, gaps = jax.random.split(jax.random.key(3), 4), jnp.arange(4, dtype=dtype)
+    expected = jax.vmap(lambda key, gap: sample(key, gap, 1.5))(keys, gaps)
+    frozen = FrozenFunction.of(sample, ("key", "real"), {"scale": 1})
+    width[...] = 7
+    for form in (frozen, frozen.sealed(), pickle.loads(pickle.dumps(frozen))):
+        found = jax.jit(jax.vmap(partial(form, scale=1.5)))(keys, gaps)
+        assert found.dtype == dtype
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_derivatives_reach_what_a_function_frozen_under_a_trace_closes_over():
+    def value(width):
+        def log_prob(gap, margin):
+            return -(((margin - gap) / width) ** 2)
+
+        return FrozenFunction.of(log_prob, ("real", "real"), {}, (np.float32,))(1.0, 4.0)
+
+    assert jax.jit(jax.grad(value))(2.0) == pytest.approx(2 * 9 / 2**3)

@@ -8,6 +8,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxpair._runtime.jit import compiled
+from jaxpair._runtime.xla import REPLICATES, REPLICATES_PLAIN_SUMS
 from jaxpair.models.base import Model
 from jaxpair.simulation.batch.drawing import DataSet, draw
 from jaxpair.simulation.batch.experiment import Experiment
@@ -92,17 +93,8 @@ def _records(experiment: Experiment, numbers: jax.Array, mesh: Mesh | None) -> j
     )(experiment, numbers)
 
 
-def _without(*passes: str) -> Any:
-    """Each core has its own call, so sharing a loop or a sum among cores only makes them wait."""
-    names = ",".join(["cpu-parallel-task-assigner", "dot-library-rewriter", *passes])
-    return compiled(
-        _records,
-        "mesh",
-        compiler_options={"xla_disable_hlo_passes": names, "xla_cpu_prefer_vector_width": 512},
-    )
-
-
-_general, _with_short_sums = _without(), _without("tree_reduction_rewriter")
+_general = compiled(_records, "mesh", compiler_options=REPLICATES)
+_with_short_sums = compiled(_records, "mesh", compiler_options=REPLICATES_PLAIN_SUMS)
 
 
 def kernel_for(experiment: Experiment) -> Any:
