@@ -114,7 +114,7 @@ class Rows:
         if "cluster" in self.columns:
             fields |= cluster_fields(self.columns["cluster"])
         if "time" in self.columns:
-            from jaxpair.data.times import as_times
+            from jaxpair.data.dates import as_times
 
             fields["time"] = as_times(self.columns["time"], date_order, self.notes)
         return fields

@@ -11,7 +11,7 @@ import pytest
 from reading_helpers import parse, winners, with_warnings
 
 from jaxpair import InputError, JaxpairWarning, read
-from jaxpair.io.formats import delimited, json_lines, opening
+from jaxpair.io.formats import delimited, json_records, opening
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpair.JaxpairWarning")
 
@@ -21,7 +21,7 @@ def any_size(request, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr(delimited, "BULK_FROM", 0)
         monkeypatch.setattr(opening, "JSON_BULK_FROM", 0)
-        monkeypatch.setattr(json_lines, "BLOCK", 50)
+        monkeypatch.setattr(json_records, "BLOCK", 50)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import pytest
 from reading_helpers import with_warnings
 
 from jaxpair import Comparisons, InputError, read
-from jaxpair.io.formats import delimited, json_lines, opening
+from jaxpair.io.formats import delimited, json_records, opening
 
 NAMES = ["Oak", "São Paulo", "Smith, J", 'the "Ox"', "a;b", "x|y", "007", "NA", "李", "Elm\tII"]
 
@@ -180,7 +180,7 @@ def test_damage_gives_no_traceback_and_the_same_reading_at_any_size(kind, monkey
     assert None in small and any(small)
     monkeypatch.setattr(delimited, "BULK_FROM", 0)
     monkeypatch.setattr(opening, "JSON_BULK_FROM", 0)
-    monkeypatch.setattr(json_lines, "BLOCK", 60)
+    monkeypatch.setattr(json_records, "BLOCK", 60)
     for text, expected in zip(texts, small, strict=True):
         assert outcome(text) == expected, text
 

@@ -20,7 +20,7 @@ from jaxpair.data.notes import Notes, option
 from jaxpair.data.numerals import UNSURE
 from jaxpair.exceptions import InputError
 from jaxpair.io.columns.headers import looks_like_header
-from jaxpair.io.formats import grid
+from jaxpair.io.formats import spreadsheet
 from jaxpair.io.table import Table
 
 _DELIMITERS = ",\t;|"
@@ -50,15 +50,15 @@ def read_delimited(
         records = _sample(start, delimiter)
         if bulk := len(data) >= BULK_FROM and _is_plain(data, delimiter):
             at, sample = _header(records, named, bool(declared))
-            table = _in_bulk(data, source, delimiter, grid.header_cells(sample, at), at + 1)
+            table = _in_bulk(data, source, delimiter, spreadsheet.header_cells(sample, at), at + 1)
         if not bulk or table is None:
             records = _checked_records(data, source, delimiter, notes)
             at, sample = _header(records, named, bool(declared))
             rows = [record.cells for record in records]
-            table = grid.grid_table(
+            table = spreadsheet.grid_table(
                 rows, at, lambda row: f"line {records[row].line} of {source}", notes
             )
-    grid.note_titles(sample, at, f"line {records[at].line} of {source}", notes)
+    spreadsheet.note_titles(sample, at, f"line {records[at].line} of {source}", notes)
     table.notes, table.decimal = notes, UNSURE if delimiter == ";" else None
     return table
 
@@ -66,10 +66,10 @@ def read_delimited(
 def _header(
     records: Sequence[_Record], named: Sequence[Any], declared: bool
 ) -> tuple[int, list[list[str]]]:
-    sample = [record.cells for record in records[: 2 * grid.HEADER_WITHIN]]
+    sample = [record.cells for record in records[: 2 * spreadsheet.HEADER_WITHIN]]
     if declared:
         sample[0] = []
-    return grid.find_header(sample, named), sample
+    return spreadsheet.find_header(sample, named), sample
 
 
 @contextmanager
@@ -113,7 +113,7 @@ def _records(data: bytes, delimiter: str) -> Iterator[_Record]:
 
 
 def _sample(data: bytes, delimiter: str) -> list[_Record]:
-    return list(islice(_records(data, delimiter), 2 * grid.HEADER_WITHIN))
+    return list(islice(_records(data, delimiter), 2 * spreadsheet.HEADER_WITHIN))
 
 
 def _sniff(start: bytes, named: Sequence[Any]) -> str:
@@ -121,7 +121,7 @@ def _sniff(start: bytes, named: Sequence[Any]) -> str:
 
     def merit(delimiter: str) -> tuple[bool, int, int]:
         at, rows = _header(_sample(start, delimiter), named, False)
-        width = len(grid.header_cells(rows, at))
+        width = len(spreadsheet.header_cells(rows, at))
         if len(rows[at]) < 2:
             return False, 0, 0
         return looks_like_header(rows[at], named), sum(len(row) == width for row in rows), width

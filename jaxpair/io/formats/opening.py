@@ -1,17 +1,22 @@
-"""Tell what kind of file a source is, and hand it to the module that reads that kind."""
+"""From a path or a stream to a Table: load the bytes, unpack and decode them, tell the format."""
 
+import codecs
+import io
 import os
 import re
+import sys
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
-from jaxpair._text import listed, quoted
+import pyarrow as pa
+
+from jaxpair._text import listed, printable, quoted
+from jaxpair.data.limits import check_bytes
 from jaxpair.data.notes import Notes, option
 from jaxpair.exceptions import InputError
 from jaxpair.io.columns.headers import looks_like_header
-from jaxpair.io.formats.decoding import as_utf8
-from jaxpair.io.formats.source import Source, load
 from jaxpair.io.table import Table
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "parquet", "xlsx", "pgn", "preflib")
@@ -22,6 +27,21 @@ _BINARY = {b"PAR1\x15": "parquet", b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "
 _JSON = rb'\s*(\{\s*["}]|\[\s*[\[\]{])'
 _PGN = rb'(?im)(?:^|\r)[ \t]*\[\s*(Event|White|Black)\s*"(?!"[^\]])'
 _PREFLIB = rb"(?m)^# *(DATA TYPE|ALTERNATIVE NAME \d+):"
+_PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
+_BLOCK = 1 << 26
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_ACCENTED_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f][^\x00-\x40]*")
+_CODE_PAGES = [
+    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "cp949", "gb18030", "big5", "euc_jp", "koi8_r", "cp850", "mac_roman"),
+]
 
 
 class Saving(NamedTuple):
@@ -32,6 +52,14 @@ class Saving(NamedTuple):
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
+
+
+class Source(NamedTuple):
+    name: str
+    """As it stands in messages."""
+    data: bytes
+    decoded: bool = False
+    """Whether it came as text, so that `data` is known to be UTF-8."""
 
 
 def is_source(thing: Any) -> bool:
@@ -69,7 +97,7 @@ def _file_table(file: Source, kind: str | None, named: Sequence[Any], saving: Sa
     if saving.sheet is not None and kind != "xlsx":
         raise InputError(f"{name} is not a workbook. Leave out {option('sheet')}.")
     if kind == "xlsx":
-        from jaxpair.io.formats.workbook import read_workbook
+        from jaxpair.io.formats.spreadsheet import read_workbook
 
         return read_workbook(data, name, saving.sheet, named, notes)
     if kind == "parquet":
@@ -97,10 +125,10 @@ def _file_table(file: Source, kind: str | None, named: Sequence[Any], saving: Sa
 
 
 def _json_table(data: bytes, name: str, notes: Notes) -> Table:
-    from jaxpair.io.formats.records import read_json
+    from jaxpair.io.formats.json_records import read_json
 
     if len(data) >= JSON_BULK_FROM and data.startswith(b"{"):
-        from jaxpair.io.formats.json_lines import read_json_lines
+        from jaxpair.io.formats.json_records import read_json_lines
 
         if (table := read_json_lines(data, name, notes)) is not None:
             return table
@@ -124,3 +152,155 @@ def _is_table(above: bytes) -> bool:
     return above.count(b'"') % 2 == 1 or any(
         looks_like_header(re.split("[,\t;|]", line), ()) for line in lines[:50]
     )
+
+
+def load(source: Any) -> Source:
+    if isinstance(source, str) and source == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("Nothing is piped to standard input. Give the path of a file.")
+        return _from_file(getattr(sys.stdin, "buffer", sys.stdin), "standard input")
+    if hasattr(source, "read"):
+        name = getattr(source, "name", None)
+        return _from_file(source, _short(name) if isinstance(name, str) else "the input")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"read takes a path, '-' or an open file, not {type(source).__name__}. "
+            "For a frame use Comparisons.from_frame."
+        )
+    shown = printable(os.fsdecode(source)[:300])
+    try:
+        with open(os.path.expanduser(source), "rb") as file:
+            return _from_file(file, _short(os.fsdecode(source)), os.fstat(file.fileno()).st_size)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        remedy = "Download it first." if "://" in shown else "Give the path of a results file."
+        raise InputError(f"Cannot open {shown}: {cause}. {remedy}") from None
+
+
+def _short(path: str) -> str:
+    return printable(Path(path).name)
+
+
+def _from_file(file: IO[Any], name: str, size: int = 0) -> Source:
+    try:
+        check_bytes(size, name)
+        data = file.read() if size else _drain(file, name)
+    except InputError:
+        raise
+    except UnicodeError:
+        raise InputError(
+            f"{name} was opened in the wrong encoding. Give its path, or its {option('encoding')}."
+        ) from None
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"Cannot read {name}: {printable(error)}. Give its path.") from None
+    if isinstance(data, str):
+        return Source(name, data.encode(errors="surrogateescape"), decoded=True)
+    for magic, packer in _PACKERS.items():
+        if re.match(magic, data):
+            return Source(name, _unpack(data, packer, name))
+    return Source(name, data)
+
+
+def _drain(file: IO[Any], name: str) -> Any:
+    """Everything in a stream of unknown length, up to the limit."""
+    blocks, size = [], 0
+    while block := file.read(_BLOCK):
+        blocks.append(block)
+        check_bytes(size := size + len(block), name)
+    return blocks[0][:0].join(blocks) if blocks else b""
+
+
+def _unpack(data: bytes, packer: str, name: str) -> bytes:
+    try:
+        with import_module(packer).open(io.BytesIO(data)) as file:
+            return _drain(file, name)
+    except InputError:
+        raise
+    except Exception as error:  # each packer has errors of its own
+        raise InputError(
+            f"Cannot unpack {name}: {printable(error)}. Copy or download it again."
+        ) from None
+
+
+def as_utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
+    """Without byte-order marks, or the end-of-file character of old Windows programs."""
+    encoding = encoding or _evident_encoding(data)
+    if encoding is None and (zero := data.find(b"\0")) >= 0:
+        line = len(data[: zero + 1].splitlines())
+        raise InputError(
+            f"At line {line} of {source}, there is a NUL byte, which text does not hold. Save the "
+            f"results as CSV, Parquet or xlsx, or if this is text, give its {option('encoding')}."
+        )
+    if encoding is None and not _is_utf8(data):
+        encoding = _guess_code_page(data, source, notes)
+    if encoding is not None:
+        data = _decode(data, source, encoding).encode()
+    while data.startswith(codecs.BOM_UTF8):
+        data = data.removeprefix(codecs.BOM_UTF8)
+    return data.removesuffix(b"\x1a")
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:2048:2], data[1:2048:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 4 * zeros.count(0) > len(zeros) and 20 * others.count(0) < len(others):
+            return encoding
+    return None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or pa.scalar(data, pa.large_binary()).cast(pa.large_string()).is_valid
+    except pa.ArrowInvalid:
+        return False
+
+
+def _decode(data: bytes, source: str, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except (LookupError, TypeError):
+        raise InputError(
+            f"{quoted(encoding)} is not a known {option('encoding')}. Try 'utf-8' or 'cp1252'."
+        ) from None
+    except UnicodeError as error:
+        before = data[: getattr(error, "start", 0)].decode(encoding, errors="replace")
+        line = len(re.findall("\r\n|\r|\n", before)) + 1
+        raise InputError(
+            f"At line {line} of {source}, the text is not valid {encoding}. "
+            f"Give the right {option('encoding')}, or save the file as UTF-8."
+        ) from None
+
+
+def _guess_code_page(data: bytes, source: str, notes: Notes) -> str:
+    """A code page can only be guessed, so the note shows a word by which to check the guess."""
+    lines = [line for line in data.splitlines() if not line.isascii()][:500]
+    if 2 * sum(map(_is_utf8, lines)) >= len(lines):
+        return "utf-8"  # damaged or mixed: decoding it will point to the line
+    sample = b"\n".join(lines)
+    encoding = "cp1252"
+    if not _reads_as_western(sample):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best else encoding
+    words = _ACCENTED_WORD.findall(sample.decode(encoding, errors="replace"))
+    notes.cautions.append(
+        f"{source} is not UTF-8, and was read as {encoding}, which gives "
+        f"{quoted(words[0][:40] if words else '')}. "
+        f"If that is wrong, give its {option('encoding')}."
+    )
+    return encoding
+
+
+def _reads_as_western(sample: bytes) -> bool:
+    """Detectors need more text than a few names; in Western ones, accents are few and letters."""
+    try:
+        text = sample.decode("cp1252")
+    except UnicodeDecodeError:
+        return False
+    return not re.search(r"[^\x00-\x7f]{3}|[A-Za-z][ˆ˜ƒ‡†‰¡-¬¯-³µ-¿×÷]+[A-Za-z]", text)

@@ -1,0 +1,358 @@
+"""JSON and JSON Lines.
+
+`records_in` is the one definition of what a file says. Arrow stands in for it on large JSON Lines
+files, wherever it reads the same values.
+"""
+
+import json
+import os
+import re
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import accumulate, chain, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.json
+
+from jaxpair._text import listed, quoted
+from jaxpair.data.notes import Notes
+from jaxpair.exceptions import InputError
+from jaxpair.io.columns.headers import looks_like_header
+from jaxpair.io.table import Conflict, Table, refusing_conflicts
+
+_GAP = re.compile(r"[\s,:]*")
+_SPACE = re.compile(r"\s*")
+_SHAPE = 'Give one object for each result, as in {"winner": "A", "loser": "B"}'
+BLOCK = 1 << 20
+_DEEPEST = 1000
+_RECORD_START = re.compile(rb"^\{", re.MULTILINE)
+_LATER = object()
+"""Stands for a column that is not kept, and is read again if it is asked for."""
+
+
+def read_json(data: bytes, source: str, notes: Notes) -> Table:
+    """One JSON document, or many in a row."""
+    text = data.decode()
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+
+    def line(offset: int) -> str:
+        number = text.count("\n", 0, offset) + 1
+        return f"line {number} of {source}"
+
+    documents, starts = records_in(text, line)
+    if len(documents) > 1 or is_record(documents[0]):
+        return _records_table(documents, lambda row: line(starts[row]), notes)
+    records, start = documents[0], starts[0]
+    if isinstance(records, dict):
+        if table := _columns_table(records, source, notes):
+            return table
+        name = _records_key(records, source)
+        notes.remarks.append(f"Read the records under {quoted(name)}.")
+        records, start = records[name], _child(text, start, 2 * list(records).index(name) + 1)
+    if not isinstance(records, list):
+        raise InputError(f"{source} holds no results. {_SHAPE}.")
+    if (inner := _inner_records(records)) is not None:
+        notes.remarks.append("Read the records inside each record, as one list.")
+        return _records_table(inner, lambda row: f"inner record {row + 1} of {source}", notes)
+    return _records_table(
+        records, lambda row: f"record {row + 1}, {line(_child(text, start, row))}", notes
+    )
+
+
+def records_in(text: str, line: Callable[[int], str]) -> tuple[list[Any], list[int]]:
+    decode = json.JSONDecoder(object_pairs_hook=_object).raw_decode
+    documents: list[Any] = []
+    starts, offset = [], _after(_SPACE, text, 0)
+    while offset < len(text):
+        starts.append(offset)
+        try:
+            document, end = decode(text, offset)
+        except json.JSONDecodeError as error:
+            # In JSON Lines, an open record is only noticed on the line after it.
+            place = line(offset if documents else error.pos)
+            raise InputError(f"At {place}, the JSON is broken: {error.msg}. Correct it.") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"In the JSON from {line(offset)}: {error}. Correct it.") from None
+        documents.append(document)
+        offset = _after(_SPACE, text, end)
+    return documents, starts
+
+
+def _object(members: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(members)
+    if len(found) < len(members):
+        for name, value in members:
+            if value is not found[name] and value != found[name]:
+                found[name] = Conflict(f"one object gives {quoted(name)} two values")
+    return found
+
+
+def _after(gap: re.Pattern[str], text: str, offset: int) -> int:
+    found = gap.match(text, offset)
+    return found.end() if found else offset
+
+
+def _child(text: str, start: int, number: int) -> int:
+    """Where an item of the array, or a key or value of the object, at `start` begins."""
+    decode, offset = json.JSONDecoder().raw_decode, _after(_GAP, text, start + 1)
+    for _ in range(number):
+        offset = _after(_GAP, text, decode(text, offset)[1])
+    return offset
+
+
+def is_record(document: Any) -> bool:
+    if not isinstance(document, dict):
+        return False
+    flat = sum(not isinstance(value, list | dict) for value in document.values())
+    if any(map(_is_records, document.values())):
+        return flat > 1 and looks_like_header(list(document), ())
+    return flat > 1
+
+
+def _is_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def _inner_records(records: list[Any]) -> list[dict[str, Any]] | None:
+    """The matches of rounds that each list their own, with what their round says of them."""
+    if not records or not all(isinstance(record, dict) for record in records):
+        return None
+    lists = [name for name, value in records[0].items() if _is_records(value)]
+    if len(lists) != 1 or looks_like_header(list(records[0]), ()):
+        return None
+    name = lists[0]
+    groups = [record.get(name) for record in records]
+    whole = all(
+        isinstance(group, list) and all(isinstance(one, dict) for one in group) for group in groups
+    )
+    if not whole or not looks_like_header(list(records[0][name][0]), ()):
+        return None
+    return [
+        {title: value for title, value in record.items() if title != name} | inner
+        for record in records
+        for inner in record[name]
+    ]
+
+
+def _records_key(document: dict[str, Any], source: str) -> str:
+    found = [name for name, value in document.items() if _is_records(value)]
+    if len(found) > 1:
+        raise InputError(
+            f"{source} has several lists of records: {listed(found)}. "
+            "Save the list of results as a file of its own."
+        )
+    if not found:
+        raise InputError(
+            f"{source} is not a table of results; its keys are {listed(list(document)) or 'none'}. "
+            f"{_SHAPE}. If it holds arrays of pairs and counts, load it with json.load and pass "
+            "them to Comparisons.from_counts(first, second, first_wins, second_wins, names=...)."
+        )
+    return found[0]
+
+
+def _records_table(records: Sequence[Any], where: Callable[[int], str], notes: Notes) -> Table:
+    for row, record in enumerate(records):
+        if not isinstance(record, dict):
+            raise InputError(f"At {where(row)}, the value is not an object. {_SHAPE}.")
+    header = list(dict.fromkeys(chain.from_iterable(records)))
+
+    def cells(at: int) -> np.ndarray:
+        found = np.fromiter((record.get(header[at]) for record in records), object, len(records))
+        return refusing_conflicts(found, where)
+
+    return Table(header, len(records), cells, where, notes=notes, ordered=False)
+
+
+def _columns_table(document: dict[str, Any], source: str, notes: Notes) -> Table | None:
+    """An object of columns: lists, or objects with the same keys, as pandas writes them."""
+    columns = list(document.values())
+    if len(columns) < 2 or not all(isinstance(column, list | dict) for column in columns):
+        return None
+    if isinstance(columns[0], dict):
+        if any(
+            not isinstance(cells, dict) or cells.keys() != columns[0].keys() for cells in columns
+        ):
+            return None
+        columns = [[cells[label] for label in columns[0]] for cells in columns]
+    size = len(columns[0])
+    if any(not isinstance(cells, list) or len(cells) != size for cells in columns):
+        return None
+    if size and sum(not isinstance(cells[0], list | dict) for cells in columns) < 2:
+        return None
+    return Table(
+        list(document),
+        size,
+        columns.__getitem__,
+        lambda row: f"record {row + 1} of {source}",
+        notes=notes,
+        ordered=False,
+    )
+
+
+class _Block(NamedTuple):
+    span: slice
+    size: int
+    columns: dict[str, Any]
+    by_arrow: bool = False
+
+
+def read_json_lines(data: bytes, source: str, notes: Notes) -> Table | None:
+    """None unless every line is one record. Blocks are read apart, so an odd one slows no other."""
+    spans = _spans(data)
+    try:
+        first = [
+            json.loads(line) for line in data[spans[0]].split(b"\n", 200)[:200] if line.strip()
+        ]
+    except (ValueError, RecursionError):
+        return None
+    if (
+        not data.startswith(b"{")
+        or not is_record(first[0])
+        or not all(isinstance(record, dict) for record in first)
+    ):
+        return None
+    # Left to itself, Arrow would turn text that looks like a date into one.
+    texts = {name: None for record in first for name, value in record.items() if type(value) is str}
+    try:
+        schema = pa.schema([(name, pa.string()) for name in texts])
+    except UnicodeError:
+        return None
+    file = _File(data, source, schema)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        blocks = list(pool.map(file.block, spans))
+    if any(block is None for block in blocks):
+        return None
+    read = [block for block in blocks if block is not None]
+    header = list(dict.fromkeys(chain(*first, *(block.columns for block in read))))
+    starts = [0, *accumulate(block.size for block in read)]
+
+    def where(row: int) -> str:
+        at = int(np.searchsorted(starts, row, "right")) - 1
+        span = read[at].span
+        found = _RECORD_START.finditer(data, span.start, span.stop)
+        return file.line(next(islice(found, row - starts[at], None)).start())
+
+    def cells(at: int) -> Any:
+        found = file.column(read, header[at])
+        return refusing_conflicts(found, where) if isinstance(found, np.ndarray) else found
+
+    return Table(header, starts[-1], cells, where, notes=notes, ordered=False)
+
+
+def _spans(data: bytes) -> list[slice]:
+    edges = [0]
+    while edges[-1] < len(data):
+        edges.append(data.find(b"\n", edges[-1] + BLOCK) + 1 or len(data))
+    return list(map(slice, edges[:-1], edges[1:]))
+
+
+class _File(NamedTuple):
+    data: bytes
+    source: str
+    schema: pa.Schema
+
+    def line(self, offset: int) -> str:
+        number = self.data.count(b"\n", 0, offset) + 1
+        return f"line {number} of {self.source}"
+
+    def block(self, span: slice) -> _Block | None:
+        size, shallow = _survey(np.frombuffer(self.data, np.uint8)[span])
+        if size is None:
+            return None
+        if shallow and (table := self.by_arrow(span)) is not None:
+            columns = dict(zip(table.column_names, map(_kept, table.columns), strict=True))
+            return _Block(span, size, columns, by_arrow=True) if len(table) == size else None
+        records = self.by_python(span)
+        if len(records) != size or not all(isinstance(record, dict) for record in records):
+            return None
+        names = dict.fromkeys(chain.from_iterable(records))
+        return _Block(span, size, {name: _packed([r.get(name) for r in records]) for name in names})
+
+    def by_arrow(self, span: slice) -> pa.Table | None:
+        block = pa.py_buffer(self.data)[span]
+        try:
+            return pyarrow.json.read_json(
+                pa.BufferReader(block),
+                pyarrow.json.ReadOptions(use_threads=False, block_size=len(block) + 1),
+                pyarrow.json.ParseOptions(explicit_schema=self.schema),
+            )
+        except (pa.ArrowException, UnicodeError):
+            return None
+
+    def by_python(self, span: slice) -> list[Any]:
+        text = self.data[span].decode()
+
+        def line(offset: int) -> str:
+            return self.line(span.start + len(text[:offset].encode()))
+
+        return records_in(text, line)[0]
+
+    def column(self, blocks: Sequence[_Block], name: str) -> Any:
+        parts = [self.part(block, name) for block in blocks]
+        if all(isinstance(part, pa.Array) for part in parts):
+            kinds = {part.type for part in parts} - {pa.null()}
+            if kinds == {pa.int64(), pa.float64()}:
+                kinds = {pa.float64()}
+            with suppress(pa.ArrowException):
+                if len(kinds) == 1:
+                    kind = kinds.pop()
+                    return pa.chunked_array([part.cast(kind) for part in parts])
+        cells = (part.to_pylist() if isinstance(part, pa.Array) else part for part in parts)
+        return np.fromiter(chain.from_iterable(cells), object, sum(block.size for block in blocks))
+
+    def part(self, block: _Block, name: str) -> Any:
+        part = block.columns.get(name)
+        if part is not _LATER:
+            return pa.nulls(block.size) if part is None else part
+        table = self.by_arrow(block.span) if block.by_arrow else None
+        if table is not None and _is_exact(cells := table.column(name).combine_chunks()):
+            return cells
+        return [record.get(name) for record in self.by_python(block.span)]
+
+
+def _kept(cells: pa.ChunkedArray) -> Any:
+    """Whole conversations are seldom asked for, and would double the memory."""
+    bulky = pa.types.is_nested(cells.type) or cells.nbytes > 100 * len(cells)
+    return (
+        _LATER
+        if bulky or not _is_exact(cells)
+        else cells.chunk(0)
+        if cells.num_chunks == 1
+        else cells.combine_chunks()
+    )
+
+
+def _packed(cells: list[Any]) -> Any:
+    kinds = {*map(type, cells)} - {type(None)}
+    with suppress(pa.ArrowException, OverflowError, UnicodeError):
+        if len(kinds) <= 1 and kinds <= {str, int, float, bool}:
+            return pa.array(cells)
+    return _LATER
+
+
+def _is_exact(cells: Any) -> bool:
+    """Arrow makes dates of some text, and rounds whole numbers beyond 64 bits."""
+    if pa.types.is_floating(cells.type):
+        return (pc.max(pc.abs(cells)).as_py() or 0) < 2**53
+    return "timestamp" not in str(cells.type)
+
+
+def _survey(marks: np.ndarray) -> tuple[int | None, bool]:
+    """How many records a block holds, or None if a line starts none; and whether all are shallow.
+
+    Arrow recurses into nested values, and thousands of levels could end the process.
+    """
+    starts = np.append(0, np.flatnonzero(marks[:-1] == ord("\n")) + 1)
+    initials = marks[starts]
+    size = int((initials == ord("{")).sum())
+    if size < len(starts) and not np.isin(initials, list(b"{\r\n")).all():
+        return None, False
+    if np.diff(starts, append=len(marks)).max() < _DEEPEST:
+        return size, True
+    openings = np.flatnonzero((marks | 0x20) == ord("{"))  # [ too
+    return size, np.diff(np.searchsorted(openings, starts), append=len(openings)).max() < _DEEPEST
