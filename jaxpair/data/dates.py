@@ -50,7 +50,7 @@ _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})")
 _LONGEST = 80
 
 
-class Written(NamedTuple):
+class WrittenDate(NamedTuple):
     numbers: tuple[int, int, int]
     order: str | None = "ymd"
     """None where the numbers could stand in more than one."""
@@ -176,7 +176,7 @@ def _from_text(column: Column, texts: list[str], order: str | None, notes: Notes
     return possible[way]
 
 
-def _in_order(written: list[Written], order: str) -> np.ndarray:
+def _in_order(written: list[WrittenDate], order: str) -> np.ndarray:
     """Results lie in the past, so a year of two digits is the latest that is not after next."""
     year, month, day = np.array([found.year_month_day(order) for found in written]).T
     latest = date.today().year + 1
@@ -209,7 +209,7 @@ def _either_order(
     )
 
 
-def parse_date(text: str) -> Written | None:
+def parse_date(text: str) -> WrittenDate | None:
     if len(text) > _LONGEST:
         return None
     text = _CLOCK.sub(" ", text.lower()).strip()
@@ -218,9 +218,9 @@ def parse_date(text: str) -> Written | None:
             day = date.fromisocalendar(int(found[1]), int(found[2]), int(found[3] or 1))
         except ValueError:
             return None
-        return Written((day.year, day.month, day.day))
+        return WrittenDate((day.year, day.month, day.day))
     if found := _QUARTER.fullmatch(text):
-        return Written((int(found[1] or found[4]), 3 * int(found[2] or found[3]) - 2, 1))
+        return WrittenDate((int(found[1] or found[4]), 3 * int(found[2] or found[3]) - 2, 1))
     parts = re.findall(r"\d+|\?+", text)
     words = [word for word in re.findall(r"[^\W\d_]+", text) if not _FILLER.fullmatch(word)]
     if len(parts) == 1 and len(parts[0]) == 8:
@@ -230,7 +230,7 @@ def parse_date(text: str) -> Written | None:
     return _with_month_name(words, parts) if words else _in_figures(parts)
 
 
-def _with_month_name(words: list[str], parts: list[str]) -> Written | None:
+def _with_month_name(words: list[str], parts: list[str]) -> WrittenDate | None:
     months = [
         number
         for number, names in enumerate(_MONTHS, 1)
@@ -243,10 +243,10 @@ def _with_month_name(words: list[str], parts: list[str]) -> Written | None:
     if len(parts) != 2:
         return None
     day, year = parts[::-1] if len(parts[0]) == 4 else parts
-    return Written((int(year), months[0], int(day)))
+    return WrittenDate((int(year), months[0], int(day)))
 
 
-def _in_figures(parts: list[str]) -> Written | None:
+def _in_figures(parts: list[str]) -> WrittenDate | None:
     lengths = [len(part) for part in parts]
     if lengths in ([1, 4], [2, 4]):
         parts, lengths = parts[::-1], lengths[::-1]
@@ -257,5 +257,5 @@ def _in_figures(parts: list[str]) -> Written | None:
     vague = not all(map(str.isdecimal, parts))
     one, two, three = (int(part) if part.isdecimal() else 1 for part in parts)
     if lengths[0] == 4 and parts[0].isdecimal():
-        return Written((one, two, three), vague=vague)
-    return None if vague or lengths[2] == 1 else Written((one, two, three), order=None)
+        return WrittenDate((one, two, three), vague=vague)
+    return None if vague or lengths[2] == 1 else WrittenDate((one, two, three), order=None)

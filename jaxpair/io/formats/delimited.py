@@ -24,7 +24,7 @@ from jaxpair.io.formats import spreadsheet
 from jaxpair.io.table import Table
 
 _DELIMITERS = ",\t;|"
-_SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _DECLARED = re.compile(rb'"?sep=(.)"?[,;]*[\r\n]', re.IGNORECASE)
 _SAMPLE_BYTES = 1 << 20
 BULK_FROM = 1 << 16
@@ -83,7 +83,7 @@ def _long_cells() -> Iterator[None]:
 
 
 def _checked(delimiter: Any) -> str:
-    mark = _SPELLED.get(str(delimiter).lower(), str(delimiter))
+    mark = _DELIMITER_NAMES.get(str(delimiter).lower(), str(delimiter))
     if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
         raise InputError(
             f"{option('delimiter')} takes one character, such as ';', or 'tab'; not {quoted(mark)}."

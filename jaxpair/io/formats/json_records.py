@@ -30,7 +30,7 @@ _SHAPE = 'Give one object for each result, as in {"winner": "A", "loser": "B"}'
 BLOCK = 1 << 20
 _DEEPEST = 1000
 _RECORD_START = re.compile(rb"^\{", re.MULTILINE)
-_LATER = object()
+_NOT_KEPT = object()
 """Stands for a column that is not kept, and is read again if it is asked for."""
 
 
@@ -194,7 +194,7 @@ def _columns_table(document: dict[str, Any], source: str, notes: Notes) -> Table
     )
 
 
-class _Block(NamedTuple):
+class _Lines(NamedTuple):
     span: slice
     size: int
     columns: dict[str, Any]
@@ -222,7 +222,7 @@ def read_json_lines(data: bytes, source: str, notes: Notes) -> Table | None:
         schema = pa.schema([(name, pa.string()) for name in texts])
     except UnicodeError:
         return None
-    file = _File(data, source, schema)
+    file = _JsonLines(data, source, schema)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         blocks = list(pool.map(file.block, spans))
     if any(block is None for block in blocks):
@@ -251,7 +251,7 @@ def _spans(data: bytes) -> list[slice]:
     return list(map(slice, edges[:-1], edges[1:]))
 
 
-class _File(NamedTuple):
+class _JsonLines(NamedTuple):
     data: bytes
     source: str
     schema: pa.Schema
@@ -260,18 +260,18 @@ class _File(NamedTuple):
         number = self.data.count(b"\n", 0, offset) + 1
         return f"line {number} of {self.source}"
 
-    def block(self, span: slice) -> _Block | None:
+    def block(self, span: slice) -> _Lines | None:
         size, shallow = _survey(np.frombuffer(self.data, np.uint8)[span])
         if size is None:
             return None
         if shallow and (table := self.by_arrow(span)) is not None:
             columns = dict(zip(table.column_names, map(_kept, table.columns), strict=True))
-            return _Block(span, size, columns, by_arrow=True) if len(table) == size else None
+            return _Lines(span, size, columns, by_arrow=True) if len(table) == size else None
         records = self.by_python(span)
         if len(records) != size or not all(isinstance(record, dict) for record in records):
             return None
         names = dict.fromkeys(chain.from_iterable(records))
-        return _Block(span, size, {name: _packed([r.get(name) for r in records]) for name in names})
+        return _Lines(span, size, {name: _packed([r.get(name) for r in records]) for name in names})
 
     def by_arrow(self, span: slice) -> pa.Table | None:
         block = pa.py_buffer(self.data)[span]
@@ -292,7 +292,7 @@ class _File(NamedTuple):
 
         return records_in(text, line)[0]
 
-    def column(self, blocks: Sequence[_Block], name: str) -> Any:
+    def column(self, blocks: Sequence[_Lines], name: str) -> Any:
         parts = [self.part(block, name) for block in blocks]
         if all(isinstance(part, pa.Array) for part in parts):
             kinds = {part.type for part in parts} - {pa.null()}
@@ -305,9 +305,9 @@ class _File(NamedTuple):
         cells = (part.to_pylist() if isinstance(part, pa.Array) else part for part in parts)
         return np.fromiter(chain.from_iterable(cells), object, sum(block.size for block in blocks))
 
-    def part(self, block: _Block, name: str) -> Any:
+    def part(self, block: _Lines, name: str) -> Any:
         part = block.columns.get(name)
-        if part is not _LATER:
+        if part is not _NOT_KEPT:
             return pa.nulls(block.size) if part is None else part
         table = self.by_arrow(block.span) if block.by_arrow else None
         if table is not None and _is_exact(cells := table.column(name).combine_chunks()):
@@ -319,7 +319,7 @@ def _kept(cells: pa.ChunkedArray) -> Any:
     """Whole conversations are seldom asked for, and would double the memory."""
     bulky = pa.types.is_nested(cells.type) or cells.nbytes > 100 * len(cells)
     return (
-        _LATER
+        _NOT_KEPT
         if bulky or not _is_exact(cells)
         else cells.chunk(0)
         if cells.num_chunks == 1
@@ -332,7 +332,7 @@ def _packed(cells: list[Any]) -> Any:
     with suppress(pa.ArrowException, OverflowError, UnicodeError):
         if len(kinds) <= 1 and kinds <= {str, int, float, bool}:
             return pa.array(cells)
-    return _LATER
+    return _NOT_KEPT
 
 
 def _is_exact(cells: Any) -> bool:

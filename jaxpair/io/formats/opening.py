@@ -27,10 +27,10 @@ _BINARY = {b"PAR1\x15": "parquet", b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "
 _JSON = rb'\s*(\{\s*["}]|\[\s*[\[\]{])'
 _PGN = rb'(?im)(?:^|\r)[ \t]*\[\s*(Event|White|Black)\s*"(?!"[^\]])'
 _PREFLIB = rb"(?m)^# *(DATA TYPE|ALTERNATIVE NAME \d+):"
-_PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _BLOCK = 1 << 26
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -197,9 +197,9 @@ def _from_file(file: IO[Any], name: str, size: int = 0) -> Source:
         raise InputError(f"Cannot read {name}: {printable(error)}. Give its path.") from None
     if isinstance(data, str):
         return Source(name, data.encode(errors="surrogateescape"), decoded=True)
-    for magic, packer in _PACKERS.items():
+    for magic, compression in _COMPRESSIONS.items():
         if re.match(magic, data):
-            return Source(name, _unpack(data, packer, name))
+            return Source(name, _decompress(data, compression, name))
     return Source(name, data)
 
 
@@ -212,9 +212,9 @@ def _drain(file: IO[Any], name: str) -> Any:
     return blocks[0][:0].join(blocks) if blocks else b""
 
 
-def _unpack(data: bytes, packer: str, name: str) -> bytes:
+def _decompress(data: bytes, compression: str, name: str) -> bytes:
     try:
-        with import_module(packer).open(io.BytesIO(data)) as file:
+        with import_module(compression).open(io.BytesIO(data)) as file:
             return _drain(file, name)
     except InputError:
         raise
@@ -243,7 +243,7 @@ def as_utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> byt
 
 
 def _evident_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[:2048:2], data[1:2048:2]
