@@ -99,7 +99,9 @@ def _iso_days(values: np.ndarray) -> np.ndarray | None:
 
 
 def _from_numbers(column: Column, numbers: np.ndarray, notes: Notes) -> np.ndarray:
-    low, high, title = numbers.min(), numbers.max(), column.name.lower()
+    low = numbers.min()
+    high = numbers.max()
+    title = column.name.lower()
     if (numbers == numbers.round()).all():
         for clock in (1, 1e2, 1e4, 1e6):  # 20230102, with or without hours, minutes and seconds
             if 1500_00_00 * clock <= low <= high < 2200_00_00 * clock:
@@ -157,7 +159,11 @@ def _from_text(column: Column, texts: list[str], order: str | None, notes: Notes
     possible = {way: days for way, days in readings.items() if not np.isnat(days).any()}
     if not possible:
         way = min(readings, key=lambda way: int(np.isnat(readings[way])[column.data].sum()))
-        how = f" with the {_ORDER_WORDS[way]}" * any(found.order is None for found in written)
+        how = (
+            f" with the {_ORDER_WORDS[way]}"
+            if any(found.order is None for found in written)
+            else ""
+        )
         raise column.error(
             np.isnat(readings[way])[column.data].argmax(),
             f"there is no such day{how}. Correct it, and write all dates in one order.",
@@ -249,7 +255,8 @@ def _with_month_name(words: list[str], parts: list[str]) -> WrittenDate | None:
 def _in_figures(parts: list[str]) -> WrittenDate | None:
     lengths = [len(part) for part in parts]
     if lengths in ([1, 4], [2, 4]):
-        parts, lengths = parts[::-1], lengths[::-1]
+        parts = parts[::-1]
+        lengths = lengths[::-1]
     if lengths in ([4, 1], [4, 2]):
         parts = [*parts, "1"]
     if len(parts) != 3:

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -38,7 +38,7 @@ class _Record(NamedTuple):
 
 
 def read_delimited(
-    data: bytes, source: str, delimiter: str | None, named: Sequence[Any], notes: Notes
+    data: bytes, source: str, delimiter: str | None, named: Sequence[object], notes: Notes
 ) -> Table:
     """`data` is UTF-8."""
     declared = _DECLARED.match(data)
@@ -59,12 +59,13 @@ def read_delimited(
                 rows, at, lambda row: f"line {records[row].line} of {source}", notes
             )
     spreadsheet.note_titles(sample, at, f"line {records[at].line} of {source}", notes)
-    table.notes, table.decimal = notes, UNSURE if delimiter == ";" else None
+    table.notes = notes
+    table.decimal = UNSURE if delimiter == ";" else None
     return table
 
 
 def _header(
-    records: Sequence[_Record], named: Sequence[Any], declared: bool
+    records: Sequence[_Record], named: Sequence[object], declared: bool
 ) -> tuple[int, list[list[str]]]:
     sample = [record.cells for record in records[: 2 * spreadsheet.HEADER_WITHIN]]
     if declared:
@@ -82,7 +83,7 @@ def _long_cells() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def _checked(delimiter: Any) -> str:
+def _checked(delimiter: object) -> str:
     mark = _DELIMITER_NAMES.get(str(delimiter).lower(), str(delimiter))
     if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
         raise InputError(
@@ -116,7 +117,7 @@ def _sample(data: bytes, delimiter: str) -> list[_Record]:
     return list(islice(_records(data, delimiter), 2 * spreadsheet.HEADER_WITHIN))
 
 
-def _sniff(start: bytes, named: Sequence[Any]) -> str:
+def _sniff(start: bytes, named: Sequence[object]) -> str:
     """The delimiter that gives a header we know, or else the most rows as wide as the header."""
 
     def merit(delimiter: str) -> tuple[bool, int, int]:

@@ -5,10 +5,8 @@ files, wherever it reads the same values.
 """
 
 import json
-import os
 import re
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import accumulate, chain, islice
 from typing import Any, NamedTuple
@@ -18,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
+from jaxpair._runtime.parallel import thread_map
 from jaxpair._text import listed, quoted
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
@@ -30,8 +29,6 @@ _SHAPE = 'Give one object for each result, as in {"winner": "A", "loser": "B"}'
 BLOCK = 1 << 20
 _DEEPEST = 1000
 _RECORD_START = re.compile(rb"^\{", re.MULTILINE)
-_NOT_KEPT = object()
-"""Stands for a column that is not kept, and is read again if it is asked for."""
 
 
 def read_json(data: bytes, source: str, notes: Notes) -> Table:
@@ -47,7 +44,8 @@ def read_json(data: bytes, source: str, notes: Notes) -> Table:
     documents, starts = records_in(text, line)
     if len(documents) > 1 or is_record(documents[0]):
         return _records_table(documents, lambda row: line(starts[row]), notes)
-    records, start = documents[0], starts[0]
+    records = documents[0]
+    start = starts[0]
     if isinstance(records, dict):
         if table := _columns_table(records, source, notes):
             return table
@@ -67,7 +65,8 @@ def read_json(data: bytes, source: str, notes: Notes) -> Table:
 def records_in(text: str, line: Callable[[int], str]) -> tuple[list[Any], list[int]]:
     decode = json.JSONDecoder(object_pairs_hook=_object).raw_decode
     documents: list[Any] = []
-    starts, offset = [], _after(_SPACE, text, 0)
+    starts = []
+    offset = _after(_SPACE, text, 0)
     while offset < len(text):
         starts.append(offset)
         try:
@@ -99,13 +98,14 @@ def _after(gap: re.Pattern[str], text: str, offset: int) -> int:
 
 def _child(text: str, start: int, number: int) -> int:
     """Where an item of the array, or a key or value of the object, at `start` begins."""
-    decode, offset = json.JSONDecoder().raw_decode, _after(_GAP, text, start + 1)
+    decode = json.JSONDecoder().raw_decode
+    offset = _after(_GAP, text, start + 1)
     for _ in range(number):
         offset = _after(_GAP, text, decode(text, offset)[1])
     return offset
 
 
-def is_record(document: Any) -> bool:
+def is_record(document: object) -> bool:
     if not isinstance(document, dict):
         return False
     flat = sum(not isinstance(value, list | dict) for value in document.values())
@@ -114,7 +114,7 @@ def is_record(document: Any) -> bool:
     return flat > 1
 
 
-def _is_records(value: Any) -> bool:
+def _is_records(value: object) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
@@ -197,7 +197,8 @@ def _columns_table(document: dict[str, Any], source: str, notes: Notes) -> Table
 class _Lines(NamedTuple):
     span: slice
     size: int
-    columns: dict[str, Any]
+    columns: dict[str, pa.Array | None]
+    """None for one that is not kept, and is read again if it is asked for."""
     by_arrow: bool = False
 
 
@@ -223,8 +224,7 @@ def read_json_lines(data: bytes, source: str, notes: Notes) -> Table | None:
     except UnicodeError:
         return None
     file = _JsonLines(data, source, schema)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        blocks = list(pool.map(file.block, spans))
+    blocks = thread_map(file.block, spans)
     if any(block is None for block in blocks):
         return None
     read = [block for block in blocks if block is not None]
@@ -237,7 +237,7 @@ def read_json_lines(data: bytes, source: str, notes: Notes) -> Table | None:
         found = _RECORD_START.finditer(data, span.start, span.stop)
         return file.line(next(islice(found, row - starts[at], None)).start())
 
-    def cells(at: int) -> Any:
+    def cells(at: int) -> pa.ChunkedArray | np.ndarray:
         found = file.column(read, header[at])
         return refusing_conflicts(found, where) if isinstance(found, np.ndarray) else found
 
@@ -292,50 +292,48 @@ class _JsonLines(NamedTuple):
 
         return records_in(text, line)[0]
 
-    def column(self, blocks: Sequence[_Lines], name: str) -> Any:
+    def column(self, blocks: Sequence[_Lines], name: str) -> pa.ChunkedArray | np.ndarray:
         parts = [self.part(block, name) for block in blocks]
-        if all(isinstance(part, pa.Array) for part in parts):
-            kinds = {part.type for part in parts} - {pa.null()}
+        arrays: list[pa.Array] = [part for part in parts if not isinstance(part, list)]
+        if len(arrays) == len(parts):
+            kinds = {part.type for part in arrays} - {pa.null()}
             if kinds == {pa.int64(), pa.float64()}:
                 kinds = {pa.float64()}
             with suppress(pa.ArrowException):
                 if len(kinds) == 1:
                     kind = kinds.pop()
-                    return pa.chunked_array([part.cast(kind) for part in parts])
+                    return pa.chunked_array([part.cast(kind) for part in arrays])
         cells = (part.to_pylist() if isinstance(part, pa.Array) else part for part in parts)
         return np.fromiter(chain.from_iterable(cells), object, sum(block.size for block in blocks))
 
-    def part(self, block: _Lines, name: str) -> Any:
-        part = block.columns.get(name)
-        if part is not _NOT_KEPT:
-            return pa.nulls(block.size) if part is None else part
+    def part(self, block: _Lines, name: str) -> pa.Array | list[object]:
+        if name not in block.columns:
+            return pa.nulls(block.size)
+        if (kept := block.columns[name]) is not None:
+            return kept
         table = self.by_arrow(block.span) if block.by_arrow else None
         if table is not None and _is_exact(cells := table.column(name).combine_chunks()):
             return cells
         return [record.get(name) for record in self.by_python(block.span)]
 
 
-def _kept(cells: pa.ChunkedArray) -> Any:
+def _kept(cells: pa.ChunkedArray) -> pa.Array | None:
     """Whole conversations are seldom asked for, and would double the memory."""
     bulky = pa.types.is_nested(cells.type) or cells.nbytes > 100 * len(cells)
-    return (
-        _NOT_KEPT
-        if bulky or not _is_exact(cells)
-        else cells.chunk(0)
-        if cells.num_chunks == 1
-        else cells.combine_chunks()
-    )
+    if bulky or not _is_exact(cells):
+        return None
+    return cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
 
 
-def _packed(cells: list[Any]) -> Any:
+def _packed(cells: list[object]) -> pa.Array | None:
     kinds = {*map(type, cells)} - {type(None)}
     with suppress(pa.ArrowException, OverflowError, UnicodeError):
         if len(kinds) <= 1 and kinds <= {str, int, float, bool}:
             return pa.array(cells)
-    return _NOT_KEPT
+    return None
 
 
-def _is_exact(cells: Any) -> bool:
+def _is_exact(cells: pa.Array | pa.ChunkedArray) -> bool:
     """Arrow makes dates of some text, and rounds whole numbers beyond 64 bits."""
     if pa.types.is_floating(cells.type):
         return (pc.max(pc.abs(cells)).as_py() or 0) < 2**53

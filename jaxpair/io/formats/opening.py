@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, AnyStr, NamedTuple
 
 import pyarrow as pa
 
@@ -62,11 +62,11 @@ class Source(NamedTuple):
     """Whether it came as text, so that `data` is known to be UTF-8."""
 
 
-def is_source(thing: Any) -> bool:
+def is_source(thing: object) -> bool:
     return isinstance(thing, str | os.PathLike) or callable(getattr(type(thing), "read", None))
 
 
-def open_table(source: Any, named: Sequence[Any], saving: Saving) -> Table:
+def open_table(source: object, named: Sequence[object], saving: Saving) -> Table:
     """The contents decide the format, so a misnamed file and a pipe read like any other."""
     kind = None if saving.input_format is None else str(saving.input_format).lower().lstrip(".")
     kind = _ALIASES.get(kind or "", kind)
@@ -85,14 +85,15 @@ def open_table(source: Any, named: Sequence[Any], saving: Saving) -> Table:
 
         table = read_parts(Path(os.fsdecode(source)).expanduser(), Notes())
     else:
-        table = _file_table(load(source), kind, named, saving)
+        table = _file_table(_load(source), kind, named, saving)
     table.decimal = saving.decimal or table.decimal
     return table
 
 
-def _file_table(file: Source, kind: str | None, named: Sequence[Any], saving: Saving) -> Table:
+def _file_table(file: Source, kind: str | None, named: Sequence[object], saving: Saving) -> Table:
     """Each format's module is imported only for a file of its own."""
-    (name, data, decoded), notes = file, Notes()
+    name, data, decoded = file
+    notes = Notes()
     kind = kind or next((kind for magic, kind in _BINARY.items() if data.startswith(magic)), None)
     if saving.sheet is not None and kind != "xlsx":
         raise InputError(f"{name} is not a workbook. Leave out {option('sheet')}.")
@@ -154,7 +155,7 @@ def _is_table(above: bytes) -> bool:
     )
 
 
-def load(source: Any) -> Source:
+def _load(source: Any) -> Source:
     if isinstance(source, str) and source == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input. Give the path of a file.")
@@ -203,9 +204,10 @@ def _from_file(file: IO[Any], name: str, size: int = 0) -> Source:
     return Source(name, data)
 
 
-def _drain(file: IO[Any], name: str) -> Any:
+def _drain(file: IO[AnyStr], name: str) -> AnyStr | bytes:
     """Everything in a stream of unknown length, up to the limit."""
-    blocks, size = [], 0
+    blocks = []
+    size = 0
     while block := file.read(_BLOCK):
         blocks.append(block)
         check_bytes(size := size + len(block), name)
@@ -246,7 +248,8 @@ def _evident_encoding(data: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[:2048:2], data[1:2048:2]
+    even = data[:2048:2]
+    odd = data[1:2048:2]
     for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if 4 * zeros.count(0) > len(zeros) and 20 * others.count(0) < len(others):
             return encoding

@@ -58,7 +58,8 @@ def _parts(folder: Path, source: str, notes: Notes) -> list[str]:
         raise InputError(
             f"{source} is a Delta table, whose folder keeps deleted rows. Export it as Parquet."
         )
-    files, parts = _files(folder), []
+    files = _files(folder)
+    parts = []
     for path in files:
         with path.open("rb") as file:
             if file.read(4) == b"PAR1" or path.suffix == ".parquet":

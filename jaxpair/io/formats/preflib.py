@@ -31,7 +31,10 @@ def read_preflib(data: bytes, source: str, notes: Notes) -> Table:
             f"{source} holds PrefLib data of the type {quoted(kind)}. "
             f"Give orders: {', '.join(_KINDS)}."
         )
-    lengths, voters, numbers, places = [], [], [], []
+    lengths = []
+    voters = []
+    numbers = []
+    places = []
     for at, line in body:
         found = None if re.search(r"\d\s+\d", line) else _ORDER.fullmatch("".join(line.split()))
         if found is None:

@@ -2,8 +2,7 @@
 
 import io
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -16,14 +15,14 @@ from jaxpair.io.table import Table, cell_text
 
 HEADER_WITHIN = 50
 
-Row = Sequence[Any]
+Row = Sequence[object]
 
 
 def filled(row: Row) -> int:
     return sum(cell_text(cell) != "" for cell in row)
 
 
-def find_header(rows: Sequence[Row], named: Sequence[Any]) -> int:
+def find_header(rows: Sequence[Row], named: Sequence[object]) -> int:
     """The first row with names that we know, or else the first about as full as those below."""
     rows = rows[:HEADER_WITHIN]
     for at, row in enumerate(rows):
@@ -54,7 +53,8 @@ def note_titles(rows: Sequence[Row], at: int, place: str, notes: Notes) -> None:
 
 def grid_table(rows: Sequence[Row], at: int, where: Callable[[int], str], notes: Notes) -> Table:
     """The table under the header in row `at`. `where` locates any of the rows."""
-    header, body = header_cells(rows, at), rows[at + 1 :]
+    header = header_cells(rows, at)
+    body = rows[at + 1 :]
     for number, row in enumerate(body, at + 1):
         if len(row) > len(header) and filled(row[len(header) :]):
             raise InputError(
@@ -76,7 +76,7 @@ def grid_table(rows: Sequence[Row], at: int, where: Callable[[int], str], notes:
 
 
 def read_workbook(
-    data: bytes, source: str, sheet: str | int | None, named: Sequence[Any], notes: Notes
+    data: bytes, source: str, sheet: str | int | None, named: Sequence[object], notes: Notes
 ) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -129,7 +129,7 @@ def _named_sheet(names: list[str], sheet: str | int, source: str) -> str:
 
 
 def _results_sheet(
-    sheets: dict[str, Any], hidden: set[str], source: str, named: Sequence[Any]
+    sheets: Mapping[str, Sequence[Row]], hidden: set[str], source: str, named: Sequence[object]
 ) -> str:
     """The only sheet with anything on it, or the only one with a header that we know.
 

@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, wait
 from contextlib import contextmanager
 from itertools import islice
 from numbers import Real
@@ -20,6 +20,7 @@ import jax
 import numpy as np
 
 from jaxpair._runtime.memory import require_memory
+from jaxpair._runtime.parallel import thread_pool
 from jaxpair._text import counted
 from jaxpair.exceptions import InputError, JaxpairError, require_integer
 from jaxpair.simulation.scheduling.checkpoint import Checkpoint, Labels
@@ -74,10 +75,12 @@ def run(
         engines = [Engine(cell.experiment, memory, chunk_size) for cell in cells]
         todo = [range(count, cell.replicates) for count, cell in zip(done, cells, strict=True)]
         total = sum(cell.replicates for cell in cells)
+        workers = min(engine.workers for engine in engines)
         with (
-            _Rounds(engines, todo, sigterm) as rounds,
+            thread_pool(exactly=workers) as threads,
             _progress_bar(progress, sum(done), total) as advance,
         ):
+            rounds = _Rounds(engines, todo, threads, workers, sigterm)
             try:
                 for (at, numbers), block in rounds:
                     for row in np.flatnonzero(block[:, 0] == Status.INVALID_INPUT):
@@ -176,10 +179,16 @@ class SigtermHandler:
 class _Rounds:
     """Iterates over tasks and their records, in order. A round may span several cells."""
 
-    def __init__(self, engines: list[Engine], todo: list[range], sigterm: SigtermHandler) -> None:
+    def __init__(
+        self,
+        engines: list[Engine],
+        todo: list[range],
+        threads: Executor,
+        workers: int,
+        sigterm: SigtermHandler,
+    ) -> None:
         self._engines = engines
         self._sigterm = sigterm
-        workers = min(engine.workers for engine in engines)
         lengths = [
             engine.task_length(len(numbers), workers * jax.process_count())
             for engine, numbers in zip(engines, todo, strict=True)
@@ -191,15 +200,9 @@ class _Rounds:
             for cell, (numbers, chunk) in enumerate(zip(todo, chunks, strict=True))
             for at in range(0, len(numbers), chunk)
         )
-        self._threads = ThreadPoolExecutor(workers)
+        self._threads = threads
         self.stopped = False
         """Whether some process was asked to terminate."""
-
-    def __enter__(self) -> "_Rounds":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._threads.shutdown(cancel_futures=True)
 
     def __iter__(self) -> Iterator[tuple[_Task, np.ndarray]]:
         processes = jax.process_count()
