@@ -8,8 +8,8 @@ from importlib import import_module
 from typing import Any
 
 _WORK = {
-    "Comparisons.from_frame": ("io.frames", "comparisons_from_frame"),
-    "Rankings.from_frame": ("io.frames", "rankings_from_frame"),
+    "Comparisons.from_frame": ("io.read", "comparisons_from_frame"),
+    "Rankings.from_frame": ("io.read", "rankings_from_frame"),
     "Fit.plot": ("report.plots", "merits"),
     "Fit.report": ("report.page", "write_page"),
     "Study.plot": ("report.plots", "coverage"),

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import Summarised, counted, printable
-from jaxpair.data.arrays import array_fields
-from jaxpair.data.blockwise import row_positions
-from jaxpair.data.matrix import matrix_fields
+from jaxpair.data.assembly import array_fields, matrix_fields
+from jaxpair.data.codes import row_positions
 from jaxpair.data.names import cluster_labels, clusters_of
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError

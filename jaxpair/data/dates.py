@@ -9,9 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxpair._text import counted, quoted
-from jaxpair.data.column import Column
+from jaxpair.data.column import Column, parse_number
 from jaxpair.data.notes import Notes, option
-from jaxpair.data.numerals import parse_number
 from jaxpair.exceptions import InputError, require_choice
 
 _DAY = "datetime64[D]"
@@ -175,7 +174,7 @@ def _from_text(column: Column, texts: list[str], order: str | None, notes: Notes
             f"{possible[way].min()} to {possible[way].max()}."
         )
     if vague := int(np.array([found.vague for found in written])[column.data].sum()):
-        notes.cautions.append(
+        notes.warnings.append(
             f"Took the first day of the month or year for {counted(vague, 'date')} with '??' in "
             f"{quoted(column.name)}."
         )

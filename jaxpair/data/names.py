@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import counted, listed
-from jaxpair.data.blockwise import extremes, look_up, presence, shifted
+from jaxpair.data.codes import extremes, look_up, presence, shifted
 from jaxpair.data.column import Column, as_column
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
@@ -116,7 +116,7 @@ def note_look_alikes(names: pd.Index, notes: Notes) -> None:
         groups[key].append(name)
     alike = [listed(group) for group in groups.values() if len(group) > 1]
     more = f"; and {counted(len(alike) - 5, 'more group')}" if len(alike) > 5 else ""
-    notes.cautions.append(
+    notes.warnings.append(
         "Names that differ only in case or spacing are kept as different subjects: "
         f"{'; '.join(alike[:5])}{more}. Spell them alike if they are the same."
     )

@@ -16,21 +16,21 @@ class Notes:
     """Collected on the way, so that input which is refused in the end warns of nothing."""
 
     remarks: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def skipped(
         self, rows: np.ndarray, reason: str, where: Callable[[int], str], remedy: str = ""
     ) -> None:
         number = int(rows.sum())
         at = f"{'the first ' * (number > 1)}at {where(int(rows.argmax()))}"
-        self.cautions.append(f"Skipped {counted(number, 'row')} {reason} ({at}).{remedy}")
+        self.warnings.append(f"Skipped {counted(number, 'row')} {reason} ({at}).{remedy}")
 
     def publish(self) -> tuple[str, ...]:
         """Every note. Cautions are also raised as warnings, at the user's own line."""
-        cautions = dict.fromkeys(self.cautions)
-        for caution in cautions:
-            warn(caution)
-        return (*dict.fromkeys(self.remarks), *cautions)
+        warnings = dict.fromkeys(self.warnings)
+        for warning in warnings:
+            warn(warning)
+        return (*dict.fromkeys(self.remarks), *warnings)
 
 
 def option(*keywords: str) -> str:

@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import counted, listed
-from jaxpair.data.assembly import Fields
+from jaxpair.data.assembly import Fields, matrix_fields, rows_are_losers
 from jaxpair.data.column import Column
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.matrix import matrix_fields, rows_are_losers
 from jaxpair.data.names import folded
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.headers import key, looks_like_header
-from jaxpair.io.columns.vocabulary import means
-from jaxpair.io.explaining import example
+from jaxpair.io.games import example
+from jaxpair.io.headers import key, looks_like_header, means
 from jaxpair.io.table import Table, frame_table
 
 _NO_COUNT = ("na", "n/a", "nan", "-", "--", "–", "—", "x", "×", "*", ".")
@@ -94,7 +92,7 @@ def _fields(columns: Sequence[Column], names: list[Any], notes: Notes, *, turned
         if not empty.all():
             wins[~empty, at] = column.take(np.flatnonzero(~empty)).numbers()
     if gaps:
-        notes.cautions.append(f"Read {counted(gaps, 'empty cell')} of the matrix as no wins.")
+        notes.warnings.append(f"Read {counted(gaps, 'empty cell')} of the matrix as no wins.")
     return matrix_fields(wins.T if turned else wins, names, notes)
 
 

@@ -1,27 +1,39 @@
 """From a table of results to Comparisons."""
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from jaxpair.data.assembly import Rows
+from jaxpair._text import counted, listed, printable, quoted
+from jaxpair.data.assembly import InputRows
+from jaxpair.data.column import Column
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
-from jaxpair.io import explaining
-from jaxpair.io.columns.layout import Layout
-from jaxpair.io.columns.roles import find_layout
-from jaxpair.io.columns.vocabulary import OWN_VIEW
+from jaxpair.io import headers
+from jaxpair.io.headers import OWN_VIEW, means
+from jaxpair.io.labels import Coding, Labels, parse_coding
+from jaxpair.io.layout import COUNTS, JOINER, SCORES, SIDES, Request, TableLayout
 from jaxpair.io.mirrors import repeated_rows
-from jaxpair.io.outcomes.interpreting import choose_outcome
-from jaxpair.io.outcomes.scoring import read_results, score_margins
-from jaxpair.io.outcomes.user_coding import Coding, parse_coding
-from jaxpair.io.request import SCORES, SIDES, Request
+from jaxpair.io.outcomes import UNPLAYED, choose_outcome, no_result, skipped_by_coding
+from jaxpair.io.roles import find_layout
+from jaxpair.io.scores import read_results, score_margins
 from jaxpair.io.sites import Sites, read_sites, spoken_for_home, with_home_first
-from jaxpair.io.skipping import skip_non_results
 from jaxpair.io.table import Table
 
 _READ_LATER = ("neutral", "venue", "game")
+_KINDS = {
+    "games": "numbers of games",
+    "draws": "draws",
+    "game": "games",
+    "neutral": "neutral sites",
+    "venue": "venues",
+    "time": "times",
+    "weight": "weights",
+    "cluster": "clusters",
+}
+_LOOKED_AT = 1000
 
 
 def table_games(table: Table, request: Request, *, row_a_side: bool = False) -> Comparisons:
@@ -43,13 +55,13 @@ def table_games(table: Table, request: Request, *, row_a_side: bool = False) -> 
         unknown_sites=sites.unknown,
     )
     repeated = repeated_rows(games, sites, rows, layout, request.mirrored)
-    explaining.note_findings(layout, how, explaining.example(games, rows.columns["first"].where))
-    explaining.note_unused(layout, drawless="outcome" in layout.roles and games.draws is None)
+    note_findings(layout, how, example(games, rows.columns["first"].where))
+    note_unused(layout, drawless="outcome" in layout.roles and games.draws is None)
     games = _arranged(games, sites, repeated, layout)
     return replace(games, notes=rows.notes.publish())
 
 
-def _settle_outcome(layout: Layout, request: Request, coding: Coding) -> None:
+def _settle_outcome(layout: TableLayout, request: Request, coding: Coding) -> None:
     """Which column is the outcome, and whether the keywords about it have one to explain."""
     roles = layout.roles
     if request.coding is not None and layout.outcomes and "first_score" in roles:
@@ -78,7 +90,7 @@ def _settle_outcome(layout: Layout, request: Request, coding: Coding) -> None:
         )
 
 
-def _load(layout: Layout) -> Rows:
+def _load(layout: TableLayout) -> InputRows:
     table = layout.table
     columns = {
         role: table.column(at, as_names=role in (*SIDES, "cluster"))
@@ -86,13 +98,15 @@ def _load(layout: Layout) -> Rows:
         if role not in _READ_LATER
     }
     if table.from_file:
-        explaining.note_merged_spellings(table, {layout.roles[s]: columns[s] for s in SIDES})
-    explaining.note_swapped_partners(layout)
-    return Rows(columns, {table.header[at]: table.column(at) for at in layout.terms}, table.notes)
+        note_merged_spellings(table, {layout.roles[s]: columns[s] for s in SIDES})
+    note_swapped_partners(layout)
+    return InputRows(
+        columns, {table.header[at]: table.column(at) for at in layout.terms}, table.notes
+    )
 
 
 def _arranged(
-    games: Comparisons, sites: Sites, repeated: np.ndarray | None, layout: Layout
+    games: Comparisons, sites: Sites, repeated: np.ndarray | None, layout: TableLayout
 ) -> Comparisons:
     """Each game once, with the side at home first."""
     if sites.away is not None:
@@ -105,3 +119,193 @@ def _arranged(
         reason = f"No column says. Name one with {option('venue')}."
         games = replace(games, unknown_sites=reason)
     return games if repeated is None else games.take(~repeated)
+
+
+def skip_non_results(rows: InputRows, layout: TableLayout, coding: Coding) -> None:
+    told = next((role for role in ("outcome", "grade") if role in rows.columns), None)
+    if rows.columns["first"].has_gaps:
+        rows.skip(layout.table.blank(_nameless(rows)), None)
+    if layout.table.from_file:
+        rows.skip(_repeats_header(rows, layout), "repeating the header")
+    if layout.family == ("white", "black"):
+        # Chess writes a question mark for what is unknown.
+        sides = [rows.columns[side] for side in SIDES]
+        unknown = [side.empty(["?"]) & ~side.empty() for side in sides]
+        rows.skip(unknown[0] | unknown[1], "with an unknown player, '?'")
+    columns = rows.columns
+    gaps = [columns[role].empty(UNPLAYED) for role in (*SCORES, *COUNTS) if role in columns]
+    remedy = ""
+    if told:
+        gaps.append(no_result(columns[told], coding, [columns[side] for side in SIDES]))
+        if gaps[-1].any() and _may_be_draws(columns[told]):
+            remedy = f" If an empty {told} is a draw, give '=draw' as {option('coding')}."
+    if "first_wins" in columns and "draws" in columns:
+        gaps.append(columns["draws"].empty(UNPLAYED))
+    if gaps and layout.outcomes and "first_score" in columns:
+        gaps += _outcomes_beside_scores(rows, layout, coding, gaps[0])
+    if gaps or columns["first"].has_gaps:
+        rows.skip(
+            np.logical_and.reduce(gaps) if gaps else _nameless(rows), "with no result", remedy
+        )
+    if told and coding.meanings:
+        rows.skip(skipped_by_coding(rows.columns[told], coding), "that the coding leaves out")
+
+
+def _may_be_draws(outcome: Column) -> bool:
+    """Whether there are empty cells, and no other way in which the column shows a draw."""
+    if not outcome.has_gaps or outcome.data.dtype.kind == "M":
+        return False
+    labels = Labels(outcome)
+    return bool(np.isnan(labels.draws()).all() and np.isnan(labels.scores).all())
+
+
+def _nameless(rows: InputRows) -> np.ndarray:
+    return rows.columns["first"].empty() & rows.columns["second"].empty()
+
+
+def _outcomes_beside_scores(
+    rows: InputRows, layout: TableLayout, coding: Coding, scoreless: np.ndarray
+) -> list[np.ndarray]:
+    """A walkover has an outcome but no scores, and must not pass for a game not played."""
+    columns = [layout.table.flat(at) for at in layout.outcomes] if scoreless.any() else []
+    sides = [rows.columns[side] for side in SIDES]
+    return [
+        no_result(rows.aligned(column), coding, sides)
+        for column in columns
+        if column is not None and not means("forecast", headers.key(column.name))
+    ]
+
+
+def _repeats_header(rows: InputRows, layout: TableLayout) -> np.ndarray:
+    """Files that were joined end to end. Without results, 'a' and 'b' may be real names."""
+    columns = list(rows.columns.values())
+    titles = [column.name for column in columns]
+    repeats = np.full(len(rows), layout.sided or headers.looks_like_header(titles, ()))
+    for column in columns:
+        if repeats.any():
+            repeats &= column.empty([column.name.lower()]) & ~column.empty()
+    return repeats
+
+
+def example(games: Comparisons, where: Callable[[int], str] | None) -> str:
+    """One row as it was understood, by which the user can check the whole: a decisive one."""
+    row = int((games.first_wins[:_LOOKED_AT] != games.second_wins[:_LOOKED_AT]).argmax())
+    one, other = (printable(games.names[side[row]])[:80] for side in (games.first, games.second))
+    won, lost = games.first_wins[row], games.second_wins[row]
+    if won < lost:
+        one, other, won, lost = other, one, lost, won
+    said = f"{one} beat {other}"
+    if games.tallied:
+        said += f" {counted(won, 'time')}" + f" and lost {counted(lost, 'time')}" * bool(
+            games.sided or lost
+        )
+    elif won == lost:
+        said = f"{one} drew with {other}"
+    elif lost:
+        said += f" with a share of {won:.3g}"
+    elif games.grade is not None:
+        said += f" by {counted(abs(int(games.grade[row])), 'grade')}"
+    place = "" if where is None else f"{where(row).partition(' of ')[0]}, "
+    return f"For example: {place}{said}."
+
+
+def note_findings(layout: TableLayout, how: str, example: str) -> None:
+    table = layout.table
+    title = {role: table.called(at) for role, at in layout.roles.items()}
+    if layout.row_a_side:
+        found = [f"a row for each side, subjects in {title['first']}"]
+        if title.pop("second_score", None):
+            found.append(f"scores or places in {title.pop('first_score')}")
+    elif layout.sided:
+        found = [f"the sides in {title['first']} and {title['second']}"]
+    else:
+        found = [f"winners in {title['first']}", f"losers in {title['second']}"]
+    for what, roles in (
+        ("scores", SCORES),
+        ("wins and losses" if layout.one_sided else "counts of wins", COUNTS),
+    ):
+        if roles[0] in title:
+            what = what if roles[1] in title else "wins"
+            found.append(
+                f"{what} in {' and '.join(title[role] for role in roles if role in title)}"
+            )
+    for role, what in (("outcome", "the outcome"), ("grade", "grades")):
+        if role in title:
+            found.append(f"{what} in {title[role]} ({how})")
+    found += [f"{what} in {title[role]}" for role, what in _KINDS.items() if role in title]
+    if layout.terms:
+        found.append(f"covariates in {listed([table.header[at] for at in layout.terms])}")
+    table.notes.remarks.insert(0, f"Found {', '.join(found)}. {example}")
+
+
+def note_unused(layout: TableLayout, *, drawless: bool) -> None:
+    """Columns that would change the ranking if they mean what their names suggest."""
+    table = layout.table
+    if len(table.header) == len(layout.roles):
+        return
+    if "weight" not in layout.roles:
+        note_unused_weights(table, layout.free("weight", "count"))
+    for at in layout.free("draws") if drawless else ():
+        table.notes.warnings.append(
+            f"The column {quoted(table.header[at])} is not used, and no row was read as a draw. "
+            "If it marks draws, write them in the outcome column."
+        )
+    for at in layout.free("other draws") if "first_wins" in layout.roles else ():
+        table.notes.warnings.append(
+            f"The column {quoted(table.header[at])} is not used. If it counts draws, add it in."
+        )
+    tally = [layout.free(what)[:1] for what in ("tally of wins", "tally of losses")]
+    if all(tally) and all(len(table.keys[at]) > 1 and table.holds_numbers(at) for (at,) in tally):
+        counts = [table.numbers_or_nan(at) for (at,) in tally]
+        if (counts[0] + counts[1] > 1).any():
+            table.notes.warnings.append(
+                f"The columns {listed([table.header[at] for (at,) in tally])} are not used, as if "
+                f"they were a record so far. If they count this pair's games, name them with "
+                f"{option(*COUNTS)}."
+            )
+
+
+def note_unused_weights(table: Table, positions: Iterable[int]) -> None:
+    """A column called count nearly always counts rows; one called weight may be a boxer's."""
+    for at in positions:
+        counts = means("count", table.keys[at])
+        if counts or means("weight", table.keys[at]):
+            pressing = counts and bool((table.numbers_or_nan(at) > 1).any())
+            (table.notes.warnings if pressing else table.notes.remarks).append(
+                f"The column {quoted(table.header[at])} is not used. If it says how many times "
+                f"each row counts, name it with {option('weight')}."
+            )
+
+
+def note_swapped_partners(layout: TableLayout) -> None:
+    """Teams joined from two columns, whose members are not always in the same order."""
+    if JOINER not in layout.titles[0]:
+        return
+    sides = [layout.table.column(layout.roles[side]) for side in SIDES]
+    names = {str(name) for side in sides for name in side.encoded()[1]}
+    turned = {name: JOINER.join(name.split(JOINER)[::-1]) for name in sorted(names)}
+    for name, other in turned.items():
+        if name != other and other in names and not name.replace(JOINER, "").isdecimal():
+            layout.table.notes.warnings.append(
+                f"{quoted(name)} and {quoted(other)} are kept as different subjects. If they are "
+                "one team, list its members in one order."
+            )
+            return
+
+
+def note_merged_spellings(table: Table, sides: Mapping[int, Column]) -> None:
+    """Point out a name that was typed both with and without padding."""
+    typed: dict[str, str] = {}
+    merged = set()
+    for at, side in sides.items():
+        texts = table.column(at).encoded()[1].tolist()
+        for text, name in zip(texts, side.encoded()[1], strict=True):
+            # Spaces before a name are the file's style, and not a slip.
+            spelling = text.lstrip(" ") if isinstance(text, str) else name
+            if typed.setdefault(name, spelling) != spelling:
+                merged.add(name)
+    if merged:
+        table.notes.warnings.append(
+            "Names that differ only in padding, or in ways that do not show, were read as one: "
+            f"{listed(sorted(merged))}."
+        )

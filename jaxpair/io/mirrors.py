@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import counted, listed
-from jaxpair.data.assembly import Rows
+from jaxpair.data.assembly import InputRows
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.layout import Layout
-from jaxpair.io.columns.vocabulary import OWN_VIEW
-from jaxpair.io.outcomes.distinct_labels import Labels
-from jaxpair.io.outcomes.scoring import witnessed_scores
-from jaxpair.io.request import SCORES
+from jaxpair.io.headers import OWN_VIEW
+from jaxpair.io.labels import Labels
+from jaxpair.io.layout import SCORES, TableLayout
+from jaxpair.io.scores import witnessed_scores
 from jaxpair.io.sites import Sites
 
 # With a game's id or date, a table is mirrored even if some rows lack their twin.
@@ -27,7 +26,7 @@ _PLAYED_BOTH_WAYS = (("white", "black"), ("a", "b"), ("left", "right"))
 
 
 def repeated_rows(
-    games: Comparisons, sites: Sites, rows: Rows, layout: Layout, stated: bool | None
+    games: Comparisons, sites: Sites, rows: InputRows, layout: TableLayout, stated: bool | None
 ) -> np.ndarray | None:
     """The rows that repeat a game from the other side, if there are any."""
     if stated is False or (len(layout.table.header) == 2 and not stated):
@@ -54,8 +53,8 @@ def _balanced(games: Comparisons) -> bool:
 class _Mirror:
     games: Comparisons
     sites: Sites
-    rows: Rows
-    layout: Layout
+    rows: InputRows
+    layout: TableLayout
 
     @cached_property
     def forward(self) -> np.ndarray:
@@ -219,7 +218,7 @@ class _Mirror:
         return repeated
 
     def doubted(self) -> np.ndarray | None:
-        self.rows.notes.cautions.append(
+        self.rows.notes.warnings.append(
             "Every result also stands reversed in another row. Each row was counted as a game, as "
             "in a double round robin; if each game is there twice, once from each side, the "
             f"standard errors are 1.41 times too small. Set {option('mirrored')} to yes to count "

@@ -1,18 +1,25 @@
-"""Results files in, Comparisons out."""
+"""Files and frames in, Comparisons or Rankings out."""
 
 import os
 from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
+import pandas as pd
+
 from jaxpair.data.comparisons import Columns, Comparisons
+from jaxpair.data.limits import check_rows
 from jaxpair.data.rankings import Rankings
 from jaxpair.exceptions import InputError
+from jaxpair.io import headers
+from jaxpair.io.cross_table import frame_matrix, table_matrix
 from jaxpair.io.formats.opening import Saving, is_source, open_table
-from jaxpair.io.frames import frame_results
-from jaxpair.io.request import Request
-from jaxpair.io.results import table_results
+from jaxpair.io.games import table_games
+from jaxpair.io.headers import SIDE_MARKERS, WINNER_MARKERS, means
+from jaxpair.io.layout import SIDES, Request
+from jaxpair.io.table import Table, frame_table
 
 __all__ = ["as_comparisons", "as_results", "read"]
+_RANKING_KEYWORDS = {"ranking", "sides", "ranked", "unlisted"}
 
 
 def read(
@@ -118,3 +125,93 @@ def as_comparisons(games: Any) -> Comparisons:
             "Give results with two sides each; jaxpair.fit takes rankings as they are."
         )
     return results
+
+
+def frame_results(frame: Any, given: Mapping[str, Any]) -> Comparisons | Rankings:
+    """`given` holds the keywords of `from_frame`."""
+    request = Request.of(given)
+    if isinstance(frame, pd.DataFrame) and not request.given() and (found := frame_matrix(frame)):
+        return Comparisons(**found)
+    return table_results(frame_table(frame), request)
+
+
+def comparisons_from_frame(frame: Any, given: Mapping[str, Any]) -> Comparisons:
+    results = frame_results(frame, given)
+    if isinstance(results, Rankings):
+        raise InputError(
+            "This frame holds rankings of many subjects, and not pairs. Use Rankings.from_frame."
+        )
+    return results
+
+
+def rankings_from_frame(frame: Any, given: Mapping[str, Any]) -> Rankings:
+    results = table_results(frame_table(frame), Request.of(given), rankings=True)
+    assert isinstance(results, Rankings)
+    return results
+
+
+def table_results(
+    table: Table, request: Request, *, rankings: bool = False
+) -> Comparisons | Rankings:
+    """With `rankings`, the table is known to hold them."""
+    check_rows(table.size)
+    given = {*request.given()}
+    if not given and not rankings and (matrix := table_matrix(table)):
+        return Comparisons(**matrix)
+    paired = bool(given & {*SIDES, "loser"})
+    if rankings or table.implied or _holds_rankings(table, request, paired=paired):
+        from jaxpair.io.rankings import table_rankings
+
+        return table_rankings(table, request)
+    row_a_side = bool(given & {"subject", "score", "place"}) or (
+        not paired and _is_long(table, ("game id",), ("score", "outcome", "likely outcome"), given)
+    )
+    return table_games(table, request, row_a_side=row_a_side)
+
+
+def _holds_rankings(table: Table, request: Request, *, paired: bool) -> bool:
+    given = {*request.given()}
+    if given & _RANKING_KEYWORDS:
+        return True
+    if paired or given & {"game", "outcome", "winner", "grade"}:
+        return False
+    if "place" in given or (len(request.named.get("subject", [])) > 1 and "score" not in given):
+        return True
+    if "score" in given or len(table.header) < 3:
+        return False
+    if _is_long(table, ("ranking",), ("place",), given):
+        return True
+    return bool(headers.place_columns(table.keys)) and _columns_are_places(table)
+
+
+def _is_long(
+    table: Table, groups: tuple[str, ...], results: tuple[str, ...], given: set[str]
+) -> bool:
+    """Whether the header has one subject a row, what groups the rows, and their results."""
+
+    def has(meanings: tuple[str, ...]) -> bool:
+        return any(means(meaning, name) for meaning in meanings for name in table.keys)
+
+    return (
+        len(table.header) > 2
+        and ("game" in given or has(groups))
+        and ("subject" in given or has(("lone subject",)))
+        and (bool(given & {"outcome", "winner"}) or has(results))
+        and not _has_two_sides(table)
+    )
+
+
+def _has_two_sides(table: Table) -> bool:
+    marked = headers.pairs(table.keys, (*WINNER_MARKERS, *SIDE_MARKERS))
+    return headers.names_two_sides(table.keys) or any(
+        means("subject", pair.stem) or (len(pair.stem) > 1 and table.holds_text(pair.first))
+        for pair in marked
+    )
+
+
+def _columns_are_places(table: Table) -> bool:
+    """With an outcome beside them, or two sides of other names, they are something else."""
+    places = headers.place_columns(table.keys)
+    others = [name for at, name in enumerate(table.keys) if at not in places]
+    told = any(means("outcome", name) for name in others)
+    return not told and not headers.names_two_sides(others) and table.holds_text(places[0])

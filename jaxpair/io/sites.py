@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxpair._text import listed, printable, quoted
-from jaxpair.data.assembly import Fields, Rows
+from jaxpair.data.assembly import Fields, InputRows
 from jaxpair.data.column import NO_FLAG, Column
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.names import folded
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns import headers
-from jaxpair.io.columns.layout import Layout
-from jaxpair.io.columns.vocabulary import OWN_VIEW, means
-from jaxpair.io.outcomes import direction
-from jaxpair.io.outcomes.interpreting import UNPLAYED
+from jaxpair.io import headers
+from jaxpair.io.conventions import (
+    owner,
+)
+from jaxpair.io.headers import OWN_VIEW, means
+from jaxpair.io.layout import TableLayout
+from jaxpair.io.outcomes import UNPLAYED
 from jaxpair.io.table import cell_text
 
 HOME, NEUTRAL, AWAY, UNKNOWN = 1, 0, -1, -2
@@ -53,7 +55,7 @@ class Sites:
         return np.where(False if self.neutral is None else self.neutral, NEUTRAL, 1 - 2 * self.away)
 
 
-def read_sites(rows: Rows, layout: Layout) -> Sites:
+def read_sites(rows: InputRows, layout: TableLayout) -> Sites:
     sites = Sites()
     if len(layout.table.header) > 2:
         _read_neutral(sites, rows, layout)
@@ -61,7 +63,7 @@ def read_sites(rows: Rows, layout: Layout) -> Sites:
     return sites
 
 
-def spoken_for_home(results: Fields, sites: Sites, rows: Rows, layout: Layout) -> Fields:
+def spoken_for_home(results: Fields, sites: Sites, rows: InputRows, layout: TableLayout) -> Fields:
     """Beside a player and a colour, 1-0 may be the player's win or White's."""
     if not layout.for_home:
         outcome, venue = rows.columns.get("outcome"), layout.roles.get("venue")
@@ -71,7 +73,7 @@ def spoken_for_home(results: Fields, sites: Sites, rows: Rows, layout: Layout) -
                 colours <= {"white", "black", "w", "b"}
                 and (~outcome.empty() & outcome.empty(["1-0", "0-1"])).any()
             ):
-                rows.notes.cautions.append(
+                rows.notes.warnings.append(
                     f"{quoted(outcome.name)} can be read in two ways. It was read for "
                     f"{quoted(layout.titles[0])}, so that '1-0' is that side's win; in chess "
                     f"notation it is White's. Say which with {option('outcome_for')}, as "
@@ -104,7 +106,7 @@ def with_home_first(games: Comparisons, away: np.ndarray) -> Comparisons:
     )
 
 
-def _read_neutral(sites: Sites, rows: Rows, layout: Layout) -> None:
+def _read_neutral(sites: Sites, rows: InputRows, layout: TableLayout) -> None:
     table, named = layout.table, "neutral" in layout.roles
     found = [layout.roles["neutral"]] if named else layout.free("neutral")
     if not found and layout.family != OWN_VIEW:
@@ -136,7 +138,7 @@ def _read_neutral(sites: Sites, rows: Rows, layout: Layout) -> None:
 
 
 def _check_unread_flags(
-    column: Column, flags: np.ndarray, rows: Rows, layout: Layout, *, named: bool
+    column: Column, flags: np.ndarray, rows: InputRows, layout: TableLayout, *, named: bool
 ) -> None:
     if "first_wins" in rows.columns and "draws" not in rows.columns and not named:
         counts = layout.table.numbers_or_nan(layout.table.header.index(column.name))
@@ -156,7 +158,7 @@ def _mostly_flags(column: Column | None) -> bool:
     return bool((column.known_flags()[~column.empty()] >= 0).mean() > 0.5)
 
 
-def _read_venue(sites: Sites, rows: Rows, layout: Layout) -> None:
+def _read_venue(sites: Sites, rows: InputRows, layout: TableLayout) -> None:
     table, named = layout.table, "venue" in layout.roles
     at_home = layout.family == ("home", "away")
     if not (named or at_home or layout.family in _WITHOUT_PLACES):
@@ -176,7 +178,7 @@ def _read_venue(sites: Sites, rows: Rows, layout: Layout) -> None:
     if not readings:
         return
     (at, (column, places)), *others = readings.items()
-    if direction.owner(column.name, replace(layout, stated_side=None)) == 1 and not at_home:
+    if owner(column.name, replace(layout, stated_side=None)) == 1 and not at_home:
         places = np.where(np.abs(places) == 1, -places, places)
     if any((other != places).any() for _, (_, other) in others):
         names = listed([table.header[at] for at in readings])
@@ -197,7 +199,7 @@ def _read_venue(sites: Sites, rows: Rows, layout: Layout) -> None:
                 )
 
 
-def _is_venue(column: Column, places: np.ndarray, layout: Layout) -> bool:
+def _is_venue(column: Column, places: np.ndarray, layout: TableLayout) -> bool:
     """A column called venue may as well hold the names of stadiums."""
     filled = ~column.empty()
     if layout.family == ("home", "away"):
@@ -221,7 +223,7 @@ def _spelled(column: Column) -> bool:
     return any(folded(value) in _VENUES for value in column.encoded()[1])
 
 
-def _venues(column: Column, rows: Rows, *, named: bool = False) -> np.ndarray:
+def _venues(column: Column, rows: InputRows, *, named: bool = False) -> np.ndarray:
     """The first side's place in each row, from words, signs, flags or the name of the host."""
     codes, values = column.encoded()
     labels = [folded(cell_text(value)) for value in values]

@@ -7,9 +7,8 @@ import pandas as pd
 
 from jaxpair.data import connectivity
 from jaxpair.data.edges import bucket
-from jaxpair.data.orders import starts_of
 from jaxpair.data.pooling import Tally
-from jaxpair.data.rankings import Rankings
+from jaxpair.data.rankings import Rankings, starts_of
 from jaxpair.exceptions import InputError, NotIdentifiedError
 from jaxpair.models.design import Linking, Singles, SubjectIndex
 

@@ -16,11 +16,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxpair._text import quoted
+from jaxpair.data.column import UNSURE
 from jaxpair.data.notes import Notes, option
-from jaxpair.data.numerals import UNSURE
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.headers import looks_like_header
 from jaxpair.io.formats import spreadsheet
+from jaxpair.io.headers import looks_like_header
 from jaxpair.io.table import Table
 
 _DELIMITERS = ",\t;|"

@@ -20,7 +20,7 @@ from jaxpair._runtime.parallel import thread_map
 from jaxpair._text import listed, quoted
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.headers import looks_like_header
+from jaxpair.io.headers import looks_like_header
 from jaxpair.io.table import Conflict, Table, refusing_conflicts
 
 _GAP = re.compile(r"[\s,:]*")

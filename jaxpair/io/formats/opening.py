@@ -16,7 +16,7 @@ from jaxpair._text import listed, printable, quoted
 from jaxpair.data.limits import check_bytes
 from jaxpair.data.notes import Notes, option
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.headers import looks_like_header
+from jaxpair.io.headers import looks_like_header
 from jaxpair.io.table import Table
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "parquet", "xlsx", "pgn", "preflib")
@@ -292,7 +292,7 @@ def _guess_code_page(data: bytes, source: str, notes: Notes) -> str:
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     words = _ACCENTED_WORD.findall(sample.decode(encoding, errors="replace"))
-    notes.cautions.append(
+    notes.warnings.append(
         f"{source} is not UTF-8, and was read as {encoding}, which gives "
         f"{quoted(words[0][:40] if words else '')}. "
         f"If that is wrong, give its {option('encoding')}."

@@ -71,7 +71,7 @@ def _parts(folder: Path, source: str, notes: Notes) -> list[str]:
         )
     check_bytes(sum(path.stat().st_size for path in parts), source)
     if others := [path.name for path in sorted({*files} - {*parts})]:
-        notes.cautions.append(f"Passed over what is not Parquet in {source}: {listed(others)}.")
+        notes.warnings.append(f"Passed over what is not Parquet in {source}: {listed(others)}.")
     return list(map(str, parts))
 
 

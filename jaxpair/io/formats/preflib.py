@@ -101,7 +101,7 @@ def _old_heading(lines: Lines, source: str) -> tuple[dict[str, str], dict[str, s
 
 def _note_gaps(about: dict[str, str], voters: int, kind: str, source: str, notes: Notes) -> None:
     if about.get("NUMBER VOTERS", str(voters)) != str(voters):
-        notes.cautions.append(
+        notes.warnings.append(
             f"{source} announces {quoted(about['NUMBER VOTERS'][:20])} voters, but its orders add "
             f"up to {voters:,}. It may be cut short."
         )

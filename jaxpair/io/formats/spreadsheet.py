@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from jaxpair._text import counted, listed, printable, quoted
+from jaxpair.data.column import UNSURE
 from jaxpair.data.notes import Notes, option
-from jaxpair.data.numerals import UNSURE
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.headers import looks_like_header
+from jaxpair.io.headers import looks_like_header
 from jaxpair.io.table import Table, cell_text
 
 HEADER_WITHIN = 50
@@ -48,7 +48,7 @@ def header_cells(rows: Sequence[Row], at: int) -> list[str]:
 
 def note_titles(rows: Sequence[Row], at: int, place: str, notes: Notes) -> None:
     if titles := sum(filled(row) > 0 for row in rows[:at]):
-        notes.cautions.append(f"Skipped {counted(titles, 'row')} above the header ({place}).")
+        notes.warnings.append(f"Skipped {counted(titles, 'row')} above the header ({place}).")
 
 
 def grid_table(rows: Sequence[Row], at: int, where: Callable[[int], str], notes: Notes) -> Table:
@@ -98,7 +98,7 @@ def read_workbook(
         ) from None
     chosen = _results_sheet(sheets, hidden, source, named)
     if chosen in hidden and sheet is None:
-        notes.cautions.append(
+        notes.warnings.append(
             f"Read the sheet {quoted(chosen)}, which is hidden, as no other has results. "
             f"Confirm it, or pick another, with {option('sheet')}."
         )

@@ -7,19 +7,23 @@ from contextlib import suppress
 import numpy as np
 
 from jaxpair._text import counted, listed, quoted
-from jaxpair.data.assembly import Fields, Rows, by_sign
+from jaxpair.data.assembly import Fields, InputRows, by_sign
 from jaxpair.data.column import Column
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.headers import pairs, words
-from jaxpair.io.columns.layout import Layout
-from jaxpair.io.columns.vocabulary import means
-from jaxpair.io.outcomes import direction
-from jaxpair.io.outcomes.direction import Doubt
-from jaxpair.io.outcomes.distinct_labels import Labels
-from jaxpair.io.outcomes.interpreting import UNPLAYED, decode
-from jaxpair.io.outcomes.user_coding import DRAW, Coding
-from jaxpair.io.request import COUNTS, SCORES
+from jaxpair.io.conventions import (
+    Doubt,
+    agreement,
+    names_the_loser,
+    of_a_scoreline,
+    of_a_view,
+    owner,
+    two_readings,
+)
+from jaxpair.io.headers import means, pairs, words
+from jaxpair.io.labels import DRAW, Coding, Labels
+from jaxpair.io.layout import COUNTS, SCORES, TableLayout
+from jaxpair.io.outcomes import UNPLAYED, decode
 
 # A winner seldom has the lower score. Ranking points, which are no score, favour a third of losers.
 _MOST_UPSETS = 0.2
@@ -27,12 +31,12 @@ _FEWEST_TO_TELL = 10
 
 
 def read_results(
-    rows: Rows, subjects: Fields, layout: Layout, coding: Coding, level_scores: str | None
+    rows: InputRows, subjects: Fields, layout: TableLayout, coding: Coding, level_scores: str | None
 ) -> tuple[Fields, str]:
     """The results, and in a few words how an outcome or a grade was read."""
     columns = rows.columns
     if "grade" in columns:
-        from jaxpair.io.outcomes.grades import read_grades
+        from jaxpair.io.grades import read_grades
 
         return read_grades(columns["grade"], layout, coding, _margins(rows, layout))
     if layout.one_sided:
@@ -43,7 +47,7 @@ def read_results(
         return _wins_and_ties(rows, layout, level_scores), ""
     if "first_score" not in columns:
         decoded = decode(columns["outcome"], subjects, layout, coding, _margins(rows, layout))
-        rows.notes.cautions += decoded.cautions
+        rows.notes.warnings += decoded.warnings
         return decoded.results, decoded.how
     margins = rows.margins()
     for at in layout.outcomes:
@@ -52,7 +56,7 @@ def read_results(
     return by_sign(margins), ""
 
 
-def score_margins(results: Fields, rows: Rows, layout: Layout) -> np.ndarray | None:
+def score_margins(results: Fields, rows: InputRows, layout: TableLayout) -> np.ndarray | None:
     """The first side's lead in each row, or None unless the table surely gives it for all."""
     if "first_wins" in rows.columns or layout.by_places:
         return None
@@ -64,7 +68,9 @@ def score_margins(results: Fields, rows: Rows, layout: Layout) -> np.ndarray | N
     return None
 
 
-def _possible_margins(results: Fields, rows: Rows, layout: Layout) -> Iterator[np.ndarray]:
+def _possible_margins(
+    results: Fields, rows: InputRows, layout: TableLayout
+) -> Iterator[np.ndarray]:
     def leanings() -> np.ndarray:
         return np.sign(results["first_wins"] - results["second_wins"])
 
@@ -89,7 +95,7 @@ def _possible_margins(results: Fields, rows: Rows, layout: Layout) -> Iterator[n
             yield scores[0] - scores[1]
 
 
-def _sets_or_games(rows: Rows, layout: Layout) -> np.ndarray | None:
+def _sets_or_games(rows: InputRows, layout: TableLayout) -> np.ndarray | None:
     """Such as winner_games and loser_games, which only their values show to be scores."""
     table = layout.table
     found = pairs(table.keys, [layout.markers] if layout.markers else [])
@@ -101,7 +107,7 @@ def _sets_or_games(rows: Rows, layout: Layout) -> np.ndarray | None:
     return scores if rows.kept is None else scores[:, rows.kept]
 
 
-def witnessed_scores(rows: Rows, layout: Layout) -> np.ndarray | None:
+def witnessed_scores(rows: InputRows, layout: TableLayout) -> np.ndarray | None:
     """Each side's score, NaN where unknown, from columns that do not give the results."""
     table, witnesses = layout.table, layout.witnesses
     if "first_score" in witnesses:
@@ -112,18 +118,18 @@ def witnessed_scores(rows: Rows, layout: Layout) -> np.ndarray | None:
             labels = Labels(rows.aligned(column))
             scores = labels.scores[labels.codes].T
             if np.isfinite(scores).mean() > 0.5:  # not the sets of tennis, nor one side's points
-                turn = direction.of_a_scoreline(column.name, layout, chess_like=False).turn
+                turn = of_a_scoreline(column.name, layout, chess_like=False).turn
                 return scores[::-1] if turn else scores
     return None
 
 
-def _margins(rows: Rows, layout: Layout) -> np.ndarray | None:
+def _margins(rows: InputRows, layout: TableLayout) -> np.ndarray | None:
     scores = witnessed_scores(rows, layout)
     return None if scores is None else scores[0] - scores[1]
 
 
 def _check_agreement(
-    outcome: Column, margins: np.ndarray, subjects: Fields, layout: Layout
+    outcome: Column, margins: np.ndarray, subjects: Fields, layout: TableLayout
 ) -> None:
     """A shoot-out, or a game won by the lower score, must not be settled by our choice."""
     given = np.flatnonzero(~outcome.empty(UNPLAYED))
@@ -139,10 +145,10 @@ def _check_agreement(
     if not np.isin(leanings, (-1, 0, 1)).all():  # a forecast
         return
     wrong = leanings != np.sign(margins)
-    side = direction.owner(outcome.name, layout)
+    side = owner(outcome.name, layout)
     if side is not None and "draws" not in told:
         # A column such as home_win is false for a draw too.
-        not_won = 1 if side != direction.names_the_loser(outcome.name) else -1
+        not_won = 1 if side != names_the_loser(outcome.name) else -1
         if (leanings[margins == 0] == not_won).all():
             wrong &= margins != 0
     outcome.refuse(
@@ -152,7 +158,7 @@ def _check_agreement(
     )
 
 
-def _one_sides_counts(rows: Rows, layout: Layout) -> Fields:
+def _one_sides_counts(rows: InputRows, layout: TableLayout) -> Fields:
     columns = rows.columns
     counts = rows.counts()
     if "games" in columns:
@@ -168,15 +174,15 @@ def _one_sides_counts(rows: Rows, layout: Layout) -> Fields:
             remedy = " If they are draws, add a column called draws."
             rows.notes.skipped(idle, "neither won nor lost", columns["first"].where, remedy)
     title = columns["first_wins"].name
-    way = direction.of_a_view(title, layout)
+    way = of_a_view(title, layout)
     if way.doubt is not Doubt.NONE:
-        rows.notes.cautions.append(direction.two_readings(title, layout, way.turn, "a win"))
+        rows.notes.warnings.append(two_readings(title, layout, way.turn, "a win"))
     if way.turn:
         counts |= {one: counts[other] for one, other in (COUNTS, COUNTS[::-1])}
     return counts
 
 
-def _wins_and_ties(rows: Rows, layout: Layout, level_scores: str | None) -> Fields:
+def _wins_and_ties(rows: InputRows, layout: TableLayout, level_scores: str | None) -> Fields:
     """Lists of winners and losers often hold draws, which only a column beside gives away."""
     results = rows.wins()
     if "draws" in rows.columns or len(layout.table.header) == 2:
@@ -189,7 +195,7 @@ def _wins_and_ties(rows: Rows, layout: Layout, level_scores: str | None) -> Fiel
     return results
 
 
-def _said_to_be_drawn(rows: Rows, layout: Layout) -> np.ndarray | None:
+def _said_to_be_drawn(rows: InputRows, layout: TableLayout) -> np.ndarray | None:
     for at in layout.free("outcome"):
         column = layout.table.flat(at)
         if column is None or not layout.table.holds_text(at):
@@ -204,13 +210,13 @@ def _said_to_be_drawn(rows: Rows, layout: Layout) -> np.ndarray | None:
     return None
 
 
-def _level(rows: Rows, layout: Layout, *, sure: bool) -> np.ndarray | None:
+def _level(rows: InputRows, layout: TableLayout, *, sure: bool) -> np.ndarray | None:
     margins = _margins(rows, layout)
     if margins is None or not (level := margins == 0).any():
         return None
     sure = sure or any({"tie", "draw"} & {*words(title)} for title in layout.titles)
     decisive = (margins > 0) | (margins < 0)
-    if not sure and decisive.any() and direction.agreement(np.ones(len(margins)), margins) is None:
+    if not sure and decisive.any() and agreement(np.ones(len(margins)), margins) is None:
         return None  # such as ranking points, which do not decide a game
     scores = listed([layout.table.header[at] for at in layout.witnesses.values()])
     message = (
@@ -220,7 +226,7 @@ def _level(rows: Rows, layout: Layout, *, sure: bool) -> np.ndarray | None:
     if sure:
         rows.notes.remarks.append(message)
     else:
-        rows.notes.cautions.append(
+        rows.notes.warnings.append(
             f"{message} If the winner won all the same, as after a shoot-out, set "
             f"{option('level_scores')} to win; to confirm the ties, set it to draw."
         )

@@ -1,4 +1,4 @@
-"""Finding the columns that say who won: scores, counts or an outcome."""
+"""The role of every column: as the user named them, or else as the header shows."""
 
 import re
 from collections import defaultdict
@@ -8,17 +8,150 @@ import numpy as np
 from jaxpair._text import listed, quoted
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns import headers
-from jaxpair.io.columns.headers import Pair, key
-from jaxpair.io.columns.layout import Layout
-from jaxpair.io.columns.sides import only_pair
-from jaxpair.io.columns.vocabulary import OWN_VIEW, SCORE_PAIRS, means
-from jaxpair.io.request import COUNTS, SCORES, SIDES
+from jaxpair.io import headers
+from jaxpair.io.headers import OWN_VIEW, SCORE_PAIRS, Pair, key, means
+from jaxpair.io.layout import (
+    COUNTS,
+    SCORES,
+    SIDES,
+    Request,
+    TableLayout,
+    locate,
+    locate_all,
+    named_roles,
+)
+from jaxpair.io.sides import EXTRAS, facing_layout, find_sides, only_pair
+from jaxpair.io.table import Table
 
 _PLAIN_OUTCOME = re.compile("outcome|result|winner|ftr")
 
 
-def find_results(layout: Layout) -> None:
+def find_layout(table: Table, request: Request, *, row_a_side: bool) -> TableLayout:
+    """What the request leaves open is found, or is an error. Nested values are a last resort."""
+    try:
+        return _layout(table, request, row_a_side)
+    except InputError:
+        if not table.spread():
+            raise
+    return _layout(table, request, row_a_side)
+
+
+def _layout(table: Table, request: Request, row_a_side: bool) -> TableLayout:
+    roles = named_roles(table, request.named)
+    terms = locate_all(table, list(dict.fromkeys(request.covariates)), "covariates")
+    if row_a_side:
+        layout = facing_layout(table, roles, terms)
+    else:
+        _check_together(table, roles)
+        layout = find_sides(table, roles)
+        layout.terms = terms
+        _find_other_columns(layout)
+        _refuse_twins(layout, {*roles.values()})
+    layout.given = frozenset(roles)
+    if request.outcome_for is not None:
+        unmarked = layout.family not in (("home", "away"), ("white", "black"))
+        layout.for_home = (
+            unmarked
+            and request.outcome_for in ("home", "white")
+            and request.outcome_for not in layout.titles
+        )
+        layout.stated_side = 0 if layout.for_home else _stated_side(layout, request.outcome_for)
+    layout.table.load([at for role, at in layout.roles.items() if role not in ("neutral", "venue")])
+    return layout
+
+
+def _check_together(table: Table, roles: dict[str, int]) -> None:
+    if "winner" in roles and "loser" not in roles and "outcome" not in roles:
+        roles["outcome"] = roles.pop("winner")
+    for one, other in (SIDES, ("winner", "loser"), SCORES, COUNTS):
+        if (one in roles) != (other in roles):
+            raise InputError(f"{option(one, other)} go together. Name both columns.")
+    results = ("winner", "outcome", "first_score", "first_wins", "grade")
+    ways = [role for role in results if role in roles]
+    if ways == ["winner", "grade"]:
+        ways.pop()
+    if "winner" in roles and "first" in roles:
+        ways.append("first")
+    if len(ways) > 1:
+        raise InputError(f"{option(*ways[:2])} are two ways to give the results. Use one of them.")
+    if "draws" in roles and roles.keys() & {"outcome", "first_score", "grade"}:
+        raise InputError(f"{option('draws')} goes with counts of wins, or with winner and loser.")
+    used: dict[int, str] = {}
+    for role, at in roles.items():
+        if role not in EXTRAS and used.setdefault(at, role) != role:
+            raise InputError(
+                f"{option(used[at], role)} both name {quoted(table.header[at])}. "
+                "Name a different column for each."
+            )
+
+
+def _find_other_columns(layout: TableLayout) -> None:
+    table, roles = layout.table, layout.roles
+    if len(table.header) == len(roles) == 2 and not layout.sided:
+        return
+    if layout.sided:
+        find_results(layout)
+    elif {"firstwins", "secondwins"} <= {*table.keys}:
+        roles |= {role: locate(table, role, role) for role in COUNTS}
+    else:
+        layout.witnesses = witnesses(layout)
+    if "grade" in roles and len(counts := layout.free("count")) == 1:
+        # Grades mostly come as a table of how often each was given.
+        roles.setdefault("weight", counts[0])
+    if "draws" in roles or "grade" in roles or (layout.sided and "first_wins" not in roles):
+        return
+    found = layout.free("draws", *["tally of draws"] * layout.one_sided)
+    if "first_wins" not in roles:
+        found = [at for at in found if _marks_draws(table, at)]
+    if len(found) > 1:
+        names = listed([table.header[at] for at in found])
+        raise InputError(f"Choose among the columns {names} with {option('draws')}.")
+    if found:
+        roles["draws"] = found[0]
+
+
+def _marks_draws(table: Table, at: int) -> bool:
+    """A tournament's draw, 'Main' or 32, is another thing."""
+    column = table.flat(at)
+    if column is None:
+        return False
+    flags = column.known_flags()[~column.empty()]
+    return not len(flags) or bool(np.mean(flags >= 0) > 0.5)
+
+
+def _refuse_twins(layout: TableLayout, named: set[int]) -> None:
+    table = layout.table
+    repeated = {layout.roles.get(role) for role in SCORES}
+    for at in [*layout.roles.values(), *([] if "first_score" in layout.roles else layout.outcomes)]:
+        twins = {other for other, name in enumerate(table.keys) if name == table.keys[at]}
+        if len(twins) > 1 and at not in (*named, *table.origins) and not twins <= repeated:
+            name = table.header[at]
+            raise InputError(
+                f"More than one column is called {quoted(name)}. Rename or remove one, or name "
+                f"the one to use, as in {quoted(f'{name}#2')} for the second."
+            )
+
+
+def _stated_side(layout: TableLayout, stated: object) -> int:
+    """By its column, by a marker such as away, or as first or second."""
+    table, name = layout.table, headers.key(stated)
+    for side, role in enumerate(SIDES):
+        at = layout.roles[role]
+        parts = table.origins.get(at, []) if " / " in table.header[at] else []
+        if name in (headers.key(table.header[part]) for part in (at, *parts)):
+            return side
+    for side, words in enumerate(layout.side_words()):
+        if name in words:
+            return side
+    if name in SIDES:
+        return SIDES.index(name)
+    raise InputError(
+        f"{option('outcome_for')} takes the column of one of the two sides, "
+        f"{' or '.join(map(quoted, layout.titles))}; not {quoted(stated)}."
+    )
+
+
+def find_results(layout: TableLayout) -> None:
     """For two sides. The outcome is left as `layout.outcomes`, to be chosen by its labels."""
     roles, table = layout.roles, layout.table
     if roles.keys() & {"outcome", "grade"}:
@@ -63,7 +196,7 @@ def find_results(layout: Layout) -> None:
         layout.witnesses = {r: at for r, at in witnesses(layout).items() if at not in outcomes}
 
 
-def witnesses(layout: Layout) -> dict[str, int]:
+def witnesses(layout: TableLayout) -> dict[str, int]:
     """Two scores, or else a scoreline. In doubt there are none, as the fit does not need them."""
     try:
         scores = _scores(layout)
@@ -73,11 +206,13 @@ def witnesses(layout: Layout) -> dict[str, int]:
     return scores or ({"scoreline": scorelines[0]} if scorelines else {})
 
 
-def _scores(layout: Layout) -> dict[str, int]:
+def _scores(layout: TableLayout) -> dict[str, int]:
     return _side_pair(layout, "score", "scores", SCORES) or _repeated_scores(layout)
 
 
-def _side_pair(layout: Layout, meaning: str, what: str, roles: tuple[str, str]) -> dict[str, int]:
+def _side_pair(
+    layout: TableLayout, meaning: str, what: str, roles: tuple[str, str]
+) -> dict[str, int]:
     """Only columns marked like the sides will do: score1 need not belong to the home team."""
     table, keys = layout.table, layout.table.keys
     one, other = (keys[layout.roles[side]] for side in SIDES[:: -1 if layout.swapped else 1])
@@ -106,7 +241,7 @@ def _side_pair(layout: Layout, meaning: str, what: str, roles: tuple[str, str]) 
     )
 
 
-def _repeated_scores(layout: Layout) -> dict[str, int]:
+def _repeated_scores(layout: TableLayout) -> dict[str, int]:
     """Two columns of one name, such as PTS after each side, stand in the order of the sides."""
     table, alike = layout.table, defaultdict(list)
     for at, title in enumerate(table.header):
@@ -124,7 +259,7 @@ def _repeated_scores(layout: Layout) -> dict[str, int]:
     return {}
 
 
-def _outcomes(layout: Layout, counts: dict[str, int]) -> list[int]:
+def _outcomes(layout: TableLayout, counts: dict[str, int]) -> list[int]:
     found = layout.free("outcome")
     plain = [at for at in found if _PLAIN_OUTCOME.search(layout.table.keys[at])]
     if plain or counts:
@@ -137,7 +272,7 @@ def _outcomes(layout: Layout, counts: dict[str, int]) -> list[int]:
     )
 
 
-def _of_a_side(layout: Layout, meaning: str) -> list[int]:
+def _of_a_side(layout: TableLayout, meaning: str) -> list[int]:
     """The columns, such as is_A_selected or away_result, that join a side's marker to a meaning."""
     markers = set().union(*layout.side_words())
     return [
@@ -148,12 +283,12 @@ def _of_a_side(layout: Layout, meaning: str) -> list[int]:
     ]
 
 
-def _tally_columns(layout: Layout, meaning: str) -> list[int]:
+def _tally_columns(layout: TableLayout, meaning: str) -> list[int]:
     found = dict.fromkeys([*layout.free(meaning), *_of_a_side(layout, meaning)])
     return [at for at in found if layout.table.holds_numbers(at)]
 
 
-def _one_sides_tally(layout: Layout) -> dict[str, int]:
+def _one_sides_tally(layout: TableLayout) -> dict[str, int]:
     """Wins beside losses, or beside the number of games."""
     wins = _tally_columns(layout, "tally of wins")
     if len(wins) != 1:
@@ -162,7 +297,7 @@ def _one_sides_tally(layout: Layout) -> dict[str, int]:
     return {"first_wins": wins[0], **rest} if rest else {}
 
 
-def _rest_of_tally(layout: Layout, wins: int) -> dict[str, int]:
+def _rest_of_tally(layout: TableLayout, wins: int) -> dict[str, int]:
     """Nothing where each row is one game, which the column of wins then tells alone."""
     table = layout.table
     won = table.numbers_or_nan(wins)
@@ -180,7 +315,7 @@ def _rest_of_tally(layout: Layout, wins: int) -> dict[str, int]:
     return {}
 
 
-def _refuse_other_losses(layout: Layout) -> None:
+def _refuse_other_losses(layout: TableLayout) -> None:
     """Beside both sides' wins, losses can only repeat them. Otherwise all are records so far."""
     table = layout.table
     for at in _tally_columns(layout, "tally of losses"):
@@ -194,7 +329,7 @@ def _refuse_other_losses(layout: Layout) -> None:
             )
 
 
-def _refuse_half_a_tally(layout: Layout) -> None:
+def _refuse_half_a_tally(layout: TableLayout) -> None:
     """Counts of 1 and 2 can pass for an outcome."""
     table, at = layout.table, layout.roles.get("outcome")
     if at is None or not means("tally of wins", table.keys[at]) or not table.holds_numbers(at):

@@ -1,30 +1,47 @@
 """What the labels in an outcome column mean. One convention must explain the whole column."""
 
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpair._text import listed, quoted
+from jaxpair._text import counted, listed, quoted
 from jaxpair.data.assembly import Fields
-from jaxpair.data.blockwise import look_up
+from jaxpair.data.codes import look_up
 from jaxpair.data.column import Column
 from jaxpair.data.names import folded, index_labels
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns.headers import key
-from jaxpair.io.columns.layout import Layout
-from jaxpair.io.outcomes import direction
-from jaxpair.io.outcomes.advice import ambiguous_labels, unknown_label
-from jaxpair.io.outcomes.conventions import Reading, conventions, reverse
-from jaxpair.io.outcomes.direction import Doubt
-from jaxpair.io.outcomes.distinct_labels import Labels, shares
-from jaxpair.io.outcomes.user_coding import SKIP, Coding, label_key
+from jaxpair.io.conventions import (
+    Doubt,
+    Reading,
+    agreement,
+    conventions,
+    names_the_loser,
+    reverse,
+    two_readings,
+)
+from jaxpair.io.headers import OWN_VIEW, key
+from jaxpair.io.labels import DRAW, SKIP, Coding, Labels, label_key, shares
+from jaxpair.io.layout import TableLayout
 from jaxpair.io.table import cell_text
 
 UNPLAYED = (
     *("na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "*", "?", "tbd", "tba"),
     *("postponed", "cancelled", "canceled", "unplayed", "not played"),
 )
+_NO_GAME = re.compile(
+    "void(ed)?|abandon(ed)?|abd|abort(ed)?|annulled|suspended|nc(nc)?|nocontest|nr|noresult|ppd"
+    "|invalid|error|failed|skip(ped)?|bye|pending|scheduled|unknown|unsure|dontknow|cant(tell|decide)"
+)
+_EVEN = re.compile(
+    "(about)?(the)?same|both(good|equal)?|neither|even|level|nopreference|nodifference|stalemate"
+    "|equally(good|bad)|remis|unentschieden|nul|empate|pareggio|(draw|tie).*|agreed|repetition"
+)
+_GRADED = re.compile("much|slight|strong|somewhat|significant|>>")
+_WORDS = {1.0: "first", 0.0: "second", DRAW: "draw", SKIP: "skip"}
+_MOST_LISTED = 8
 
 
 def no_result(column: Column, coding: Coding, sides: list[Column]) -> np.ndarray:
@@ -50,10 +67,10 @@ class Decoded(NamedTuple):
     results: Fields
     how: str
     """In a few words, how the labels were read."""
-    cautions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
-def choose_outcome(layout: Layout, coding: Coding) -> int:
+def choose_outcome(layout: TableLayout, coding: Coding) -> int:
     """Among columns with an outcome's title, the one whose labels say who won."""
     table, found = layout.table, layout.outcomes
     if len(found) > 1:
@@ -70,7 +87,7 @@ def choose_outcome(layout: Layout, coding: Coding) -> int:
     return found[0]
 
 
-def _leanings(at: int, layout: Layout, coding: Coding) -> np.ndarray | None:
+def _leanings(at: int, layout: TableLayout, coding: Coding) -> np.ndarray | None:
     """Above 0 where the first side won, and NaN without a result. None if it is no outcome."""
     table = layout.table
     sides = [table.column(layout.roles[side], as_names=True) for side in ("first", "second")]
@@ -91,7 +108,11 @@ def _leanings(at: int, layout: Layout, coding: Coding) -> np.ndarray | None:
 
 
 def decode(
-    column: Column, subjects: Fields, layout: Layout, coding: Coding, margins: np.ndarray | None
+    column: Column,
+    subjects: Fields,
+    layout: TableLayout,
+    coding: Coding,
+    margins: np.ndarray | None,
 ) -> Decoded:
     """The results of each row. `margins` are the first side's lead by the scores beside, if any."""
     labels = Labels(column, subjects["names"])
@@ -112,7 +133,7 @@ def decode(
     evident = [reading for reading in fitting if reading.evident]
     by_name = None if labels.continuous else _by_name(labels, stated, subjects, bool(fitting))
     if by_name is not None and not np.isnan(by_name).any():
-        loser = direction.names_the_loser(column.name)
+        loser = names_the_loser(column.name)
         by_name = reverse(by_name) if loser else by_name
         if any((reading.meanings[labels.codes] != by_name).any() for reading in evident):
             raise ambiguous_labels(labels, layout, "the winner's name (coding 'names') or a side")
@@ -130,28 +151,28 @@ def decode(
 
 
 def _directed(
-    reading: Reading, labels: Labels, layout: Layout, margins: np.ndarray | None
+    reading: Reading, labels: Labels, layout: TableLayout, margins: np.ndarray | None
 ) -> Decoded:
     """The reading, once the scores have had their say on its direction."""
     meanings, (turn, doubt), title = reading.meanings, reading.direction, labels.column.name
     decisive = (meanings >= 0) & (meanings != 0.5)
     agrees = None
     if margins is not None and not reading.certain and layout.stated_side is None:
-        agrees = direction.agreement(np.where(decisive, meanings - 0.5, 0)[labels.codes], margins)
+        agrees = agreement(np.where(decisive, meanings - 0.5, 0)[labels.codes], margins)
     if doubt is not Doubt.NONE and agrees is not None:
         meanings = meanings if agrees else reverse(meanings)
         return Decoded(labels.results(meanings), f"{labels.describe(meanings)}; as the scores show")
     if doubt is Doubt.REFUSE and decisive.any():
         ways = f"read for either side, which {option('outcome_for')} can name"
         raise ambiguous_labels(labels, layout, ways)
-    cautions = []
+    warnings = []
     if (doubt is Doubt.WARN or agrees is False) and decisive.any():
         best = int(np.where(decisive, reading.written, -1).argmax())
         label = quoted(cell_text(labels.values[best]))
         label = label if reading.written[best] > 0.5 else f"the opposite of {label}"
         why = ", and the scores beside it favour the other" * (agrees is False)
-        cautions.append(direction.two_readings(title, layout, turn, label, why))
-    return Decoded(labels.results(meanings), labels.describe(meanings), tuple(cautions))
+        warnings.append(two_readings(title, layout, turn, label, why))
+    return Decoded(labels.results(meanings), labels.describe(meanings), tuple(warnings))
 
 
 def _misfit(
@@ -159,7 +180,7 @@ def _misfit(
     readings: list[Reading],
     by_name: np.ndarray | None,
     subjects: Fields,
-    layout: Layout,
+    layout: TableLayout,
 ) -> InputError:
     """The first row that the closest convention, or the winners' names, cannot explain."""
     rows = np.bincount(labels.codes, minlength=len(labels.values))
@@ -200,3 +221,117 @@ def _loose_places(names: list[object], values: np.ndarray) -> list[int]:
     for at, name in enumerate(map(folded, names)):
         places[name] = -1 if name in places else at
     return [places.get(folded(cell_text(value)), -1) for value in values]
+
+
+def unknown_label(
+    labels: Labels, row: int, closest: np.ndarray | None, subjects: Fields, layout: TableLayout
+) -> InputError:
+    """`closest` is the convention that explains most rows; None if winners' names do."""
+    text = cell_text(labels.values[labels.codes[row]])
+    sides = [subjects["names"][subjects[side][row]] for side in ("first", "second")]
+    if likely := _likely_meaning(text):
+        what = "no result" if likely == "skip" else "a draw"
+        advice = f"If it means {what}, give {option('coding')} as {quoted(f'{text}={likely}')}."
+    elif closest is None:
+        advice = _about_a_name(text, sides, subjects)
+    else:
+        advice = _about_numbers(labels, layout) or _about_words(labels, closest, layout)
+    return labels.column.error(
+        row,
+        f"that is neither of the two sides, {listed(sides)}, nor an outcome that goes with the "
+        f"rest of the column. {advice}",
+    )
+
+
+def _likely_meaning(text: str) -> str | None:
+    if _NO_GAME.fullmatch(key(text)):
+        return "skip"
+    return "draw" if _EVEN.fullmatch(key(text)) else None
+
+
+def _about_a_name(text: str, sides: Sequence[object], subjects: Fields) -> str:
+    from difflib import get_close_matches
+
+    if text in subjects["names"]:
+        return "It is a subject of other rows. Correct this one."
+    close = get_close_matches(text[:200], [str(side)[:200] for side in sides], n=1)
+    guess = f" Did you mean {quoted(close[0])}?" if close else ""
+    return f"The other rows hold the winner's name.{guess} Correct it."
+
+
+def _about_numbers(labels: Labels, layout: TableLayout) -> str | None:
+    numbers = np.unique(labels.numbers[~np.isnan(labels.numbers)])
+    if len(numbers) < 2 or len(labels.words) > len(numbers):
+        return None
+    low, high = numbers[0], numbers[-1]
+    seen = f"The column holds numbers from {low:g} to {high:g}."
+    whole = bool((numbers == numbers.round()).all())
+    first = quoted(layout.titles[0])
+    if whole and low < 0 < high and high - low <= 20:
+        return (
+            f"{seen} If they are grades of preference, name it with {option('grade')}: a positive "
+            f"one then favours {first}, or the side that {option('outcome_for')} names."
+        )
+    if low < 0:
+        return (
+            f"{seen} If they are margins, keep their sign: 1 where {first} won, -1 where it lost "
+            "and 0 for a draw."
+        )
+    if whole and 4 <= len(numbers) <= 11 and high - low <= 10 and (high - low) % 2 == 0:
+        scale = ",".join(f"{step:g}={(low + high) / 2 - step:g}" for step in numbers)
+        return (
+            f"{seen} If they are a scale on which {low:g} favours {first} most, name it with "
+            f"{option('grade')} and give {option('coding')} as {quoted(scale)}; if {high:g} does, "
+            "change the signs."
+        )
+    if not whole or len(numbers) > _MOST_LISTED:
+        return (
+            f"{seen} One side's share of the win runs from 0 to 1: rescale the column to that, or "
+            f"if it is a score, name both sides' with {option('first_score', 'second_score')}."
+        )
+    return None
+
+
+def _about_words(labels: Labels, closest: np.ndarray, layout: TableLayout) -> str:
+    texts = [cell_text(value)[:80] for value in labels.values[:1000]]
+    seen = f"The column holds {listed(texts, _MOST_LISTED)}."
+    if any(_GRADED.search(text.lower()) for text in texts):
+        return f"{seen} If these are grades of preference, name it with {option('grade')}."
+    if layout.markers == OWN_VIEW and {*map(key, texts)} & {"h", "home"}:
+        return (
+            f"{seen} If they say whether the side at home won, set {option('outcome_for')} to home."
+        )
+    if not labels.words:  # an odd number throws doubt on the others, as 3 does on 1 and 0
+        closest = labels.blank()
+    entries = {
+        re.sub(r"(?<=\w\+).*", "*", text): _WORDS.get(meaning) or _likely_meaning(text) or "MEANING"
+        for text, meaning in zip(texts, closest, strict=False)
+    }
+    if len(entries) > 2 * _MOST_LISTED:
+        odd = int(np.isnan(closest).sum())
+        return (
+            f"{seen} Of these, {counted(odd, 'label is', 'labels are')} not understood. Correct "
+            f"them, or name another column with {option('outcome')}."
+        )
+    template = ",".join(f"{text}={meaning}" for text, meaning in entries.items())
+    return (
+        f"{seen} Correct it, or give {option('coding')} as {quoted(template)}, where each MEANING "
+        f"is {_meanings(layout)}, draw or skip."
+    )
+
+
+def _meanings(layout: TableLayout) -> str:
+    return "first ({} won), second ({} won)".format(*map(quoted, layout.titles))
+
+
+def ambiguous_labels(labels: Labels, layout: TableLayout, ways: str) -> InputError:
+    found = sorted(map(cell_text, labels.values[:1000]))
+    if found == ["0", "1"]:
+        how = f"{quoted('1=first,0=second')} or {quoted('0=first,1=second')}"
+    else:
+        how = quoted(",".join(f"{label}=MEANING" for label in found[:_MOST_LISTED]))
+    return InputError(
+        f"The outcomes {listed(found)} in {quoted(labels.column.name)} could be {ways}. Say what "
+        f"they mean with {option('coding')}, as {how}. The meanings are {_meanings(layout)}, "
+        "draw and skip."
+    )

@@ -1,19 +1,24 @@
-"""The ways in which people write down who won."""
+"""The ways in which people write down who won, and for which side a column speaks."""
 
 import re
 from collections.abc import Iterator
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpair.io.columns import headers
-from jaxpair.io.columns.layout import Layout
-from jaxpair.io.columns.vocabulary import OWN_VIEW, SIDE_MARKERS, means
-from jaxpair.io.outcomes import direction
-from jaxpair.io.outcomes.direction import Direction, Doubt
-from jaxpair.io.outcomes.distinct_labels import Labels
-from jaxpair.io.outcomes.user_coding import DRAW
+from jaxpair._text import printable, quoted
+from jaxpair.data.notes import option
+from jaxpair.io import headers
+from jaxpair.io.headers import OWN_VIEW, SIDE_MARKERS, means
+from jaxpair.io.labels import DRAW, Labels
+from jaxpair.io.layout import TableLayout
 
+_LOSING = {"lost", "loss", "lose", "loses", "loser", "losing", "worse", "worst", "rejected"}
+_WINNING = {"won", "win", "wins", "winner", "winning", "better", "best", "chosen"}
+_ABOUT_A_SIDE = ("side won", "side's result", "side's figure", "tally of wins", "tally of losses")
+# A few rows may differ from their scores for good reason: a forfeit, or a shoot-out.
+_AGREEING = 0.9
 _ROLE = "(?:model|player|team|side|option|item|condition|response|p)?{}(?:team|wins?|won|better)?"
 _WON, _LOST = "(?:ot|so)?(?:w|win|won|victory)", "(?:ot|so)?(?:l|loss|lose|lost|defeat)"
 # A letter with more after it: W 24-17, L (OT), W-wo, and the W/L of a bout.
@@ -22,6 +27,103 @@ _LETTERED = re.compile(
 )
 _GO = re.compile(r"(b|black|w|white)\s*\+\s*(?:[\d.,]+|r(?:es(?:ign)?)?|t(?:ime)?|f(?:orfeit)?)?")
 _ANYWHERE = (("home", "away"), ("left", "right"), ("a", "b"), ("1", "2"))
+
+
+class Doubt(Enum):
+    NONE = 0
+    WARN = 1
+    REFUSE = 2
+
+
+class Direction(NamedTuple):
+    turn: bool = False
+    """Whether the labels speak for the second side."""
+    doubt: Doubt = Doubt.NONE
+
+    def doubted(self, doubt: Doubt) -> "Direction":
+        return self if doubt.value <= self.doubt.value else self._replace(doubt=doubt)
+
+
+def owner(title: str, layout: TableLayout) -> int | None:
+    """The side, 0 or 1, for which the user or a title such as b_share says a column speaks."""
+    if layout.stated_side is not None:
+        return layout.stated_side
+    name, markers = headers.key(title), layout.side_words()
+    for side in (0, 1):
+        rests = (a + b for marker in markers[side] for a, b in headers.stems(name, marker))
+        if any(means(what, rest) for rest in rests for what in _ABOUT_A_SIDE):
+            return side
+    said = headers.words(title)
+    mentions = [(side, word) for word in said for side in (0, 1) if word in markers[side]]
+    if len({side for side, _ in mentions}) == 2:  # b_over_a, but not left_or_right
+        return None if "or" in said or means("position of the winner", name) else mentions[0][0]
+    # The 2 of judge_2 may have nothing to do with model_2.
+    return next((side for side, word in mentions if len(word) > 2), None)
+
+
+def names_the_loser(title: str) -> bool:
+    said = {*headers.words(title)}
+    glued = headers.key(title).endswith(("lost", "loss", "loser")) and not any(
+        word in headers.key(title) for word in ("win", "won")
+    )
+    return glued or (bool(said & _LOSING) and not said & _WINNING)
+
+
+def of_a_view(title: str, layout: TableLayout) -> Direction:
+    """For labels such as W and L, or 1 and 0, which say how one side fared."""
+    if (side := owner(title, layout)) is not None:
+        return Direction(bool(side))
+    if layout.swapped:
+        own_view = layout.markers == OWN_VIEW
+        return Direction(doubt=Doubt.REFUSE if layout.reordered and not own_view else Doubt.WARN)
+    hinted = bool({*headers.words(title)} & layout.side_words()[1])
+    reordered = layout.reordered and layout.markers != OWN_VIEW and _order_counts(layout)
+    return Direction(doubt=Doubt.WARN if hinted or reordered else Doubt.NONE)
+
+
+def of_a_position(title: str, layout: TableLayout) -> Direction:
+    """For labels such as 1 and 2, which count the sides: in the file's order, or the usual one."""
+    if layout.stated_side is not None:
+        return Direction(bool(layout.stated_side))
+    unusual = layout.reordered != layout.swapped and _order_counts(layout)
+    owned = owner(title, layout) == (not layout.swapped)
+    return Direction(layout.swapped, Doubt.WARN if unusual or owned else Doubt.NONE)
+
+
+def of_a_scoreline(title: str, layout: TableLayout, *, chess_like: bool) -> Direction:
+    """A scoreline follows the order of the columns. Only 1-0 beside Black, White may not."""
+    if (side := owner(title, layout)) is not None:
+        return Direction(bool(side))
+    if not layout.table.ordered and layout.markers == OWN_VIEW:
+        return Direction(layout.swapped)
+    if not layout.table.ordered or (chess_like and layout.family == ("white", "black")):
+        return of_a_position(title, layout)
+    return Direction(layout.reordered)
+
+
+def _order_counts(layout: TableLayout) -> bool:
+    return layout.table.ordered or layout.markers is not None
+
+
+def agreement(leanings: np.ndarray, margins: np.ndarray | None) -> bool | None:
+    """Whether scores confirm who won, or say the reverse. None if they do neither."""
+    if margins is None:
+        return None
+    signs = np.sign(leanings) * np.sign(margins)
+    same, opposite = int((signs > 0).sum()), int((signs < 0).sum())
+    if not same + opposite or max(same, opposite) < _AGREEING * (same + opposite):
+        return None
+    return same > opposite
+
+
+def two_readings(title: str, layout: TableLayout, turn: bool, label: str, why: str = "") -> str:
+    """`label` is one that was taken to favour the side for which the column speaks."""
+    taken, other = layout.titles[:: -1 if turn else 1]
+    return (
+        f"{quoted(title)} can be read in two ways{why}. It was read for {quoted(taken)}, so that "
+        f"{label} favours that side; read for {quoted(other)}, every result is reversed. "
+        f"Say which with {option('outcome_for')}, as {printable(taken)} or {printable(other)}."
+    )
 
 
 class Reading(NamedTuple):
@@ -44,17 +146,17 @@ def reverse(meanings: np.ndarray) -> np.ndarray:
     return np.where(meanings >= 0, 1 - meanings, meanings)
 
 
-def conventions(labels: Labels, layout: Layout, stated: np.ndarray) -> Iterator[Reading]:
+def conventions(labels: Labels, layout: TableLayout, stated: np.ndarray) -> Iterator[Reading]:
     """Every convention. `stated` has the meanings that the user gave, which need none."""
     title = labels.column.name
     numbers = labels.numbers[np.isnan(stated) & ~np.isnan(labels.numbers)]
-    view = direction.of_a_view(title, layout)
-    flip = reverse if direction.names_the_loser(title) else np.asarray
+    view = of_a_view(title, layout)
+    flip = reverse if names_the_loser(title) else np.asarray
     for reading in _numeric(labels, numbers, layout, view):
         yield reading._replace(written=flip(reading.written))
     if not labels.words and len(numbers) > 100:
         return
-    owned = direction.owner(title, layout) is not None
+    owned = owner(title, layout) is not None
     yield Reading(_won_and_lost(labels), view, owned)
     yield Reading(flip(labels.matching("true|t|yes|y", "false|f|no|n")), view, owned)
     yield _scorelines(labels, layout)
@@ -63,10 +165,10 @@ def conventions(labels: Labels, layout: Layout, stated: np.ndarray) -> Iterator[
 
 
 def _numeric(
-    labels: Labels, numbers: np.ndarray, layout: Layout, view: Direction
+    labels: Labels, numbers: np.ndarray, layout: TableLayout, view: Direction
 ) -> Iterator[Reading]:
     title = labels.column.name
-    name, unowned = headers.key(title), direction.owner(title, layout) is None
+    name, unowned = headers.key(title), owner(title, layout) is None
     points, doubt = labels.valued({1: 1, 0: 0, 0.5: DRAW}), Doubt.NONE
     if -1 in numbers:
         # On a scale from left to right, -1 is the left.
@@ -89,7 +191,7 @@ def _numeric(
     yield Reading(points, view.doubted(doubt) if unowned else view)
 
     own = layout.markers == ("1", "2") and layout.stated_side is None
-    counted = Direction(layout.swapped) if own else direction.of_a_position(title, layout)
+    counted = Direction(layout.swapped) if own else of_a_position(title, layout)
     if ((numbers > 1) & (numbers < 2)).any():
         if layout.markers == ("1", "2") and means("position of the winner", name):
             between = (labels.numbers >= 1) & (labels.numbers <= 2)
@@ -108,22 +210,20 @@ def _won_and_lost(labels: Labels) -> np.ndarray:
     return meanings
 
 
-def _scorelines(labels: Labels, layout: Layout) -> Reading:
+def _scorelines(labels: Labels, layout: TableLayout) -> Reading:
     """1-0, ½-½, 3:2 and their like. In chess, 0-0 is a double forfeit and no draw."""
     ours, theirs = labels.scores.T
     total, chess = ours + theirs, layout.markers == ("white", "black")
     played = total > 0 if chess else total >= 0
     meanings = np.where(played, np.where(ours == theirs, DRAW, ours > theirs), labels.draws())
     chess_like = bool((total[played] == 1).all())
-    return Reading(
-        meanings, direction.of_a_scoreline(labels.column.name, layout, chess_like=chess_like)
-    )
+    return Reading(meanings, of_a_scoreline(labels.column.name, layout, chess_like=chess_like))
 
 
-def _named_sides(labels: Labels, layout: Layout) -> Iterator[Reading]:
+def _named_sides(labels: Labels, layout: TableLayout) -> Iterator[Reading]:
     """Labels that name a side, wherever the user put it."""
     as_marked = Direction(layout.swapped)
-    counted = direction.of_a_position(labels.column.name, layout)
+    counted = of_a_position(labels.column.name, layout)
     titles = [headers.key(title) for title in layout.titles]
     if all(titles) and not layout.row_a_side:
         yield Reading(labels.matching(*titles), evident=False, certain=True)

@@ -6,18 +6,24 @@ import numpy as np
 
 from jaxpair._text import listed, quoted
 from jaxpair.data.assembly import Fields, graded
-from jaxpair.data.blockwise import look_up
+from jaxpair.data.codes import look_up
 from jaxpair.data.column import Column
 from jaxpair.data.names import folded
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
-from jaxpair.io.columns import headers
-from jaxpair.io.columns.layout import Layout
-from jaxpair.io.columns.vocabulary import means
-from jaxpair.io.outcomes import direction
-from jaxpair.io.outcomes.direction import Direction, Doubt
-from jaxpair.io.outcomes.distinct_labels import Labels
-from jaxpair.io.outcomes.user_coding import Coding
+from jaxpair.io import headers
+from jaxpair.io.conventions import (
+    Direction,
+    Doubt,
+    agreement,
+    of_a_position,
+    of_a_view,
+    owner,
+    two_readings,
+)
+from jaxpair.io.headers import means
+from jaxpair.io.labels import Coding, Labels
+from jaxpair.io.layout import TableLayout
 from jaxpair.io.table import cell_text
 
 _STRENGTHS = {
@@ -30,7 +36,7 @@ _FILLER = {"is", "the", "about", "model", "response", "option", "answer", "item"
 
 
 def read_grades(
-    column: Column, layout: Layout, coding: Coding, margins: np.ndarray | None
+    column: Column, layout: TableLayout, coding: Coding, margins: np.ndarray | None
 ) -> tuple[Fields, str]:
     """The results of each row, and in a few words how they were read."""
     labels = Labels(column)
@@ -46,9 +52,9 @@ def read_grades(
     if not np.isfinite(stated).any():
         _refuse_one_sided_scale(labels, grades, layout)
     if way.doubt is not Doubt.NONE:
-        if (agrees := direction.agreement(-by_row if way.turn else by_row, margins)) is None:
-            doubt = direction.two_readings(column.name, layout, way.turn, "a positive grade")
-            layout.table.notes.cautions.append(doubt)
+        if (agrees := agreement(-by_row if way.turn else by_row, margins)) is None:
+            doubt = two_readings(column.name, layout, way.turn, "a positive grade")
+            layout.table.notes.warnings.append(doubt)
         else:
             way = Direction(way.turn == agrees)
     by_row = -by_row if way.turn else by_row
@@ -56,17 +62,17 @@ def read_grades(
     return graded(by_row), how
 
 
-def _known_grades(labels: Labels, layout: Layout) -> tuple[np.ndarray, Direction]:
+def _known_grades(labels: Labels, layout: TableLayout) -> tuple[np.ndarray, Direction]:
     """Without a coding: numbers, Arena-Hard's A>>B, or words such as 'B is slightly better'."""
     title = labels.column.name
-    view = direction.of_a_view(title, layout) if layout.sided else Direction()
+    view = of_a_view(title, layout) if layout.sided else Direction()
     if not labels.words:
         # On a scale of preference from left to right, the negative end is the first side's.
-        scale = means("slider", headers.key(title)) and direction.owner(title, layout) is None
+        scale = means("slider", headers.key(title)) and owner(title, layout) is None
         return labels.numbers, view.doubted(Doubt.WARN) if scale and layout.sided else view
     if ((arrows := labels.arrows()) == arrows).any():
         own = layout.markers == ("a", "b")
-        way = Direction(layout.swapped) if own else direction.of_a_position(title, layout)
+        way = Direction(layout.swapped) if own else of_a_position(title, layout)
         return np.where(np.isnan(arrows), 0 * labels.draws(), arrows), way
     worded, sided = labels.blank(), False
     for at, text in labels.words.items():
@@ -80,7 +86,7 @@ def _known_grades(labels: Labels, layout: Layout) -> tuple[np.ndarray, Direction
     return worded, Direction() if sided else view
 
 
-def _worded(text: str, layout: Layout) -> tuple[float, bool]:
+def _worded(text: str, layout: TableLayout) -> tuple[float, bool]:
     """The grade, and whether the words name a side."""
     words = [word for word in headers.words(text) if word not in _FILLER]
     if "".join(words) in _LEVEL:
@@ -124,7 +130,7 @@ def _opposites(label: str) -> list[str]:
     ]
 
 
-def _refuse_one_sided_scale(labels: Labels, grades: np.ndarray, layout: Layout) -> None:
+def _refuse_one_sided_scale(labels: Labels, grades: np.ndarray, layout: TableLayout) -> None:
     steps = np.unique(grades)
     if labels.words or not layout.sided or steps[0] < 0 or len(steps) < 2:
         return
@@ -140,7 +146,7 @@ def _refuse_one_sided_scale(labels: Labels, grades: np.ndarray, layout: Layout) 
     )
 
 
-def _unknown(labels: Labels, grades: np.ndarray, layout: Layout) -> InputError:
+def _unknown(labels: Labels, grades: np.ndarray, layout: TableLayout) -> InputError:
     texts = [cell_text(value)[:80] for value in labels.values[:20]]
     template = ",".join(
         f"{text}={'GRADE' if np.isnan(grade) else format(grade, 'zg')}"

@@ -1,1 +1,0 @@
-"""From the labels of an outcome column to who won."""
