@@ -4,68 +4,15 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from typer import Option
 
 import jaxpair as jp
 from jaxpair._text import listed
 from jaxpair.cli.output import note
+from jaxpair.data.keywords import HELP, flag
 from jaxpair.exceptions import InputError
-
-
-class _Flag(NamedTuple):
-    help: str
-    metavar: str = "COLUMN"
-    repeatable: bool = False
-
-
-# By keyword of `read`.
-_FLAGS = {
-    "winner": _Flag("Winners.", repeatable=True),
-    "loser": _Flag("Losers.", repeatable=True),
-    "first": _Flag(
-        "One side, such as home or model A. Repeat it to join columns.", repeatable=True
-    ),
-    "second": _Flag("The other side.", repeatable=True),
-    "outcome": _Flag("Which side won, or the first side's chance."),
-    "outcome_for": _Flag("The side whose result the outcome or grade states."),
-    "first_score": _Flag("The first side's score; the higher wins."),
-    "second_score": _Flag("The second side's score."),
-    "level_scores": _Flag("What equal scores beside winner and loser are.", "draw|win"),
-    "first_wins": _Flag("Counts of the first side's wins."),
-    "second_wins": _Flag("Counts of the second side's wins."),
-    "draws": _Flag("Counts of draws."),
-    "grade": _Flag("Preferences around 0; a positive one favours the first side."),
-    "game": _Flag("Joins the two rows of a game, one for each side.", repeatable=True),
-    "subject": _Flag(
-        "The subject of a row. Repeated alone: columns that are subjects, holding their places.",
-        repeatable=True,
-    ),
-    "score": _Flag("The score of a row's subject; higher is better."),
-    "mirrored": _Flag("Whether each game stands twice, once from each side.", "yes|no"),
-    "ranking": _Flag("Groups rows into rankings of many.", repeatable=True),
-    "place": _Flag(
-        "The place of a row's subject. Repeated: columns that are places, best first.",
-        repeatable=True,
-    ),
-    "sides": _Flag("Each of several sides, of which the outcome names the best.", repeatable=True),
-    "ranked": _Flag("How many leading places are in order; the rest are only behind.", "COUNT"),
-    "unlisted": _Flag("What became of those whom a ranking leaves out.", "absent|behind"),
-    "weight": _Flag("How many times each row counts."),
-    "neutral": _Flag("Marks games at a neutral site."),
-    "venue": _Flag("Home, away or neutral, as seen by the first side."),
-    "time": _Flag("Dates, or numbers that are their own periods."),
-    "date_order": _Flag("For dates that do not show their order.", "dmy|mdy|ymd"),
-    "cluster": _Flag("The judge or prompt that rows depend on."),
-    "covariates": _Flag("Numbers that count towards the first side. Repeatable.", repeatable=True),
-    "coding": _Flag('What labels mean, as in "W=first,L=second,void=skip" or "A>B=1".', "TEXT"),
-    "encoding": _Flag("The file's encoding, such as cp1250.", "TEXT"),
-    "delimiter": _Flag('The character between cells, or "tab".', "TEXT"),
-    "decimal": _Flag('The decimal mark: "." or ",".', "TEXT"),
-    "sheet": _Flag("A workbook's sheet, by name or number from 1.", "TEXT"),
-    "input_format": _Flag("csv, tsv, json, jsonl, parquet, xlsx, pgn or preflib.", "TEXT"),
-}
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -76,7 +23,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """
     signature = inspect.signature(command)
     own = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
-    keywords = [keyword for keyword in _FLAGS if keyword not in signature.parameters]
+    keywords = [keyword for keyword in HELP if keyword not in signature.parameters]
 
     @wraps(command)
     def run(**arguments: Any) -> None:
@@ -100,16 +47,11 @@ def read_games(file: Path | None, reading: Mapping[str, Any] | None = None) -> A
     return games
 
 
-def _spelled(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-").replace("covariates", "covariate").replace(
-        "sides", "side"
-    )
-
-
 def _parameter(keyword: str) -> inspect.Parameter:
     """Every flag collects a list, as the parser would otherwise keep the last value in silence."""
-    flag = _FLAGS[keyword]
-    option = Option(_spelled(keyword), metavar=flag.metavar, help=flag.help)
+    described = HELP[keyword]
+    text = f"{described.text} Repeatable." if described.repeatable else described.text
+    option = Option(flag(keyword), metavar=described.metavar, help=text)
     return inspect.Parameter(
         keyword,
         inspect.Parameter.KEYWORD_ONLY,
@@ -121,9 +63,9 @@ def _parameter(keyword: str) -> inspect.Parameter:
 def _value(keyword: str, values: list[str]) -> str | list[str]:
     if len(set(values)) == 1:
         return values[0]
-    if not _FLAGS[keyword].repeatable:
+    if not HELP[keyword].repeatable:
         raise InputError(
-            f"{_spelled(keyword)} is given more than once, as {listed(values)}, and takes one "
+            f"{flag(keyword)} is given more than once, as {listed(values)}, and takes one "
             "value. Keep one."
         )
     return values

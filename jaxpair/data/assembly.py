@@ -80,7 +80,8 @@ class InputRows:
         if names is None:
             index, (first, second) = index_labels(sides)
         else:
-            index, (first, second) = names, (positions_in(names, side) for side in sides)
+            index = names
+            (first, second) = (positions_in(names, side) for side in sides)
         if any_equal(first, second):
             self.skip(first == second, "with the same subject on both sides")
             return self.subjects(names)
@@ -186,7 +187,8 @@ def matrix_fields(wins: Any, names: Any, notes: Notes, draws: np.ndarray | None 
     if isinstance(wins, pd.DataFrame):
         turned = rows_are_losers(wins.index.name)
         wins, labels = _aligned(wins)
-        wins, names = wins.T if turned else wins, labels if names is None else names
+        wins = wins.T if turned else wins
+        names = labels if names is None else names
     size, rows, columns, counts = _cells(wins)
     index = given_names(range(size) if names is None else names)
     if len(index) != size:
@@ -195,7 +197,8 @@ def matrix_fields(wins: Any, names: Any, notes: Notes, draws: np.ndarray | None 
         notes.remarks.append(f"Left out the totals under {quoted(index[total])}.")
         inner = (rows != total) & (columns != total)
         rows, columns = (side[inner] - (side[inner] > total) for side in (rows, columns))
-        index, counts = index.delete(total), counts[inner]
+        index = index.delete(total)
+        counts = counts[inner]
         draws = None if draws is None else np.delete(np.delete(draws, total, 0), total, 1)
     diagonal = rows == columns
     if (wrong := ~diagonal & ~(np.isfinite(counts) & (counts >= 0))).any():
@@ -209,7 +212,10 @@ def matrix_fields(wins: Any, names: Any, notes: Notes, draws: np.ndarray | None 
             f"Skipped {counted(filled, 'cell')} on the diagonal: a subject cannot beat itself."
         )
     kept = ~diagonal & (counts > 0)
-    rows, columns, counts, drawn = rows[kept], columns[kept], counts[kept], None
+    rows = rows[kept]
+    columns = columns[kept]
+    counts = counts[kept]
+    drawn = None
     if draws is not None and draws.any():
         ones, others = np.nonzero(np.triu(draws, 1))
         drawn = np.append(np.zeros(len(rows)), draws[ones, others])
@@ -236,7 +242,8 @@ def _total(
     """The row and column that add up the others: called so, or meeting in the grand total."""
     size = len(index)
     for at in (size - 1, 0) if size > 2 else ():
-        inner, corner = (rows != at) & (columns != at), counts[(rows == at) & (columns == at)].sum()
+        inner = (rows != at) & (columns != at)
+        corner = counts[(rows == at) & (columns == at)].sum()
         called = _TOTAL.fullmatch(str(index[at]).strip().lower())
         if not called and not (size > 3 and 0 < corner == counts[inner].sum()):
             continue

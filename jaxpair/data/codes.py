@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -63,6 +64,15 @@ def look_up(lookup: np.ndarray, codes: np.ndarray, low: int = 0) -> np.ndarray:
 
     by_block(fill, len(codes))
     return found
+
+
+def combined_codes(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """A code from 0 up for each distinct combination of the parts, in order of first appearance."""
+    codes = np.zeros(len(parts[0]), dtype=np.int64)
+    for part in parts:
+        own, values = pd.factorize(part, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(values) + own)[0]
+    return codes
 
 
 def row_positions(rows: Any, size: int) -> np.ndarray:
@@ -125,9 +135,11 @@ def _by_words(chunks: list[pa.Array], known: pa.Array) -> np.ndarray | None:
     bits = min(len(known).bit_length() + 8, 20)
     slots = np.zeros(1 << bits, dtype=np.intp)
     slots[_hashes(spellings, bits)] = np.arange(len(known))
-    codes, done = np.empty(sum(map(len, chunks)), dtype=np.int32), 0
+    codes = np.empty(sum(map(len, chunks)), dtype=np.int32)
+    done = 0
     for texts in (chunk[at : at + BLOCK] for chunk in chunks for at in range(0, len(chunk), BLOCK)):
-        out, done = codes[done : done + len(texts)], done + len(texts)
+        out = codes[done : done + len(texts)]
+        done += len(texts)
         if _one_length(texts) != length:
             out[:] = pc.index_in(texts, known).fill_null(-1).to_numpy()
             continue
@@ -152,7 +164,8 @@ def _one_length(texts: pa.Array) -> int | None:
 def _words(texts: pa.Array, length: int) -> list[np.ndarray]:
     """Every byte of each text, in as few words as fit inside it. The last two may overlap."""
     size = min(8, 1 << (length.bit_length() - 1))
-    start, data = int(_offsets(texts)[0]), texts.buffers()[2]
+    start = int(_offsets(texts)[0])
+    data = texts.buffers()[2]
     places = (start + min(at, length - size) for at in range(0, length, size))
     return [
         np.ndarray(len(texts), f"u{size}", data, at, (length,)).astype(np.uint64) for at in places

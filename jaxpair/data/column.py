@@ -66,7 +66,8 @@ class Column:
         return codes, values
 
     def take(self, rows: np.ndarray) -> Column:
-        data, values = self.data[rows], self.values
+        data = self.data[rows]
+        values = self.values
         if values is not None:
             data, values = _compact(data, values)
         return replace(self, data=data, values=values, where=lambda row: self.where(int(rows[row])))
@@ -171,6 +172,15 @@ class Column:
         return np.array([*meanings, 0], dtype=np.int8)[codes]
 
 
+def shared_codes(columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
+    """Each column as a row of positions in the values of all, with -1 if empty; and the values."""
+    encoded = [column.encoded() for column in columns]
+    places, values = pd.factorize(np.concatenate([own.astype(object) for _, own in encoded]))
+    lookups = np.split(places, np.cumsum([len(own) for _, own in encoded]))
+    codes = [np.append(lookups[at], -1)[own] for at, (own, _) in enumerate(encoded)]
+    return np.stack(codes), values
+
+
 def as_column(name: str, cells: Any) -> Column:
     """A column from a sequence or a NumPy, JAX, pandas, polars or Arrow array."""
     try:
@@ -239,7 +249,8 @@ def _encode_arrow(cells: Any) -> tuple[np.ndarray, np.ndarray | None]:
     encoded = cells.dictionary_encode()
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
-    indices, values = encoded.indices, encoded.dictionary.to_numpy(zero_copy_only=False)
+    indices = encoded.indices
+    values = encoded.dictionary.to_numpy(zero_copy_only=False)
     if indices.null_count or pa.types.is_unsigned_integer(indices.type):
         indices = indices.cast(pa.int32()).fill_null(-1)
     if pa.types.is_dictionary(kind):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,11 @@ import pandas as pd
 from jaxpair._text import Summarised, counted, printable
 from jaxpair.data.assembly import array_fields, matrix_fields
 from jaxpair.data.codes import row_positions
+from jaxpair.data.keywords import TableKeywords, spelled_out
 from jaxpair.data.names import cluster_labels, clusters_of
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
 from jaxpair.shortcuts import shortcut
-
-Columns = str | Sequence[str]
 
 _RESULTS = ("first_wins", "second_wins", "draws", "grade")
 _ROW_FIELDS = ("first", "second", *_RESULTS, "margin", "weight", "neutral", "time")
@@ -84,7 +83,19 @@ class Comparisons(Summarised):
     ) -> Comparisons:
         """One comparison for each winner and the loser at the same position.
 
-        With `grade` they are two sides: above 0 the first is preferred, and below 0 the second.
+        Args:
+            winners, losers: Names, in sequences or arrays of one length.
+            grade: Whole numbers around 0. With them the two are sides: above 0 the first is
+                preferred, and below 0 the second.
+            time: Dates, or numbers that are their own periods.
+            date_order: "dmy", "mdy" or "ymd", for dates written as text that do not show it.
+            weight: How many times each row counts.
+            neutral: Whether neither side was at home.
+            cluster: The judge, prompt or other group that rows depend on.
+            covariates: By name, numbers that count towards the first side.
+
+        Raises:
+            InputError: If the lengths differ, a name is missing or a value cannot be used.
 
         >>> Comparisons.from_pairs(["Bo", "Al"], ["Al", "Cy"]).names.tolist()
         ['Al', 'Bo', 'Cy']
@@ -112,7 +123,14 @@ class Comparisons(Summarised):
     ) -> Comparisons:
         """How often each side won. Counts may be fractional, and a pair may have several rows.
 
-        With `names`, `first` and `second` are integer positions in it.
+        Args:
+            first, second: The names of the two sides, or with `names` integer positions in it.
+            first_wins, second_wins, draws: A count for each row.
+            names: All the subjects, in the order that results are to have.
+            time, date_order, weight, neutral, cluster, covariates: As for `from_pairs`.
+
+        Raises:
+            InputError: If the lengths differ, a name is missing or a count is negative.
         """
         sides = {"first": first, "second": second}
         wins = {"first_wins": first_wins, "second_wins": second_wins}
@@ -138,6 +156,14 @@ class Comparisons(Summarised):
     ) -> Comparisons:
         """One game for each position. The higher score wins, and `margin` keeps the difference.
 
+        Args:
+            first, second: The names of the two sides, such as home and away.
+            first_score, second_score: Their scores. Equal scores are a draw.
+            time, date_order, weight, neutral, cluster, covariates: As for `from_pairs`.
+
+        Raises:
+            InputError: If the lengths differ, a name is missing or a score is not finite.
+
         >>> Comparisons.from_scores(["Al", "Bo"], ["Bo", "Cy"], [3, 1], [1, 1]).margin
         array([2., 0.])
         """
@@ -148,44 +174,30 @@ class Comparisons(Summarised):
 
     @classmethod
     def from_matrix(cls, wins: Any, names: Any = None) -> Comparisons:
-        """A square array, DataFrame or SciPy sparse matrix of how often row beat column."""
+        """One row of counts for each cell of a win matrix that is not 0.
+
+        Args:
+            wins: A square array, DataFrame or SciPy sparse matrix of how often row beat column.
+            names: The subjects. By default a frame's own labels, or else numbers from 0.
+
+        Raises:
+            InputError: If the matrix is not square, or a count is negative or not finite.
+        """
         return cls(**matrix_fields(wins, names, Notes()))
 
     @classmethod
-    def from_frame(
-        cls,
-        frame: Any,
-        *,
-        first: Columns | None = None,
-        second: Columns | None = None,
-        winner: Columns | None = None,
-        loser: Columns | None = None,
-        outcome: str | None = None,
-        outcome_for: str | None = None,
-        first_score: str | None = None,
-        second_score: str | None = None,
-        level_scores: str | None = None,
-        first_wins: str | None = None,
-        second_wins: str | None = None,
-        draws: str | None = None,
-        grade: str | None = None,
-        game: Columns | None = None,
-        subject: Columns | None = None,
-        score: str | None = None,
-        mirrored: bool | None = None,
-        place: str | None = None,
-        weight: str | None = None,
-        neutral: str | None = None,
-        venue: str | None = None,
-        time: str | None = None,
-        date_order: str | None = None,
-        cluster: str | None = None,
-        covariates: Columns | None = None,
-        coding: str | Mapping[Any, str | float] | None = None,
-    ) -> Comparisons:
-        """A pandas, polars or Arrow frame. The keywords are those of `jaxpair.read`."""
-        given = {name: value for name, value in locals().items() if name not in ("cls", "frame")}
-        return shortcut("Comparisons.from_frame")(frame, given)
+    @spelled_out(TableKeywords)
+    def from_frame(cls, frame: Any, **keywords: Unpack[TableKeywords]) -> Comparisons:
+        """Read a frame as `jaxpair.read` reads a file. Columns that are not named are found.
+
+        Args:
+            frame: A pandas, polars or Arrow frame, or a mapping of columns.
+            **keywords
+
+        Raises:
+            InputError: If the frame can be read in no way or in several, or holds rankings.
+        """
+        return shortcut("Comparisons.from_frame")(frame, keywords)
 
     def to_frame(self) -> pd.DataFrame:
         """The rows, in a layout that `from_frame` finds. Name the optional columns."""

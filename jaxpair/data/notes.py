@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxpair._text import counted, warn
-
-# A flag that is given once for each column is in the singular.
-_REPEATED = {"covariates": "covariate", "sides": "side"}
+from jaxpair.data.keywords import flag
 
 
 @dataclass
@@ -21,19 +19,24 @@ class Notes:
     def skipped(
         self, rows: np.ndarray, reason: str, where: Callable[[int], str], remedy: str = ""
     ) -> None:
-        number = int(rows.sum())
-        at = f"{'the first ' * (number > 1)}at {where(int(rows.argmax()))}"
-        self.warnings.append(f"Skipped {counted(number, 'row')} {reason} ({at}).{remedy}")
+        number = counted(int(rows.sum()), "row")
+        self.warnings.append(f"Skipped {number} {reason} ({first_at(rows, where)}).{remedy}")
 
     def publish(self) -> tuple[str, ...]:
-        """Every note. Cautions are also raised as warnings, at the user's own line."""
+        """Every note. The warnings are also raised, at the user's own line."""
         warnings = dict.fromkeys(self.warnings)
         for warning in warnings:
             warn(warning)
         return (*dict.fromkeys(self.remarks), *warnings)
 
 
+def first_at(rows: np.ndarray, where: Callable[[int], str]) -> str:
+    """Where the first of the marked rows is."""
+    place = where(int(rows.argmax()))
+    return f"the first at {place}" if rows.sum() > 1 else f"at {place}"
+
+
 def option(*keywords: str) -> str:
     """Keywords as both kinds of user type them: 'first= and second= (--first, --second)'."""
-    flags = ("--" + _REPEATED.get(name, name).replace("_", "-") for name in keywords)
+    flags = map(flag, keywords)
     return f"{' and '.join(name + '=' for name in keywords)} ({', '.join(flags)})"

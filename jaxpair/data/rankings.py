@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from jaxpair._text import Summarised, counted, quoted
 from jaxpair.data.assembly import Fields
 from jaxpair.data.codes import row_positions
 from jaxpair.data.column import Column, as_column
+from jaxpair.data.keywords import TableKeywords, spelled_out
 from jaxpair.data.limits import check_rows
 from jaxpair.data.names import (
     cluster_fields,
@@ -27,11 +28,12 @@ from jaxpair.data.names import (
     note_look_alikes,
     positions_in,
 )
-from jaxpair.data.notes import Notes, option
+from jaxpair.data.notes import Notes, first_at, option
 from jaxpair.exceptions import InputError, require_choice
 from jaxpair.shortcuts import shortcut
 
-_RANKINGS_SHOWN, _PLACES_SHOWN = 5, 6
+_RANKINGS_SHOWN = 5
+_PLACES_SHOWN = 6
 UNLISTED = ("absent", "behind")
 _TIED = (set, frozenset, list)
 _SHAPE = "orders must hold a sequence of subjects for each ranking, as in [['a', 'b'], ['b', 'c']]."
@@ -89,25 +91,18 @@ class Rankings(Summarised):
         return cls(**order_fields(orders, ranked, unlisted, names, weight, cluster))
 
     @classmethod
-    def from_frame(
-        cls,
-        frame: Any,
-        *,
-        ranking: str | Sequence[str] | None = None,
-        subject: str | Sequence[str] | None = None,
-        place: str | Sequence[str] | None = None,
-        score: str | None = None,
-        sides: Sequence[str] | None = None,
-        outcome: str | None = None,
-        coding: str | Mapping[Any, str | float] | None = None,
-        ranked: int | None = None,
-        unlisted: str | None = None,
-        weight: str | None = None,
-        cluster: str | None = None,
-    ) -> Rankings:
-        """A pandas, polars or Arrow frame. The keywords are those of `jaxpair.read`."""
-        given = {name: value for name, value in locals().items() if name not in ("cls", "frame")}
-        return shortcut("Rankings.from_frame")(frame, given)
+    @spelled_out(TableKeywords)
+    def from_frame(cls, frame: Any, **keywords: Unpack[TableKeywords]) -> Rankings:
+        """Read a frame of rankings as `jaxpair.read` reads a file.
+
+        Args:
+            frame: A pandas, polars or Arrow frame, or a mapping of columns.
+            **keywords
+
+        Raises:
+            InputError: If the rankings are not found, or a keyword is one for pairs alone.
+        """
+        return shortcut("Rankings.from_frame")(frame, keywords)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each subject of each ranking. Those who are not in order share a place."""
@@ -148,11 +143,11 @@ class Rankings(Summarised):
         """One ranking in a line, as in 'a > b > c, d'."""
         subjects = self.subjects[self.starts[at] : self.starts[at + 1]]
         shown = [str(name) for name in self.names[subjects[:_PLACES_SHOWN]]]
-        ordered, rest = shown[: self.ranked[at]], ", ".join(shown[self.ranked[at] :])
+        ordered = shown[: self.ranked[at]]
+        rest = ", ".join(shown[self.ranked[at] :])
         more = len(subjects) - len(shown)
-        return " > ".join([*ordered, rest] if rest else ordered) + f" and {more:,} more" * (
-            more > 0
-        )
+        line = " > ".join([*ordered, rest] if rest else ordered)
+        return f"{line} and {more:,} more" if more else line
 
     def _summary(self) -> tuple[list[str], pd.DataFrame | None]:
         size = f"{counted(len(self), 'ranking')}, {counted(len(self.names), 'subject')}"
@@ -205,8 +200,10 @@ class InputOrders:
         kept = self._informative((np.diff(starts) > 1) & (depth > 0))
         extras = self.extras
         if len(kept) < len(depth):
-            subjects, starts = subjects[entries_of(starts, kept)], starts_of(np.diff(starts)[kept])
-            depth, extras = depth[kept], {role: cells.take(kept) for role, cells in extras.items()}
+            subjects = subjects[entries_of(starts, kept)]
+            starts = starts_of(np.diff(starts)[kept])
+            depth = depth[kept]
+            extras = {role: cells.take(kept) for role, cells in extras.items()}
         note_look_alikes(names, self.notes)
         return {
             "names": names,
@@ -250,9 +247,9 @@ class InputOrders:
         if self.places is None:
             return most
         places = self.places
-        loose = np.append(places[1:] == places[:-1], False)
-        loose[starts[1:] - 1] = False
-        entries = np.flatnonzero(loose | np.isinf(places))
+        tied = np.append(places[1:] == places[:-1], False)
+        tied[starts[1:] - 1] = False
+        entries = np.flatnonzero(tied | np.isinf(places))
         rankings, firsts = np.unique(
             np.searchsorted(starts, entries, "right") - 1, return_index=True
         )
@@ -263,13 +260,13 @@ class InputOrders:
             at = int(inner.argmax())
             one, other = names[subjects[entries[at] : entries[at] + 2]]
             depth = int(before[inner].min())
+            remedy = "Break the ties"
+            if depth:
+                remedy += f", or keep the places above by setting {option('ranked')} to {depth}"
             raise InputError(
                 f"At {self.subjects.where(int(entries[at]) + 1)}, {quoted(other)} ties with "
                 f"{quoted(one)}. Tied places are not supported, except for last place, and "
-                f"{counted(int(inner.sum()), 'ranking has', 'rankings have')} them. Break the ties"
-                + f", or keep the places above them by setting {option('ranked')} to {depth}"
-                * (depth > 0)
-                + "."
+                f"{counted(int(inner.sum()), 'ranking has', 'rankings have')} them. {remedy}."
             )
         depths = most.copy()
         depths[rankings] = np.minimum(before, most[rankings])
@@ -284,7 +281,7 @@ class InputOrders:
         if idle := int((~useful).sum()):
             self.notes.remarks.append(
                 f"Skipped {counted(idle, 'ranking')} in which nobody is ahead of anybody "
-                f"({'the first ' * (idle > 1)}at {self.where(int(useful.argmin()))})."
+                f"({first_at(~useful, self.where)})."
             )
         return np.flatnonzero(useful)
 
@@ -299,7 +296,8 @@ def _with_unlisted(
     missing[np.repeat(np.arange(count), lengths), subjects] = False
     listed = np.arange(size) < lengths[:, None]
     full = np.empty((count, size), dtype=np.int32)
-    full[listed], full[~listed] = subjects, np.nonzero(missing)[1]
+    full[listed] = subjects
+    full[~listed] = np.nonzero(missing)[1]
     return full.ravel(), np.arange(count + 1, dtype=np.int64) * size
 
 

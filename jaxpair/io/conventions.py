@@ -20,7 +20,8 @@ _ABOUT_A_SIDE = ("side won", "side's result", "side's figure", "tally of wins", 
 # A few rows may differ from their scores for good reason: a forfeit, or a shoot-out.
 _AGREEING = 0.9
 _ROLE = "(?:model|player|team|side|option|item|condition|response|p)?{}(?:team|wins?|won|better)?"
-_WON, _LOST = "(?:ot|so)?(?:w|win|won|victory)", "(?:ot|so)?(?:l|loss|lose|lost|defeat)"
+_WON = "(?:ot|so)?(?:w|win|won|victory)"
+_LOST = "(?:ot|so)?(?:l|loss|lose|lost|defeat)"
 # A letter with more after it: W 24-17, L (OT), W-wo, and the W/L of a bout.
 _LETTERED = re.compile(
     r"(w|win|won|l|loss|lost|t|d|tie|draw)(?:/[wld]|[\s,(-]+(?:\d|ot|so|wo|&).*)"
@@ -48,7 +49,8 @@ def owner(title: str, layout: TableLayout) -> int | None:
     """The side, 0 or 1, for which the user or a title such as b_share says a column speaks."""
     if layout.stated_side is not None:
         return layout.stated_side
-    name, markers = headers.key(title), layout.side_words()
+    name = headers.key(title)
+    markers = layout.side_words()
     for side in (0, 1):
         rests = (a + b for marker in markers[side] for a, b in headers.stems(name, marker))
         if any(means(what, rest) for rest in rests for what in _ABOUT_A_SIDE):
@@ -168,8 +170,10 @@ def _numeric(
     labels: Labels, numbers: np.ndarray, layout: TableLayout, view: Direction
 ) -> Iterator[Reading]:
     title = labels.column.name
-    name, unowned = headers.key(title), owner(title, layout) is None
-    points, doubt = labels.valued({1: 1, 0: 0, 0.5: DRAW}), Doubt.NONE
+    name = headers.key(title)
+    unowned = owner(title, layout) is None
+    points = labels.valued({1: 1, 0: 0, 0.5: DRAW})
+    doubt = Doubt.NONE
     if -1 in numbers:
         # On a scale from left to right, -1 is the left.
         points = labels.valued({1: 1, 0: DRAW, -1: 0})
@@ -213,7 +217,8 @@ def _won_and_lost(labels: Labels) -> np.ndarray:
 def _scorelines(labels: Labels, layout: TableLayout) -> Reading:
     """1-0, ½-½, 3:2 and their like. In chess, 0-0 is a double forfeit and no draw."""
     ours, theirs = labels.scores.T
-    total, chess = ours + theirs, layout.markers == ("white", "black")
+    total = ours + theirs
+    chess = layout.markers == ("white", "black")
     played = total > 0 if chess else total >= 0
     meanings = np.where(played, np.where(ours == theirs, DRAW, ours > theirs), labels.draws())
     chess_like = bool((total[played] == 1).all())

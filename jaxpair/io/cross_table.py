@@ -85,7 +85,8 @@ def _fields(columns: Sequence[Column], names: list[Any], notes: Notes, *, turned
     if any(_RECORD.fullmatch(str(text).strip()) for column in columns for text in _texts(column)):
         wins, draws = _records(columns, notes)
         return matrix_fields(wins.T if turned else wins, names, notes, draws)
-    wins, gaps = np.zeros((len(names), len(names))), 0
+    wins = np.zeros((len(names), len(names)))
+    gaps = 0
     for at, column in enumerate(columns):
         empty = column.empty(_NO_COUNT)
         gaps += int(empty.sum() - empty[at])

@@ -196,9 +196,9 @@ def example(games: Comparisons, where: Callable[[int], str] | None) -> str:
         one, other, won, lost = other, one, lost, won
     said = f"{one} beat {other}"
     if games.tallied:
-        said += f" {counted(won, 'time')}" + f" and lost {counted(lost, 'time')}" * bool(
-            games.sided or lost
-        )
+        said += f" {counted(won, 'time')}"
+        if games.sided or lost:
+            said += f" and lost {counted(lost, 'time')}"
     elif won == lost:
         said = f"{one} drew with {other}"
     elif lost:

@@ -43,7 +43,8 @@ def read_grades(
     stated = labels.stated(coding)
     known, way = _known_grades(labels, layout)
     if np.isfinite(stated).any():
-        grades, way = _completed(stated, known, labels, coding), Direction(bool(layout.stated_side))
+        grades = _completed(stated, known, labels, coding)
+        way = Direction(bool(layout.stated_side))
     else:
         grades = known
     if np.isnan(grades).any():
@@ -74,7 +75,8 @@ def _known_grades(labels: Labels, layout: TableLayout) -> tuple[np.ndarray, Dire
         own = layout.markers == ("a", "b")
         way = Direction(layout.swapped) if own else of_a_position(title, layout)
         return np.where(np.isnan(arrows), 0 * labels.draws(), arrows), way
-    worded, sided = labels.blank(), False
+    worded = labels.blank()
+    sided = False
     for at, text in labels.words.items():
         worded[at], names_side = _worded(text, layout)
         sided |= names_side

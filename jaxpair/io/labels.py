@@ -69,7 +69,8 @@ def parse_coding(coding: str | Mapping[Any, Any] | None, *, graded: bool = False
         entries = _ENTRY.findall(coding)
     meanings: dict[str | float, float] = {}
     for label, word in entries:
-        number, named = parse_number(str(word).strip()), _GRADES if graded else _MEANINGS
+        number = parse_number(str(word).strip())
+        named = _GRADES if graded else _MEANINGS
         if folded(word) not in named and not (number.is_integer() if graded else 0 <= number <= 1):
             raise _unreadable(f"{label}={word}", graded)
         meaning = named.get(folded(word), number)
@@ -107,7 +108,8 @@ class Labels:
         if codes.min() < 0:
             codes = np.where(codes < 0, len(values), codes)
             values = np.append(values.astype(object), "")
-        self.codes, self.values = codes, values
+        self.codes = codes
+        self.values = values
         self.column = column
         self.numbers = replace(column, data=codes, values=values).distinct_numbers()
         wordy = np.flatnonzero(np.isnan(self.numbers))
@@ -214,5 +216,6 @@ def shares(meanings: np.ndarray) -> Fields:
     drawn = meanings == DRAW
     if not drawn.any():
         return {"first_wins": meanings, "second_wins": 1 - meanings}
-    first_wins, draws = np.maximum(meanings, 0), drawn.astype(np.float64)
+    first_wins = np.maximum(meanings, 0)
+    draws = drawn.astype(np.float64)
     return {"first_wins": first_wins, "second_wins": 1 - first_wins - draws, "draws": draws}

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import listed, quoted
+from jaxpair.data.codes import combined_codes
+from jaxpair.data.keywords import HELP
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError, require_choice
 from jaxpair.io import headers
@@ -22,10 +24,11 @@ SCORES = ("first_score", "second_score")
 COUNTS = ("first_wins", "second_wins")
 # Several columns under one of these are joined into one name.
 JOINED = (*SIDES, "winner", "loser", "subject", "game", "ranking")
-COLUMN_KEYWORDS = (
-    *(*JOINED, "outcome", *SCORES, *COUNTS, "draws", "grade", "score", "place", "sides"),
-    *("weight", "neutral", "venue", "cluster", "time"),
-)
+COLUMN_KEYWORDS = [
+    keyword
+    for keyword, described in HELP.items()
+    if described.metavar == "COLUMN" and keyword not in ("outcome_for", "covariates")
+]
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 JOINER = " / "
 
@@ -68,7 +71,7 @@ class Request:
     def given(self) -> list[str]:
         """The keywords that were given."""
         others = (name for name, value in vars(self).items() if value is not None)
-        unset = ("named", *["covariates"] * (not self.covariates))
+        unset = ["named"] if self.covariates else ["named", "covariates"]
         return [*self.named, *(name for name in others if name not in unset)]
 
     def columns(self) -> list[Any]:
@@ -218,15 +221,15 @@ def _by_path(table: Table, name: str) -> list[int]:
 def _join(table: Table, positions: Sequence[int]) -> int:
     """A column of names such as 'jpeg / hi'. A part may be empty, as a reference has no level."""
     parts = [table.column(at, as_names=True) for at in positions]
-    codes, spelled = np.zeros(table.size, dtype=np.int64), [""]
-    for part in parts:
-        own, values = part.encoded()
-        texts = ["", *map(cell_text, values)]
-        codes, combined = pd.factorize(codes * len(texts) + own + 1)
-        spelled = [
-            JOINER.join(filter(None, (spelled[both // len(texts)], texts[both % len(texts)])))
-            for both in combined.tolist()
-        ]
+    encoded = [part.encoded() for part in parts]
+    codes = combined_codes([own for own, _ in encoded])
+    examples = np.empty(codes.max() + 1, dtype=np.intp)
+    examples[codes] = np.arange(len(codes))
+    texts = [
+        np.array([*map(cell_text, values), ""], dtype=object)[own[examples]]
+        for own, values in encoded
+    ]
+    spelled = [JOINER.join(filter(None, row)) for row in zip(*texts, strict=True)]
     places, names = pd.factorize(np.array([text or None for text in spelled], dtype=object))
     title = JOINER.join(part.name for part in parts)
     column = replace(parts[0], name=title, data=places[codes], values=np.asarray(names, object))

@@ -1,14 +1,14 @@
 """Tables that hold each game twice, once from each side, which would overstate the evidence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from jaxpair._text import counted, listed
 from jaxpair.data.assembly import InputRows
+from jaxpair.data.codes import combined_codes
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
@@ -63,12 +63,13 @@ class _Mirror:
     @cached_property
     def pairs(self) -> np.ndarray:
         first, second = self.games.first, self.games.second
-        return _combined([np.minimum(first, second), np.maximum(first, second)])
+        return combined_codes([np.minimum(first, second), np.maximum(first, second)])
 
     @cached_property
     def results(self) -> np.ndarray:
         """Equal for two rows that tell of the same result between the same two."""
-        games, sign = self.games, np.where(self.forward, 1, -1)
+        games = self.games
+        sign = np.where(self.forward, 1, -1)
         parts = [
             self.pairs,
             np.round(sign * (games.first_wins - games.second_wins), 9) + 0.0,
@@ -78,12 +79,13 @@ class _Mirror:
             games.draws,
             games.weight,
         ]
-        return _combined([part for part in parts if part is not None])
+        return combined_codes([part for part in parts if part is not None])
 
     @cached_property
     def scores(self) -> list[np.ndarray]:
         """The higher and the lower score, if the table has scores that tell games apart."""
-        columns, scores = self.rows.columns, witnessed_scores(self.rows, self.layout)
+        columns = self.rows.columns
+        scores = witnessed_scores(self.rows, self.layout)
         if self.games.tallied:
             scores = np.stack([self.games.first_wins, self.games.second_wins])
         elif "first_score" in columns:
@@ -98,7 +100,8 @@ class _Mirror:
 
     def keys(self, *meanings: str) -> Iterator[tuple[str, np.ndarray]]:
         """Each column that may tell one game from another, with its codes."""
-        table, roles = self.layout.table, self.layout.roles
+        table = self.layout.table
+        roles = self.layout.roles
         for meaning in meanings:
             given = {"date": "time", "game id": "game"}.get(meaning)
             for at in [roles[given]] if given in roles else self.layout.free(meaning):
@@ -109,10 +112,11 @@ class _Mirror:
 
     def twins(self, *parts: np.ndarray) -> np.ndarray:
         """Two rows of positions: each forward row that has a twin, over its twin."""
-        groups = _combined([self.results, *parts])
+        groups = combined_codes([self.results, *parts])
         ways = [np.flatnonzero(self.forward), np.flatnonzero(~self.forward)]
         counts = [np.bincount(groups[way], minlength=groups.max() + 1) for way in ways]
-        shared, found = np.minimum(*counts), []
+        shared = np.minimum(*counts)
+        found = []
         for way, count in zip(ways, counts, strict=True):
             ordered = way[np.argsort(groups[way], kind="stable")]
             within = np.arange(len(way)) - (np.cumsum(count) - count)[groups[ordered]]
@@ -123,7 +127,7 @@ class _Mirror:
         """Rows without a twin, though the other side has such a row for the same game."""
         lone = np.ones(len(codes), dtype=bool)
         lone[twins.ravel()] = False
-        groups = _combined([self.pairs, codes])
+        groups = combined_codes([self.pairs, codes])
         sides = [np.bincount(groups, lone & way) > 0 for way in (self.forward, ~self.forward)]
         return lone & (sides[0] & sides[1])[groups]
 
@@ -136,7 +140,7 @@ class _Mirror:
             raise InputError(
                 f"No row repeats another from the other side. Leave out {option('mirrored')}."
             )
-        return self.merged(twins, f" by {title}" * bool(title)) if twins.size else None
+        return self.merged(twins, title) if twins.size else None
 
     def as_shown(self, *, own_view: bool) -> np.ndarray | None:
         # A side that has no rows of its own, such as one from another league, has no twins.
@@ -148,7 +152,7 @@ class _Mirror:
                 if own_view:
                     self.refuse_clashes(twins, codes, title)
                 if not self.clashes(twins, codes).any():
-                    return self.merged(twins, f" by {title}")
+                    return self.merged(twins, title)
             elif own_view and self._pairs_up(codes, expected):
                 self.refuse_clashes(twins, codes, title)
         if expected < (2 if own_view else _FEWEST_ROWS):
@@ -159,7 +163,7 @@ class _Mirror:
             if (twins := self.twins(codes, *self.scores)).size >= enough:
                 # Both colours on one day, or both orders of a prompt, are two games.
                 if own_view or self.scores or self.layout.family not in _PLAYED_BOTH_WAYS:
-                    return self.merged(twins, f" by {title}")
+                    return self.merged(twins, title)
                 return self.doubted()
         if dates or (twins := self.twins(*self.scores)).size < expected:
             return None
@@ -167,8 +171,8 @@ class _Mirror:
             # Each team may number its own games, so that one game has two numbers.
             own_numbers = any(word in ids[0].lower() for word in ("no", "num"))
             return self.doubted() if own_view and (self.scores or own_numbers) else None
-        if self.scores and _combined(self.scores).max() > 0 and expected >= _FEWEST_ROWS:
-            return self.merged(twins, " by their scores")
+        if self.scores and combined_codes(self.scores).max() > 0 and expected >= _FEWEST_ROWS:
+            return self.merged(twins, "their scores")
         return self.doubted()
 
     def as_winners(self, *, sure: bool) -> np.ndarray | None:
@@ -176,7 +180,7 @@ class _Mirror:
         title, codes = next(self.keys("game id"), ("", np.zeros(len(self.games), int)))
         if not (sure or (title and 2 * (codes.max() + 1) == len(codes) >= _FEWEST_ROWS)):
             return None
-        groups = _combined([self.results, codes])
+        groups = combined_codes([self.results, codes])
         counts = np.bincount(groups)
         if not sure and (counts != 2).any():
             return None
@@ -185,17 +189,17 @@ class _Mirror:
             f"this game does not stand twice. Leave out {option('game', 'mirrored')}.",
         )
         twins = np.argsort(groups, kind="stable").reshape(-1, 2).T
-        return self.merged(twins, f" by {title}" * bool(title))
+        return self.merged(twins, title)
 
     def _pairs_up(self, codes: np.ndarray, expected: int) -> bool:
         """Whether most ids have just two rows, from opposite sides."""
-        groups = _combined([self.pairs, codes])
+        groups = combined_codes([self.pairs, codes])
         counts = [np.bincount(groups, way) for way in (self.forward, ~self.forward)]
         return 2 * ((counts[0] == 1) & (counts[1] == 1)).sum() >= max(2, _MOST * expected)
 
     def refuse_clashes(self, twins: np.ndarray, codes: np.ndarray, title: str) -> None:
         if (clashes := self.clashes(twins, codes)).any():
-            groups = _combined([self.pairs, codes])
+            groups = combined_codes([self.pairs, codes])
             rows = np.flatnonzero(clashes & (groups == groups[clashes.argmax()]))
             one, other = (self.rows.columns["first"].where(int(row)) for row in rows[[0, -1]])
             raise InputError(
@@ -204,15 +208,14 @@ class _Mirror:
                 f"row is a game of its own, set {option('mirrored')} to no."
             )
 
-    def merged(self, twins: np.ndarray, told: str) -> np.ndarray:
-        size, lone = twins.shape[1], len(self.games) - twins.size
-        remarks = [] if self.layout.row_a_side else self.rows.notes.remarks
-        remarks.append(
-            f"Counted {counted(size, 'game')} once that the rows give from both sides"
-            f"{', matched' * bool(told)}{told}"
-            + f", and {counted(lone, 'game')} given from one side" * (lone > 0)
-            + "."
-        )
+    def merged(self, twins: np.ndarray, matched_by: str) -> np.ndarray:
+        said = f"Counted {counted(twins.shape[1], 'game')} once that the rows give from both sides"
+        if matched_by:
+            said += f", matched by {matched_by}"
+        if lone := len(self.games) - twins.size:
+            said += f", and {counted(lone, 'game')} given from one side"
+        if not self.layout.row_a_side:
+            self.rows.notes.remarks.append(f"{said}.")
         repeated = np.zeros(len(self.games), dtype=bool)
         repeated[twins.max(axis=0)] = True
         return repeated
@@ -225,12 +228,3 @@ class _Mirror:
             "each once, or to no if they are different games."
         )
         return None
-
-
-def _combined(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """One code for each distinct combination of the parts."""
-    codes = np.zeros(len(parts[0]), dtype=np.int64)
-    for part in parts:
-        own, values = pd.factorize(part)
-        codes = pd.factorize(codes * len(values) + own)[0]
-    return codes

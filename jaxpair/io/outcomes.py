@@ -47,7 +47,8 @@ _MOST_LISTED = 8
 def no_result(column: Column, coding: Coding, sides: list[Column]) -> np.ndarray:
     """Which rows were not played. A word such as None may also be the name of the winner."""
     words = {word for word in UNPLAYED if label_key(word) not in coding.meanings}
-    unplayed, empty = column.empty(words), column.empty()
+    unplayed = column.empty(words)
+    empty = column.empty()
     if (unplayed != empty).any():
         for word in words:
             if (marked := column.empty([word]) & ~empty).any():
@@ -72,7 +73,8 @@ class Decoded(NamedTuple):
 
 def choose_outcome(layout: TableLayout, coding: Coding) -> int:
     """Among columns with an outcome's title, the one whose labels say who won."""
-    table, found = layout.table, layout.outcomes
+    table = layout.table
+    found = layout.outcomes
     if len(found) > 1:
         told = {at: _leanings(at, layout, coding) for at in found}
         read = {at: leanings for at, leanings in told.items() if leanings is not None}
@@ -154,7 +156,9 @@ def _directed(
     reading: Reading, labels: Labels, layout: TableLayout, margins: np.ndarray | None
 ) -> Decoded:
     """The reading, once the scores have had their say on its direction."""
-    meanings, (turn, doubt), title = reading.meanings, reading.direction, labels.column.name
+    meanings = reading.meanings
+    turn, doubt = reading.direction
+    title = labels.column.name
     decisive = (meanings >= 0) & (meanings != 0.5)
     agrees = None
     if margins is not None and not reading.certain and layout.stated_side is None:
@@ -170,7 +174,7 @@ def _directed(
         best = int(np.where(decisive, reading.written, -1).argmax())
         label = quoted(cell_text(labels.values[best]))
         label = label if reading.written[best] > 0.5 else f"the opposite of {label}"
-        why = ", and the scores beside it favour the other" * (agrees is False)
+        why = ", and the scores beside it favour the other" if agrees is False else ""
         warnings.append(two_readings(title, layout, turn, label, why))
     return Decoded(labels.results(meanings), labels.describe(meanings), tuple(warnings))
 
@@ -206,10 +210,8 @@ def _by_name(
     if (places < 0).all():
         return None
     otherwise = np.where(np.isnan(stated) & (places < 0), labels.draws(), stated)
-    winners, meanings = (
-        look_up(places.astype(np.int32), labels.codes),
-        look_up(otherwise, labels.codes),
-    )
+    winners = look_up(places.astype(np.int32), labels.codes)
+    meanings = look_up(otherwise, labels.codes)
     won = winners == subjects["first"]
     np.copyto(meanings, won, where=won | (winners == subjects["second"]))
     return meanings

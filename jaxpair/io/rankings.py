@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import counted, listed, quoted
-from jaxpair.data.column import Column
+from jaxpair.data.column import Column, shared_codes
 from jaxpair.data.names import folded
 from jaxpair.data.notes import Notes, option
 from jaxpair.data.rankings import InputOrders, Rankings, starts_of, without_padding
@@ -102,19 +102,22 @@ def long_orders(
     places = read_places(table.column(roles[order_role]), scores=order_role == "score")
     if (absent := np.isnan(places)).any():
         table.notes.skipped(absent, "of subjects who did not start", table.where)
-        table, places = table.take(np.flatnonzero(~absent)), places[~absent]
+        table = table.take(np.flatnonzero(~absent))
+        places = places[~absent]
     groups = table.column(roles["ranking"], as_names=True)
     groups.refuse(
         groups.empty(NO_VALUE), "every row needs its ranking. Fill it in or remove the row."
     )
     codes = pd.factorize(groups.data if groups.values is None else _by_label(groups))[0]
-    order, lengths = _sorting(codes, places), np.bincount(codes)
+    order = _sorting(codes, places)
+    lengths = np.bincount(codes)
     if not table.implied and unlisted != "behind" and 1 == lengths.min() < lengths.max():
         # Ballots may name one subject, but here it is often a slip in the ranking's label.
         table.notes.skipped(lengths[codes] == 1, "alone in a ranking", table.where)
     subjects = table.column(roles["subject"], as_names=True)
     if order is not None:
-        subjects, places = subjects.take(order), places[order]
+        subjects = subjects.take(order)
+        places = places[order]
     leaders = starts_of(lengths)[:-1]
     if order_role == "place":
         _check_places(table.column(roles["place"]), places, leaders, order)
@@ -177,16 +180,13 @@ def _by_ranking(column: Column, codes: np.ndarray, leaders: np.ndarray) -> Colum
 def _stacked(table: Table, positions: Sequence[int], title: str) -> Column:
     """The names in several columns, row after row."""
     parts = [table.column(at, as_names=True) for at in positions]
-    encoded = [part.encoded() for part in parts]
-    places, names = pd.factorize(np.concatenate([values.astype(object) for _, values in encoded]))
-    lookups = np.split(places, np.cumsum([len(values) for _, values in encoded]))
-    codes = [np.append(lookups[at], -1)[own] for at, (own, _) in enumerate(encoded)]
+    codes, names = shared_codes(parts)
 
     def where(entry: int) -> str:
         row, at = divmod(entry, len(parts))
         return f"{table.where(row)}, under {quoted(parts[at].name)}"
 
-    return Column(title, np.stack(codes, axis=1).ravel(), names, where)
+    return Column(title, codes.T.ravel(), names, where)
 
 
 def orders_by_place(
@@ -194,7 +194,8 @@ def orders_by_place(
 ) -> tuple[InputOrders, str]:
     table.load(positions)
     table = table.without_filler(positions)
-    subjects, lengths = _stacked(table, positions, "subject"), np.full(table.size, len(positions))
+    subjects = _stacked(table, positions, "subject")
+    lengths = np.full(table.size, len(positions))
     if (gaps := subjects.empty()).any():
         subjects, lengths = without_padding(subjects, lengths, gaps)
     orders = InputOrders(
@@ -258,7 +259,8 @@ def best_of_orders(
             + table.described()
         )
     table = table.without_filler(positions)
-    subjects, titles = _stacked(table, positions, "subject"), [table.header[at] for at in positions]
+    subjects = _stacked(table, positions, "subject")
+    titles = [table.header[at] for at in positions]
     outcome = table.column(roles["outcome"])
     best = best_sides(
         outcome, subjects, titles, parse_coding(request.coding, graded=True), table.notes
@@ -326,7 +328,8 @@ def best_sides(
         raise InputError(
             f"{quoted(outcome.name)} names the worst side. Name a column with the best."
         )
-    labels, size = Labels(outcome), len(titles)
+    labels = Labels(outcome)
+    size = len(titles)
     sides, names = subjects.encoded()
     sides = sides.reshape(-1, size)
     texts = [cell_text(value) for value in labels.values]

@@ -1,12 +1,13 @@
 """Files and frames in, Comparisons or Rankings out."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import IO, Any
+from collections.abc import Mapping
+from typing import IO, Any, Unpack
 
 import pandas as pd
 
-from jaxpair.data.comparisons import Columns, Comparisons
+from jaxpair.data.comparisons import Comparisons
+from jaxpair.data.keywords import FileKeywords, spelled_out
 from jaxpair.data.limits import check_rows
 from jaxpair.data.rankings import Rankings
 from jaxpair.exceptions import InputError
@@ -22,90 +23,31 @@ __all__ = ["as_comparisons", "as_results", "read"]
 _RANKING_KEYWORDS = {"ranking", "sides", "ranked", "unlisted"}
 
 
+@spelled_out(FileKeywords)
 def read(
-    source: str | os.PathLike[str] | IO[Any],
-    *,
-    first: Columns | None = None,
-    second: Columns | None = None,
-    winner: Columns | None = None,
-    loser: Columns | None = None,
-    outcome: str | None = None,
-    outcome_for: str | None = None,
-    first_score: str | None = None,
-    second_score: str | None = None,
-    level_scores: str | None = None,
-    first_wins: str | None = None,
-    second_wins: str | None = None,
-    draws: str | None = None,
-    grade: str | None = None,
-    game: Columns | None = None,
-    subject: Columns | None = None,
-    score: str | None = None,
-    mirrored: bool | None = None,
-    ranking: Columns | None = None,
-    place: Columns | None = None,
-    sides: Sequence[str] | None = None,
-    ranked: int | None = None,
-    unlisted: str | None = None,
-    weight: str | None = None,
-    neutral: str | None = None,
-    venue: str | None = None,
-    time: str | None = None,
-    date_order: str | None = None,
-    cluster: str | None = None,
-    covariates: Columns | None = None,
-    coding: str | Mapping[Any, str | float] | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | int | None = None,
-    input_format: str | None = None,
+    source: str | os.PathLike[str] | IO[Any], **keywords: Unpack[FileKeywords]
 ) -> Comparisons | Rankings:
     r"""Read a results file. What is not named is found, and the result's `notes` say what was.
 
-    A column is named by its title, or by a path into nested values, such as "score.ft.0". Several
-    columns for one subject, game or ranking are joined, as in "jpeg / hi".
+    Most keywords take a column, named by its title or by a path into nested values, such as
+    "score.ft.0". Several columns for one subject, game or ranking are joined, as in "jpeg / hi".
 
     Args:
         source: A path, "-" for standard input, or an open file. It may be compressed.
-        first, second: The columns of the two sides, such as home and away.
-        winner, loser: The columns of winners and losers. `winner` alone is the outcome.
-        outcome: The column that says which side won, or how likely the first was to.
-        outcome_for: The column of the side whose result the outcome or grade states.
-        first_score, second_score: The columns of scores. The higher score wins.
-        level_scores: Whether equal scores beside winner and loser are a "draw" or a "win".
-        first_wins, second_wins: The columns that count each side's wins.
-        draws: The column that counts draws; beside winner and loser, that marks them.
-        grade: The column of preferences around 0. A positive one favours the first side.
-        game, subject, score: The columns of a table with a row for each side.
-        mirrored: Whether each game stands twice, once from each side.
-        ranking: The column that groups rows into rankings, by `subject` and `place` or `score`.
-        place: The column of places, or several that hold the subjects in order, best first.
-            Alone, several columns for `subject` are subjects, and hold their places.
-        sides: The columns of several sides, of which `outcome` names the best.
-        ranked: How many leading places of a ranking are in order. The rest are only behind.
-        unlisted: Whether those whom a ranking leaves out were "absent" or "behind".
-        weight: The column of how many times each row counts.
-        neutral: The column that marks games at a neutral site.
-        venue: The column that says home, away or neutral, as seen by the first side.
-        time: The column of dates, or of numbers that are their own periods.
-        date_order: "dmy", "mdy" or "ymd", for dates that do not show it.
-        cluster: The column of the judge, prompt or other group that rows depend on.
-        covariates: Columns of numbers that count towards the first side.
-        coding: What labels mean, as in "W=first,L=second,T=draw,void=skip", or "names";
-            for grades, as in "much better=2,better=1,same=0".
-        encoding: The encoding of a text file, such as "cp1250".
-        delimiter: The character between cells, or "tab".
-        decimal: The decimal mark, "." or ",".
-        sheet: The sheet of a workbook, by name or by number from 1.
-        input_format: One of csv, tsv, json, jsonl, parquet, xlsx, pgn and preflib.
+        **keywords
+
+    Returns:
+        Comparisons, or Rankings if the file orders many subjects at a time.
+
+    Raises:
+        InputError: If the file can be read in no way, or in several.
 
     >>> import io
     >>> read(io.StringIO("home,away,result\nAjax,PSV,2-1\nPSV,AZ,0-0")).draws
     array([0., 1.])
     """
-    request = Request.of(locals())
-    saving = Saving(input_format, encoding, delimiter, decimal, sheet)
+    request = Request.of(keywords)
+    saving = Saving._make(keywords.get(name) for name in Saving._fields)
     return table_results(open_table(source, request.columns(), saving), request)
 
 

@@ -86,7 +86,8 @@ def _check_together(table: Table, roles: dict[str, int]) -> None:
 
 
 def _find_other_columns(layout: TableLayout) -> None:
-    table, roles = layout.table, layout.roles
+    table = layout.table
+    roles = layout.roles
     if len(table.header) == len(roles) == 2 and not layout.sided:
         return
     if layout.sided:
@@ -100,7 +101,7 @@ def _find_other_columns(layout: TableLayout) -> None:
         roles.setdefault("weight", counts[0])
     if "draws" in roles or "grade" in roles or (layout.sided and "first_wins" not in roles):
         return
-    found = layout.free("draws", *["tally of draws"] * layout.one_sided)
+    found = layout.free("draws", "tally of draws") if layout.one_sided else layout.free("draws")
     if "first_wins" not in roles:
         found = [at for at in found if _marks_draws(table, at)]
     if len(found) > 1:
@@ -134,7 +135,8 @@ def _refuse_twins(layout: TableLayout, named: set[int]) -> None:
 
 def _stated_side(layout: TableLayout, stated: object) -> int:
     """By its column, by a marker such as away, or as first or second."""
-    table, name = layout.table, headers.key(stated)
+    table = layout.table
+    name = headers.key(stated)
     for side, role in enumerate(SIDES):
         at = layout.roles[role]
         parts = table.origins.get(at, []) if " / " in table.header[at] else []
@@ -153,7 +155,8 @@ def _stated_side(layout: TableLayout, stated: object) -> int:
 
 def find_results(layout: TableLayout) -> None:
     """For two sides. The outcome is left as `layout.outcomes`, to be chosen by its labels."""
-    roles, table = layout.roles, layout.table
+    roles = layout.roles
+    table = layout.table
     if roles.keys() & {"outcome", "grade"}:
         layout.witnesses = witnesses(layout)
         _refuse_half_a_tally(layout)
@@ -214,7 +217,8 @@ def _side_pair(
     layout: TableLayout, meaning: str, what: str, roles: tuple[str, str]
 ) -> dict[str, int]:
     """Only columns marked like the sides will do: score1 need not belong to the home team."""
-    table, keys = layout.table, layout.table.keys
+    table = layout.table
+    keys = layout.table.keys
     one, other = (keys[layout.roles[side]] for side in SIDES[:: -1 if layout.swapped else 1])
     taken = {*layout.roles.values(), *layout.terms}
 
@@ -243,7 +247,8 @@ def _side_pair(
 
 def _repeated_scores(layout: TableLayout) -> dict[str, int]:
     """Two columns of one name, such as PTS after each side, stand in the order of the sides."""
-    table, alike = layout.table, defaultdict(list)
+    table = layout.table
+    alike = defaultdict(list)
     for at, title in enumerate(table.header):
         if at not in layout.roles.values() and at not in table.origins:
             alike[headers.original_key(title)].append(at)
@@ -331,7 +336,8 @@ def _refuse_other_losses(layout: TableLayout) -> None:
 
 def _refuse_half_a_tally(layout: TableLayout) -> None:
     """Counts of 1 and 2 can pass for an outcome."""
-    table, at = layout.table, layout.roles.get("outcome")
+    table = layout.table
+    at = layout.roles.get("outcome")
     if at is None or not means("tally of wins", table.keys[at]) or not table.holds_numbers(at):
         return
     if np.nanmax(table.numbers_or_nan(at)) > 1 and (rest := _rest_of_tally(layout, at)):

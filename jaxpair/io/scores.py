@@ -109,7 +109,8 @@ def _sets_or_games(rows: InputRows, layout: TableLayout) -> np.ndarray | None:
 
 def witnessed_scores(rows: InputRows, layout: TableLayout) -> np.ndarray | None:
     """Each side's score, NaN where unknown, from columns that do not give the results."""
-    table, witnesses = layout.table, layout.witnesses
+    table = layout.table
+    witnesses = layout.witnesses
     if "first_score" in witnesses:
         scores = np.stack([table.numbers_or_nan(witnesses[role]) for role in SCORES])
         return scores if rows.kept is None else scores[:, rows.kept]
@@ -135,7 +136,8 @@ def _check_agreement(
     given = np.flatnonzero(~outcome.empty(UNPLAYED))
     if not len(given):
         return
-    outcome, margins = outcome.take(given), margins[given]
+    outcome = outcome.take(given)
+    margins = margins[given]
     sides = {**subjects, **{side: subjects[side][given] for side in ("first", "second")}}
     try:
         told = decode(outcome, sides, layout, Coding(), margins).results

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import counted, listed, quoted
-from jaxpair.data.column import Column
+from jaxpair.data.column import Column, shared_codes
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
@@ -31,9 +31,11 @@ _VERSUS = re.compile(r"(?<=\S)\s+(vs\.?|v\.?|versus|@|at|[-–—])\s+", re.IGNO
 
 
 def find_sides(table: Table, roles: dict[str, int]) -> TableLayout:
-    roles, keys = dict(roles), table.keys
+    roles = dict(roles)
+    keys = table.keys
     if "winner" in roles:
-        roles["first"], roles["second"] = roles.pop("winner"), roles.pop("loser")
+        roles["first"] = roles.pop("winner")
+        roles["second"] = roles.pop("loser")
         return TableLayout(table, roles, sided=False, markers=WINNER_MARKERS[0])
     if "first" in roles:
         layout = TableLayout(
@@ -126,7 +128,9 @@ def only_pair(
         choices = " or in ".join(
             " and ".join(quoted(table.header[at]) for at in pair[:2]) for pair in found[:4]
         )
-        several = " Give each twice for subjects that span two columns." * (what == "subjects")
+        several = (
+            " Give each twice for subjects that span two columns." if what == "subjects" else ""
+        )
         raise InputError(
             f"The {what} could be in {choices}. Choose with {option(*keywords)}.{several}"
         )
@@ -142,7 +146,7 @@ def check_third_side(layout: TableLayout, *, named: bool) -> None:
         before + third + after
         for before, after in headers.stems(one, layout.markers[0])
         if before + layout.markers[1] + after == other
-        for third in (*THIRD_MARKERS[layout.markers], *["0"] * (layout.markers == ("1", "2")))
+        for third in THIRD_MARKERS[layout.markers]
     }
     for at, name in enumerate(table.keys):
         if name in thirds and at not in layout.roles.values() and _holds_subjects(layout, at):
@@ -190,7 +194,8 @@ def _teams(table: Table, pairs: Sequence[Pair], *, ranked: bool) -> InputError:
 
 def check_second_pair(layout: TableLayout) -> None:
     """Two more columns, marked like the sides, that may be part of what was compared."""
-    table, roles = layout.table, layout.roles
+    table = layout.table
+    roles = layout.roles
     if len(table.header) < 4 or layout.markers is None:
         return
     sides = Pair(roles["first"], roles["second"], layout.markers, "")
@@ -227,13 +232,8 @@ def _tells_subjects_apart(table: Table, sides: Pair, pair: Pair) -> bool:
 
 
 def _shared_codes(table: Table, pair: Pair) -> np.ndarray | None:
-    columns = [table.flat(at) for at in pair[:2]]
-    encoded = [column.encoded() for column in columns if column is not None]
-    if len(encoded) < 2:
-        return None
-    places, _ = pd.factorize(np.concatenate([values.astype(object) for _, values in encoded]))
-    lookups = np.split(places, [len(encoded[0][1])])
-    return np.stack([np.append(lookups[at], -1)[codes] for at, (codes, _) in enumerate(encoded)])
+    one, other = table.flat(pair.first), table.flat(pair.second)
+    return None if one is None or other is None else shared_codes([one, other])[0]
 
 
 def split_sides(table: Table, roles: dict[str, int]) -> Pair | None:

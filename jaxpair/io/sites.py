@@ -66,7 +66,8 @@ def read_sites(rows: InputRows, layout: TableLayout) -> Sites:
 def spoken_for_home(results: Fields, sites: Sites, rows: InputRows, layout: TableLayout) -> Fields:
     """Beside a player and a colour, 1-0 may be the player's win or White's."""
     if not layout.for_home:
-        outcome, venue = rows.columns.get("outcome"), layout.roles.get("venue")
+        outcome = rows.columns.get("outcome")
+        venue = layout.roles.get("venue")
         if outcome is not None and venue is not None and layout.stated_side is None:
             colours = {folded(value) for value in layout.table.column(venue).encoded()[1]}
             if (
@@ -107,7 +108,8 @@ def with_home_first(games: Comparisons, away: np.ndarray) -> Comparisons:
 
 
 def _read_neutral(sites: Sites, rows: InputRows, layout: TableLayout) -> None:
-    table, named = layout.table, "neutral" in layout.roles
+    table = layout.table
+    named = "neutral" in layout.roles
     found = [layout.roles["neutral"]] if named else layout.free("neutral")
     if not found and layout.family != OWN_VIEW:
         found = layout.free("not neutral")
@@ -159,7 +161,8 @@ def _mostly_flags(column: Column | None) -> bool:
 
 
 def _read_venue(sites: Sites, rows: InputRows, layout: TableLayout) -> None:
-    table, named = layout.table, "venue" in layout.roles
+    table = layout.table
+    named = "venue" in layout.roles
     at_home = layout.family == ("home", "away")
     if not (named or at_home or layout.family in _WITHOUT_PLACES):
         return
@@ -227,7 +230,8 @@ def _venues(column: Column, rows: InputRows, *, named: bool = False) -> np.ndarr
     """The first side's place in each row, from words, signs, flags or the name of the host."""
     codes, values = column.encoded()
     labels = [folded(cell_text(value)) for value in values]
-    name, meanings = headers.key(column.name), dict(_VENUES)
+    name = headers.key(column.name)
+    meanings = dict(_VENUES)
     for one, other in _POSITIONS:
         if {*labels} == {one, other} and (named or name in ("side", "color", "colour")):
             meanings = {one: HOME, other: AWAY}

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -17,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxpair._runtime.parallel import side_by_side
+from jaxpair._runtime.parallel import thread_map
 from jaxpair._text import listed, quoted
 from jaxpair.data.column import Column, as_column
 from jaxpair.data.limits import check_rows
@@ -28,7 +26,9 @@ from jaxpair.io.headers import key
 NO_VALUE = ("na", "n/a", "#n/a", "nan", "null")
 _THREADS_FROM = 100_000
 _SPACES = str.maketrans("\u00a0\u202f", "  ", "\ufeff")
-_SAMPLE, _DEEPEST, _MOST_KEYS = 200, 4, 60
+_SAMPLE = 200
+_DEEPEST = 4
+_MOST_KEYS = 60
 _LISTS = (list, tuple, np.ndarray)
 
 
@@ -84,8 +84,7 @@ class Table:
             for at in wanted:
                 self.column(at)
             return
-        with ThreadPoolExecutor(min(len(wanted) - 1, os.cpu_count() or 1)) as threads:
-            side_by_side(threads, self.column, wanted)
+        thread_map(self.column, wanted)
 
     def flat(self, at: int) -> Column | None:
         """For a column that may prove to play no role, and so must not stop the reading."""
@@ -186,14 +185,15 @@ class Table:
             return []
 
     def _read(self, at: int) -> Column:
-        cells, title = self._raw(at), self.header[at]
+        cells = self._raw(at)
+        title = self.header[at]
         if isinstance(cells, Column):
             return cells
         try:
             column = as_column(title, cells)
         except InputError as error:
             inner = [".".join([title, *steps]) for steps in self._paths(at)]
-            hint = f" Name a value inside it by its path: {listed(inner)}." * bool(inner)
+            hint = f" Name a value inside it by its path: {listed(inner)}." if inner else ""
             raise InputError(f"{error}{hint}") from None
         return replace(column, where=self.where, decimal=self.decimal)
 

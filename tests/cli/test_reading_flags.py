@@ -8,7 +8,6 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxpair as jp
-from jaxpair.cli import reading
 from jaxpair.cli.main import app
 
 FOLDER = Path(__file__).parent / "cases"
@@ -45,12 +44,21 @@ def test_a_warning_is_printed_once_and_as_a_warning():
     assert any(line.startswith("note: Found") and "line 2, Elm beat Oak" in line for line in lines)
 
 
-def test_every_keyword_is_a_flag():
+def test_every_keyword_is_a_flag_and_is_in_the_help():
     keywords = set(inspect.signature(jp.read).parameters) - {"source"}
-    assert keywords == set(reading._FLAGS)
-    frames = (jp.Comparisons.from_frame, jp.read.__globals__["Rankings"].from_frame)
-    of_frames = {name for build in frames for name in inspect.signature(build).parameters}
+    shown = CliRunner().invoke(app, ["fit", "--help"]).stdout
+    for keyword in keywords:
+        assert f"\n    {keyword}: " in jp.read.__doc__
+        assert f"  --{keyword.replace('_', '-').removesuffix('s')}" in shown
+    of_frames = set(inspect.signature(jp.Comparisons.from_frame).parameters)
     assert keywords - of_frames == {"encoding", "delimiter", "decimal", "sheet", "input_format"}
+
+
+def test_an_unknown_keyword_is_refused():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'winers'"):
+        jp.read("results.csv", winers="a")
+    with pytest.raises(TypeError, match="unexpected keyword argument 'sheet'"):
+        jp.Comparisons.from_frame({"winner": ["a"], "loser": ["b"]}, sheet=1)
 
 
 @pytest.mark.parametrize("flag", ["--outcome", "--weight", "--cluster", "--coding", "--time"])
