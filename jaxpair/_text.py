@@ -67,7 +67,9 @@ class Summarised:
 
 def warn(message: str) -> None:
     """A JaxpairWarning that points at the caller's line, however deep it is raised."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxpair."):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, JaxpairWarning, stacklevel=level)

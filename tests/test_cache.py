@@ -1,4 +1,5 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -8,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 import jaxpair as jp
-from jaxpair._runtime import cache, keeping
+from jaxpair._runtime import cache, keeping, xla
 from jaxpair._runtime.cache import Store, use_cache
 from jaxpair._runtime.freezing import freeze
-from jaxpair._runtime.jit import compiled
+from jaxpair._runtime.jit import compiled, compiled_by_size
 
 TRACES = []
 X = np.linspace(0, 1, 5)
@@ -75,8 +78,8 @@ def test_jaxs_settings_are_part_of_the_key(folder):
 
 
 @pytest.mark.parametrize("change", ["source", "processor", "flags"])
-def test_code_from_other_surroundings_is_not_used(folder, tmp_path, monkeypatch, change):
-    monkeypatch.setattr(keeping, "_surroundings", keeping._surroundings.__wrapped__)
+def test_code_from_another_environment_is_not_used(folder, tmp_path, monkeypatch, change):
+    monkeypatch.setattr(keeping, "_environment", keeping._environment.__wrapped__)
     monkeypatch.setattr(keeping, "_PACKAGE", tmp_path)
     (tmp_path / "inner").mkdir()
     (tmp_path / "inner" / "model.py").write_text("LIMIT = 1")
@@ -233,3 +236,80 @@ def test_kept_code_that_calls_lapack_runs_in_a_new_process(folder):
     )
     first, second = (process(folder, "-c", script)[0] for _ in range(2))
     assert first.endswith(b"True\n") and second == first.replace(b"True", b"False")
+
+
+def with_primitive(cdf):
+    """A link through a primitive of the user's own, whose name says nothing of its rules."""
+    primitive = Primitive("my_cdf")
+    primitive.def_impl(cdf)
+    primitive.def_abstract_eval(lambda kind: kind)
+    mlir.register_lowering(primitive, mlir.lower_fun(cdf, multiple_results=False))
+    batching.defvectorized(primitive)
+    ad.defjvp(primitive, lambda tangent, x: jax.jvp(cdf, (x,), (tangent,))[1])
+    return primitive
+
+
+def halved(x):
+    return jax.nn.sigmoid(x / 2)
+
+
+@pytest.mark.slow
+def test_primitives_of_one_name_get_their_own_code(folder):
+    use_cache(folder)
+    pair = jp.Comparisons.from_counts(["a"], ["b"], [7], [3])
+    for scale, cdf in ((1, jax.nn.sigmoid), (2, halved)):
+        merits = jp.fit(pair, with_primitive(cdf).bind).merits
+        assert merits["a"] - merits["b"] == pytest.approx(scale * np.log(7 / 3))
+
+
+def test_primitives_of_one_name_differ_in_keys_digests_and_pickles(monkeypatch):
+    def frozen(primitive):
+        return freeze(lambda x: jax.lax.cond(x > 0, primitive.bind, jnp.sin, x), 0.0)
+
+    primitive, edited = with_primitive(jax.nn.sigmoid), with_primitive(halved)
+    one, other = frozen(primitive), frozen(edited)
+    assert one.code != other.code and one.digest != other.digest
+    assert one.digest == frozen(with_primitive(jax.nn.sigmoid)).digest
+    assert keeping._key(one.code) is None
+    monkeypatch.setitem(globals(), "PRIMITIVE", primitive)
+    stored = pickle.dumps(one)
+    assert float(pickle.loads(stored)(2.0)) == pytest.approx(1 / (1 + np.exp(-2)))
+    monkeypatch.setitem(globals(), "PRIMITIVE", edited)
+    with pytest.raises(jp.InputError, match="my_cdf has changed"):
+        pickle.loads(stored)
+
+
+@pytest.mark.parametrize("cached", [False, True])
+@pytest.mark.parametrize("options", [{"xla_cpu_retired": 1}, {"xla_cpu_prefer_vector_width": "x"}])
+def test_a_kernel_runs_untuned_where_xla_rejects_an_option(folder, options, cached):
+    use_cache(cached and folder)
+    kernel = compiled(apply, "power", compiler_options=options)
+    for power in (1, 2):
+        found = kernel(freeze(jnp.sin, X), X, power)["value"]
+        np.testing.assert_allclose(found, np.sin(X) ** power, rtol=1e-6)
+
+
+def test_a_kernels_own_error_is_not_blamed_on_the_options():
+    calls = []
+
+    def failing(x):
+        calls.append(x)
+        raise ValueError("its own")
+
+    with pytest.raises(ValueError, match="its own"):
+        compiled(failing, compiler_options=xla.UNOPTIMISED)(X)
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize(("backend", "expected"), [("cpu", xla.UNOPTIMISED), ("gpu", None)])
+def test_the_cpus_options_go_to_a_cpu_alone(monkeypatch, backend, expected):
+    asked = []
+
+    def spy(function, compiler_options, **_):
+        asked.append(compiler_options)
+        return function
+
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    monkeypatch.setattr(jax, "jit", spy)
+    compiled_by_size(lambda x: -x)(X)
+    assert asked == [expected]

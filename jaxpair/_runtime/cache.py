@@ -30,10 +30,11 @@ class Store:
             with open(path, "rb", opener=_open_privately) as file:
                 if not _is_private(os.fstat(file.fileno())):
                     return None
-                seal, content = file.read(hashlib.sha256().digest_size), file.read()
+                checksum = file.read(hashlib.sha256().digest_size)
+                content = file.read()
         except OSError:
             return None
-        if seal != _seal(key, content):
+        if checksum != _checksum(key, content):
             return None
         with suppress(OSError):
             os.utime(path)  # The entries longest unused are the first to go.
@@ -46,7 +47,7 @@ class Store:
             self.folder.mkdir(0o700, parents=True, exist_ok=True)
             try:
                 with open(draft, "xb", opener=_open_privately) as file:
-                    file.write(_seal(key, content) + content)
+                    file.write(_checksum(key, content) + content)
                 draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)
@@ -83,6 +84,9 @@ def use_cache(folder: str | os.PathLike[str] | bool = True, *, megabytes: int = 
 
     Returns:
         The folder, or None if there is no cache.
+
+    Raises:
+        InputError: if `folder` is not a path or a boolean, or `megabytes` is below 1.
     """
     global _store
     if not isinstance(folder, str | os.PathLike | bool):
@@ -122,6 +126,6 @@ def _is_private(found: os.stat_result) -> bool:
     return is_own and stat.S_ISREG(found.st_mode)
 
 
-def _seal(key: bytes, content: bytes) -> bytes:
+def _checksum(key: bytes, content: bytes) -> bytes:
     """Covers the key too, so that an entry under another's name is not believed."""
     return hashlib.sha256(hashlib.sha256(key).digest() + content).digest()

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpair._runtime.jit import Plugin
-from jaxpair._runtime.program import Program, Scope, as_dtype, is_float, is_key
+from jaxpair._runtime.program import Foreign, Program, Scope, as_dtype, is_float, is_key
 from jaxpair.exceptions import InputError
 
 Kind = Literal["real", "key"]
@@ -45,7 +45,8 @@ class Frozen(Plugin):
     def __call__(self, *arguments: Any) -> Any:
         program = self.code.program
         leaves = self.code.takes.flatten_up_to(arguments)
-        shapes, expected = list(map(np.shape, leaves)), [shape for shape, _ in program.inputs]
+        shapes = [np.shape(leaf) for leaf in leaves]
+        expected = [shape for shape, _ in program.inputs]
         if shapes != expected:
             raise TypeError(f"The function was frozen for shapes {expected}, not {shapes}.")
         typed = [as_dtype(leaf, kind[1]) for leaf, kind in zip(leaves, program.inputs, strict=True)]
@@ -58,7 +59,10 @@ class Frozen(Plugin):
         for constant in self.constants:
             data = jax.random.key_data(constant) if is_key(constant.dtype) else constant
             digest.update(repr(data.shape).encode() + np.asarray(data).tobytes())
-        return digest.hexdigest()
+        foreign = [one.fingerprint for one in self.code.program.objects if isinstance(one, Foreign)]
+        if not foreign:
+            return digest.hexdigest()
+        return f"{digest.hexdigest()}+{hashlib.sha256(''.join(foreign).encode()).hexdigest()}"
 
     @property
     def code_key(self) -> Code:
@@ -84,17 +88,16 @@ def freeze(function: Callable[..., Any], *examples: Any) -> Frozen:
     >>> float(frozen(1.0)), frozen.code == freeze(lambda y: y / scale, 0.0).code
     (0.5, True)
     """
-    from jaxpair._runtime.recording import (
-        Recorder,  # Slow to import, and built-in links do without.
-    )
+    # Slow to import, and built-in links do without.
+    from jaxpair._runtime.recording import record
 
-    recorder = Recorder()
     with jax.disable_jit(False):
         # A new function each time, or JAX would answer from an earlier trace of this one.
         trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
         traced, returned = trace(*examples)
-        program = recorder.program(traced)
-    takes, returns = jax.tree.structure(examples), jax.tree.structure(returned)
+        program, recorder = record(traced)
+    takes = jax.tree.structure(examples)
+    returns = jax.tree.structure(returned)
     shapes = tuple(leaf.shape for leaf in jax.tree.leaves(returned))
     return Frozen(Code(program, takes, returns, shapes, recorder.lost_a_rule), recorder.constants)
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from jaxpair._runtime.cache import Store, current_store
 from jaxpair._runtime.keeping import executable
-from jaxpair._runtime.xla import PLAIN_SUMS, UNOPTIMISED
+from jaxpair._runtime.xla import PLAIN_SUMS, UNOPTIMISED, Options, for_this_backend, is_accepted
 
 FUNCTIONS_KEPT = 16
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
@@ -38,18 +38,23 @@ class Plugin:
 
 
 class Kernel:
+    """What `compiled` returns. It is called like a jitted function."""
+
     def __init__(
-        self, function: Callable[..., Any], static: tuple[str, ...], jit_options: dict[str, Any]
+        self, function: Callable[..., Any], static: tuple[str, ...], options: Options | None
     ) -> None:
         update_wrapper(self, function)
-        self._new_jit = partial(_Jit, function, static, jit_options)
+        self._new_jit = partial(_Jit, function, static, options)
         self._built_in = self._new_jit()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         jit = self._jit_for(arguments, keywords)
-        if store := current_store():
-            return jit.call_through(store, arguments, keywords)
-        return jit.jitted(*arguments, **keywords)
+        try:
+            return jit.call(arguments, keywords)
+        except (jax.errors.JaxRuntimeError, TypeError, ValueError):
+            if not jit.drop_rejected_options():
+                raise
+        return jit.call(arguments, keywords)
 
     def trace(self, *arguments: Any, **keywords: Any) -> Any:
         return self._jit_for(arguments, keywords).jitted.trace(*arguments, **keywords)
@@ -78,21 +83,51 @@ class _Jit:
     """One kernel's compiled code, all of which is released with this object."""
 
     def __init__(
-        self, function: Callable[..., Any], static: tuple[str, ...], jit_options: dict[str, Any]
+        self, function: Callable[..., Any], static: tuple[str, ...], options: Options | None
     ) -> None:
+        self._function = function
+        self._static_names = static
+        positions = enumerate(inspect.signature(function).parameters)
+        self._static = {*static, *(at for at, name in positions if name in static)}
+        self._name = _lasting_name(function)
+        self._options = options
+        self._executables: dict[Hashable, Any] = {}
+        self._compiling = threading.Lock()
+        self._jitted: Any = None
+
+    @property
+    def jitted(self) -> Any:
+        """Made on first use, since asking for the back end starts it."""
+        with _lock:
+            if self._jitted is None:
+                self._jitted = self._jit(for_this_backend(self._options))
+            return self._jitted
+
+    def _jit(self, options: Options | None) -> Any:
+        function = self._function
+
         # JAX's caches hold this wrapper weakly, and let go of its code when it is dropped.
         @wraps(function)
         def own(*arguments: Any, **keywords: Any) -> Any:
             return function(*arguments, **keywords)
 
-        self.jitted: Any = jax.jit(own, static_argnames=static, **jit_options)
-        positions = enumerate(inspect.signature(function).parameters)
-        self._static = {*static, *(at for at, name in positions if name in static)}
-        self._name, self._options = _lasting_name(function), jit_options
-        self._executables: dict[Hashable, Any] = {}
-        self._compiling = threading.Lock()
+        return jax.jit(own, static_argnames=self._static_names, compiler_options=options)
 
-    def call_through(self, store: Store, arguments: Any, keywords: dict[str, Any]) -> Any:
+    def drop_rejected_options(self) -> bool:
+        """Whether a call may have failed on the options. If so, later calls go without them."""
+        options = for_this_backend(self._options)
+        if not options or is_accepted(options):
+            return False
+        with _lock:
+            self._jitted = self._jit(None)
+        return True
+
+    def call(self, arguments: Any, keywords: dict[str, Any]) -> Any:
+        if store := current_store():
+            return self._call_through(store, arguments, keywords)
+        return self.jitted(*arguments, **keywords)
+
+    def _call_through(self, store: Store, arguments: Any, keywords: dict[str, Any]) -> Any:
         given = [*enumerate(arguments), *keywords.items()]
         static = tuple((at, type(value), value) for at, value in given if at in self._static)
         positional = tuple(value for at, value in enumerate(arguments) if at not in self._static)
@@ -132,14 +167,18 @@ def _kind(leaf: Any) -> Hashable:
 
 
 def compiled(
-    function: Callable[..., Any], static_argnames: str | Sequence[str] = (), **jit_options: Any
+    function: Callable[..., Any],
+    static_argnames: str | Sequence[str] = (),
+    *,
+    compiler_options: Options | None = None,
 ) -> Any:
     """Use as `@compiled` or `@partial(compiled, static_argnames="method")`, at a module's top.
 
-    The result is called like a jitted function, and has its `trace` and `lower`.
+    The result is called like a jitted function, and has its `trace` and `lower`. The options, from
+    `xla.py`, are for speed alone: they are left out off the CPU, and where XLA rejects them.
     """
     static = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
-    return Kernel(function, static, jit_options)
+    return Kernel(function, static, compiler_options)
 
 
 # Fits run in float64, without touching JAX's global settings.
@@ -197,16 +236,18 @@ def _as_jax(leaf: Any) -> Any:
 
 
 # By the most numbers in all arguments together. An edge has four.
-_OPTIONS = {12_000: UNOPTIMISED, 4_500_000: PLAIN_SUMS, np.inf: None}
+_OPTIONS: dict[float, Options | None] = {12_000: UNOPTIMISED, 4_500_000: PLAIN_SUMS, np.inf: None}
 
 
 class compiled_by_size:
     """A decorator: `in_float64` and `compiled` in one, for a kernel that no other calls."""
 
-    def __init__(self, function: Callable[..., Any], **jit_options: Any) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static_argnames: str | Sequence[str] = ()
+    ) -> None:
         update_wrapper(self, function)
         self._kernels = {
-            most: compiled(function, compiler_options=options, **jit_options)
+            most: compiled(function, static_argnames, compiler_options=options)
             for most, options in _OPTIONS.items()
         }
 

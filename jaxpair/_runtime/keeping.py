@@ -1,7 +1,10 @@
 """Executables in the cache on disk, found without tracing the kernel that they came from.
 
-JAX's own cache is keyed on the lowered program, so it saves neither tracing nor lowering. Here the
-key is all that decides the program: the package's source, the call, JAX's settings and the machine.
+JAX's persistent cache is keyed on the lowered program, so it saves neither tracing nor lowering.
+With it, `jaxpair fit` took 10 to 24% longer than with this one, and `jaxpair simulate` 23% (JAX
+0.10, medians of nine pairs of runs). It is also a global setting, and never replaces a damaged
+entry. Here the key is all that decides the program: the package's source, the call, JAX's settings
+and the machine. A call that brings other code, such as a user's primitive, has no key.
 """
 
 import hashlib
@@ -26,7 +29,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 
 from jaxpair._runtime.cache import Store
 from jaxpair._runtime.parallel import core_count
-from jaxpair._runtime.program import Program
+from jaxpair._runtime.program import Foreign, JaxPrimitive, Program
 
 _PACKAGE = Path(__file__).parents[1]
 # Code whose version is in the key. A reference to any other could outlast a change to it.
@@ -103,7 +106,11 @@ class _Describer(pickle.Pickler):
     """A pickle tells apart what a repr may not. This one is only ever hashed."""
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Program | jax.Device):
+        if isinstance(value, Foreign):
+            raise pickle.PicklingError("Its rules may change without notice.")
+        if isinstance(value, Program):
+            return tuple, ([value.digest, *value.objects],)
+        if isinstance(value, jax.Device | JaxPrimitive):
             return str, (repr(value),)
         is_code = isinstance(value, type | FunctionType)
         if is_code and value.__module__.partition(".")[0] not in _KNOWN_CODE:
@@ -116,14 +123,14 @@ def _key(call: Any) -> bytes | None:
     describer = _Describer(description)
     describer.fast = True  # Equal values get the same bytes, whether or not they are one object.
     try:
-        describer.dump((_surroundings(), call))
+        describer.dump((_environment(), call))
     except Exception:
         return None
     return description.getvalue()
 
 
 @cache
-def _surroundings() -> tuple[Any, ...]:
+def _environment() -> tuple[Any, ...]:
     if jax.process_count() > 1:
         raise RuntimeError("The processes of a cluster must compile together.")
     devices = [(one.device_kind, one.client.platform_version) for one in jax.devices()]

@@ -68,7 +68,8 @@ def _cgroup_folders(process: Path) -> Iterator[tuple[Path, str]]:
     for root, mount, kind, options in re.findall(mounts, _text(process / "mountinfo"), re.M):
         if kind in groups and (kind == "cgroup2" or "memory" in options.split(",")):
             # A container's mount may show only its own part of the tree.
-            group, root = groups[kind], _unescaped(root)
+            group = groups[kind]
+            root = _unescaped(root)
             inner = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
             yield from ((Path(_unescaped(mount), part), kind) for part in (inner, *inner.parents))
 

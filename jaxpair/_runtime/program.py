@@ -1,7 +1,11 @@
 """A traced computation as plain data, which compares, pickles and runs with no Python behind it.
 
-A jaxpr will not do: it compares by identity, does not pickle, holds its numbers inline, and calls
-back into the user's code for each custom derivative.
+A jaxpr with copied constants, or `jax.closure_convert`, would be shorter, and would give wrong
+results. A `custom_jvp` rule stays live Python and an array under a nested `jit` stays shared, so a
+variable that changes after a fit changes its standard errors. A jaxpr also does not pickle,
+compares by identity, and holds its scalars inline, so that each new value would compile afresh.
+
+Checkpoints store digests of the repr of these classes. Their names and fields must not change.
 """
 
 from __future__ import annotations
@@ -10,17 +14,24 @@ import hashlib
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+
+from jaxpair.exceptions import InputError
+
+JaxPrimitive = type(lax.add_p)
+"""`jax.extend.core.Primitive`, without the time that it takes to import."""
 
 
 class Scope(NamedTuple):
@@ -82,14 +93,14 @@ class Program:
         return hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode()).hexdigest()
 
     @cached_property
-    def _objects(self) -> tuple[Any, ...]:
-        """Parameters that their text may not tell apart, such as callbacks."""
-        return tuple(_objects_in(self.steps))
+    def objects(self) -> tuple[Any, ...]:
+        """What the digest knows only by its text, such as primitives and callbacks."""
+        return tuple(objects_in(self.steps))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Program):
             return NotImplemented
-        return self.digest == other.digest and self._objects == other._objects
+        return self.digest == other.digest and self.objects == other.objects
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -105,27 +116,101 @@ class Program:
 
 
 class Primitive(NamedTuple):
-    """One of JAX's own operations."""
+    """A primitive of JAX's, with its parameters."""
 
     primitive: Any
     parameters: tuple[tuple[str, Any], ...]
 
     def apply(self, scope: Scope, *operands: Any) -> Sequence[Any]:
         parameters = {name: _with_jaxprs(value) for name, value in self.parameters}
-        result = self.primitive.bind(*operands, **parameters)
+        result = self.primitive.bind(*operands, **self.primitive.get_bind_params(parameters))
         return result if self.primitive.multiple_results else [result]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # JAX knows a primitive by its identity, so it is pickled as a function is: by its address.
-        for module in sorted(sys.modules, key=lambda name: (not name.startswith("jax."), name)):
-            for name, value in list(getattr(sys.modules[module], "__dict__", {}).items()):
-                if value is self.primitive:
-                    return _imported_primitive, (module, name, self.parameters)
+        if address := address_in_jax(self.primitive) or _address(self.primitive, list(sys.modules)):
+            return _imported_primitive, (*address, self.parameters)
         raise TypeError(f"Cannot pickle the primitive {self.primitive}, which no module holds.")
 
 
 def _imported_primitive(module: str, name: str, parameters: Any) -> Primitive:
     return Primitive(getattr(import_module(module), name), parameters)
+
+
+@lru_cache(maxsize=1024)
+def address_in_jax(primitive: Any) -> tuple[str, str] | None:
+    """The module and name of one of JAX's own primitives; None for anyone else's."""
+    modules = sorted(name for name in list(sys.modules) if name.startswith("jax."))
+    # Most are in the first, and the search is slow beside a trace.
+    return _address(primitive, ["jax.lax", *modules])
+
+
+def _address(primitive: Any, modules: Sequence[str]) -> tuple[str, str] | None:
+    for module in modules:
+        for name, value in list(getattr(sys.modules.get(module), "__dict__", {}).items()):
+            if value is primitive:
+                return module, name
+    return None
+
+
+class Unrecorded(NamedTuple):
+    """A jaxpr that could not be recorded, as a later JAX may write one. JAX runs it as it is."""
+
+    jaxpr: Any
+
+    def apply(self, scope: Scope, *operands: Any) -> Sequence[Any]:
+        constants, arguments = split(operands, len(self.jaxpr.constvars))
+        return jax.core.eval_jaxpr(self.jaxpr, constants, *arguments)
+
+
+@dataclass(frozen=True, repr=False)
+class Foreign:
+    """An operation that its text does not define: two users' primitives may have one name."""
+
+    operation: Primitive | Unrecorded
+    inputs: tuple[tuple[tuple[int, ...], Any], ...]
+    fingerprint: str
+    """A digest of the StableHLO that it and its derivative are lowered to."""
+
+    @classmethod
+    def of(cls, operation: Primitive | Unrecorded, inputs: Sequence[Any]) -> Foreign:
+        def value(*operands: Any) -> list[Any]:
+            return list(operation.apply(Scope(()), *operands))
+
+        def derivative(*operands: Any) -> Any:
+            tangents = [
+                one if is_float(one) else np.zeros(one.shape, jax.dtypes.float0) for one in operands
+            ]
+            return jax.jvp(value, operands, tuple(tangents))
+
+        kinds = [jax.ShapeDtypeStruct(*kind) for kind in inputs]
+        digest = hashlib.sha256()
+        with jax.enable_x64():
+            for function in (value, derivative):
+                with suppress(Exception):  # A primitive need not have every rule.
+                    digest.update(jax.jit(function).lower(*kinds).as_text().encode())
+        return cls(operation, tuple(inputs), digest.hexdigest())
+
+    def apply(self, scope: Scope, *operands: Any) -> Sequence[Any]:
+        return self.operation.apply(scope, *operands)
+
+    def __repr__(self) -> str:
+        return repr(self.operation)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if isinstance(self.operation, Unrecorded):
+            raise TypeError("Cannot pickle this function with this JAX. Upgrade jaxpair.")
+        return _unpickled_foreign, (self.operation, self.inputs, self.fingerprint)
+
+
+def _unpickled_foreign(operation: Primitive, inputs: Sequence[Any], fingerprint: str) -> Foreign:
+    found = Foreign.of(operation, inputs)
+    if found.fingerprint != fingerprint:
+        raise InputError(
+            f"The primitive {operation.primitive} has changed since this pickle was made. Define "
+            "it as it was then, or fit again."
+        )
+    return found
 
 
 class Subprogram(NamedTuple):
@@ -252,7 +337,8 @@ def as_dtype(value: Any, dtype: Any) -> jax.Array:
 
 def split(values: Sequence[Any], *counts: int) -> list[list[Any]]:
     """Runs of the given lengths, and the rest."""
-    parts, rest = [], list(values)
+    parts = []
+    rest = list(values)
     for count in counts:
         parts.append(rest[:count])
         rest = rest[count:]
@@ -273,13 +359,13 @@ def _with_jaxprs(parameter: Any) -> Any:
     return parameter
 
 
-def _objects_in(value: Any) -> Iterator[Any]:
+def objects_in(value: Any) -> Iterator[Any]:
     if isinstance(value, Program):
-        yield from value._objects
+        yield from value.objects
     elif isinstance(value, tuple):
         for item in value:
-            yield from _objects_in(item)
+            yield from objects_in(item)
     elif isinstance(getattr(value, "params", None), dict):  # JAX's high-level primitives
-        yield from _objects_in((type(value), *value.params.values()))
+        yield from objects_in((type(value), *value.params.values()))
     elif not isinstance(value, int | float | str | bytes | np.generic | np.dtype | Enum | None):
         yield value

@@ -1,6 +1,7 @@
 """From a jaxpr to a `Program`, and the constants that are taken out of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,22 @@ from jaxpair._runtime.program import (
     Captured,
     CustomDerivative,
     Fixed,
+    Foreign,
+    JaxPrimitive,
     Operand,
     Primitive,
     Program,
     Recursion,
     Scan,
+    Scope,
     Subprogram,
     Switch,
+    Unrecorded,
     While,
+    address_in_jax,
     is_float,
     is_key,
+    objects_in,
     split,
     tuple_like,
 )
@@ -57,7 +64,8 @@ class Recorder:
     """
 
     def __init__(self, *, captures: bool = True, keeps_rules: bool = True) -> None:
-        self._captures, self._keeps_rules = captures, keeps_rules
+        self._captures = captures
+        self._keeps_rules = keeps_rules
         self._constants: list[Any] = []
         self._vectors: dict[Any, int] = {}
         self._open_rules: list[Any] = []
@@ -76,11 +84,24 @@ class Recorder:
         outputs = self._inline(block, traced, range(len(kinds)), in_jax)
         return Program(kinds, tuple(block.steps), tuple(outputs))
 
+    def unrecorded(self, traced: Any) -> Program:
+        """One step that runs the whole jaxpr. Only its outermost arrays are copied."""
+        jaxpr = traced.jaxpr
+        constants = [
+            self._constant(value, variable.aval.dtype, in_jax=False)
+            for variable, value in zip(jaxpr.constvars, traced.consts, strict=True)
+        ]
+        operation = Foreign.of(Unrecorded(jaxpr), _kinds([*jaxpr.constvars, *jaxpr.invars]))
+        block = _Block(len(jaxpr.invars))
+        outputs = block.add(operation, [*constants, *range(len(jaxpr.invars))], len(jaxpr.outvars))
+        return Program(tuple(_kinds(jaxpr.invars)), tuple(block.steps), tuple(outputs))
+
     def _inline(
         self, block: _Block, traced: Any, operands: Sequence[Operand], in_jax: bool
     ) -> list[Operand]:
         """`in_jax` marks JAX's own functions, whose numbers are left for the compiler to fold."""
-        jaxpr, constants = getattr(traced, "jaxpr", traced), getattr(traced, "consts", ())
+        jaxpr = getattr(traced, "jaxpr", traced)
+        constants = getattr(traced, "consts", ())
         known: dict[Any, Operand] = dict(zip(jaxpr.invars, operands, strict=True))
         for variable, value in zip(jaxpr.constvars, constants, strict=True):
             known[variable] = self._constant(value, variable.aval.dtype, in_jax=False)
@@ -139,7 +160,15 @@ class Recorder:
             settings = given["length"], given["reverse"], given["unroll"]
             return Scan(body, *_constants_and_carried(given), *settings)
         parameters = tuple((key, _with_subprograms(given[key])) for key in sorted(given))
-        return Primitive(equation.primitive, parameters)
+        operation = Primitive(equation.primitive, parameters)
+        inputs = _kinds(equation.invars)
+        if any(isinstance(value, Subprogram) for value in _flattened(parameters)):
+            # An unknown primitive may be stricter about its jaxprs than their records are.
+            examples = [jax.ShapeDtypeStruct(*kind) for kind in inputs]
+            jax.eval_shape(partial(operation.apply, Scope(())), *examples)
+        if any(map(_is_foreign, objects_in(operation))):
+            return Foreign.of(operation, inputs)
+        return operation
 
     def _custom(self, equation: JaxprEqn, in_jax: bool) -> CustomDerivative | Recursion | None:
         if len(self._open_rules) == _DEEPEST_RULE or (rule := _traced_rule(equation)) is None:
@@ -159,6 +188,34 @@ class Recorder:
         derivative = self.program(rule, in_jax=in_jax)
         self._open_rules.pop()
         return CustomDerivative(body, derivative, equation.params["num_consts"])
+
+
+def record(traced: Any) -> tuple[Program, Recorder]:
+    """The program of a closed jaxpr, and the recorder, which holds its constants."""
+    recorder = Recorder()
+    try:
+        return recorder.program(traced), recorder
+    except Exception:
+        # The names and parameters of primitives are JAX's own business, and change.
+        recorder = Recorder()
+        return recorder.unrecorded(traced), recorder
+
+
+def _is_foreign(value: Any) -> bool:
+    """Whether it is a primitive, or the class of a high-level one, that is not JAX's."""
+    if isinstance(value, JaxPrimitive):
+        return address_in_jax(value) is None
+    if isinstance(value, type):
+        return value.__module__.partition(".")[0] not in ("jax", "jaxlib", "numpy", "builtins")
+    return False
+
+
+def _flattened(value: Any) -> Iterator[Any]:
+    if isinstance(value, tuple) and not isinstance(value, Subprogram):
+        for item in value:
+            yield from _flattened(item)
+    else:
+        yield value
 
 
 def snapshot(value: Any, dtype: Any = None) -> np.ndarray:

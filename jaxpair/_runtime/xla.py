@@ -1,4 +1,7 @@
-"""How work is fitted to the machine: threads, and the compiler's options."""
+"""Tuning for XLA on a CPU: its options, loops in blocks, and ways round its habits.
+
+Nothing here changes a result beyond rounding.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,15 +12,17 @@ from jax import lax
 
 from jaxpair._runtime.parallel import core_count
 
+Options = dict[str, str | int | bool]
 
-def _without_passes(*names: str) -> dict[str, Any]:
+
+def _without_passes(*names: str) -> Options:
     return {"xla_disable_hlo_passes": ",".join(names)}
 
 
 _THREADING = "cpu-parallel-task-assigner"
 _LIBRARY_SUMS = "dot-library-rewriter"
 _TREE_SUMS = "tree_reduction_rewriter"
-_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_WIDE_VECTORS: Options = {"xla_cpu_prefer_vector_width": 512}
 
 ONE_CORE = _without_passes(_THREADING)
 """For short loops, and where every core has a call of its own: sharing would only make it wait."""
@@ -34,6 +39,20 @@ if jax.__version_info__ < (0, 11):
     UNOPTIMISED |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
 
 _MOST_THREADS = 8
+
+
+def for_this_backend(options: Options | None) -> Options | None:
+    """These are all for a CPU. On an accelerator some would turn the optimiser off."""
+    return options if options and jax.default_backend() == "cpu" else None
+
+
+def is_accepted(options: Options) -> bool:
+    """XLA's options are no stable interface, and it refuses to compile with one that it lacks."""
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except Exception:
+        return False
+    return True
 
 
 def thread_count() -> int:

@@ -92,7 +92,8 @@ def _check_values(link: Link, lower: np.ndarray, upper: np.ndarray) -> None:
     spent = np.maximum.accumulate((abs(lower) < 1e-15) & (abs(upper - 1) < 1e-15))
     lower = np.where(spent & ~np.isfinite(lower), 0, lower)
     upper = np.where(spent & ~np.isfinite(upper), 1, upper)
-    x, values = np.r_[-_DEPTHS[::-1], _DEPTHS], np.r_[lower[::-1], upper]
+    x = np.r_[-_DEPTHS[::-1], _DEPTHS]
+    values = np.r_[lower[::-1], upper]
 
     def worst(faults: np.ndarray) -> int:
         """Of the faulty points, the one nearest to |x| = 1."""

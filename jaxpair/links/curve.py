@@ -35,7 +35,8 @@ class Curve:
         # Where autodiff fails at 0, the slope is continued inwards from two points beside it.
         width = self.unit * float(jnp.finfo(dtype).eps) ** 0.25
         _, (near, far) = self._differentiate(self.link, -width * jnp.array([1, 2], dtype))
-        self._peak, self._bend = 2 * near - far, (near - far) / width
+        self._peak = 2 * near - far
+        self._curvature = (near - far) / width
         half, at_zero = self._differentiate(fixed, jnp.zeros((), dtype))
         sound = jnp.isfinite(half) & (abs(at_zero - self._peak) <= width / self.unit * self._peak)
         self._mended_width = jnp.where(sound, 0, width)
@@ -58,8 +59,8 @@ class Curve:
         tail = jnp.where(jnp.isfinite(tail), tail, 0)
         slope = jnp.where(jnp.isfinite(slope), slope, 0)
         return (
-            jnp.where(central, 0.5 + x * (self._peak + self._bend * x / 2), tail),
-            jnp.where(central, self._peak + self._bend * x, slope),
+            jnp.where(central, 0.5 + x * (self._peak + self._curvature * x / 2), tail),
+            jnp.where(central, self._peak + self._curvature * x, slope),
         )
 
     def chance(self, gap: jax.Array) -> jax.Array:

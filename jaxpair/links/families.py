@@ -58,7 +58,9 @@ class _StudentT:
 
     def _lower_tail(self, x: jax.Array) -> jax.Array:
         # Each form of the incomplete beta function is exact where the other cancels.
-        df, near, square = self.df, x > -1, x * x
+        df = self.df
+        near = x > -1
+        square = x * x
         a = jnp.where(near, 0.5, df / 2).astype(x.dtype)
         b = jnp.where(near, df / 2, 0.5).astype(x.dtype)
         half = 0.5 * lax.betainc(a, b, jnp.where(near, square, df) / (df + square))

@@ -29,7 +29,7 @@ class LinkMetadata:
 
     def _key(self) -> tuple[Any, ...]:
         # A frozen function is known by what it computes, whatever it is called.
-        return self.slope, self.cdf, self.cdf is not None and self.name
+        return self.slope, self.cdf, None if self.cdf is None else self.name
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LinkMetadata) and self._key() == other._key()
@@ -123,7 +123,8 @@ class Link(Plugin):
         cls, metadata: LinkMetadata, children: tuple[dict[str, Any], FrozenFunction | None]
     ) -> Link:
         link = object.__new__(cls)
-        link.metadata, (link.parameters, link.frozen) = metadata, children
+        link.metadata = metadata
+        link.parameters, link.frozen = children
         return link
 
 

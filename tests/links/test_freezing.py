@@ -11,6 +11,7 @@ import pytest
 from jax import lax
 from jax.scipy import special
 
+from jaxpair._runtime import recording
 from jaxpair._runtime.freezing import FrozenFunction, freeze
 
 
@@ -183,3 +184,34 @@ def test_derivatives_reach_what_a_function_frozen_under_a_trace_closes_over():
         return FrozenFunction.of(log_prob, ("real", "real"), {}, (np.float32,))(1.0, 4.0)
 
     assert jax.jit(jax.grad(value))(2.0) == pytest.approx(2 * 9 / 2**3)
+
+
+def test_digests_that_checkpoints_hold_stay_as_they_are():
+    """As release 0.2.0 gave them. They hold for one version of JAX."""
+    if jax.__version_info__[:3] != (0, 10, 2):
+        pytest.skip("another version of JAX")
+    frozen = [freeze(FUNCTIONS[kind](1.5), 0.0) for kind in ("literal", "scan", "scatter")]
+    found = [one.digest[-6:] for one in (*frozen, freeze(draw, *EXAMPLES))]
+    assert found == ["7e12b1", "f004b5", "ff92e5", "b9ef04"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"),
+    [("jit", "wrappers"), ("remat", "wrappers"), ("scan", "parameters"), ("scatter", "jaxprs")],
+)
+def test_what_a_later_jax_writes_differently_still_runs(kind, change, monkeypatch, float64):
+    def unknown(*_):
+        raise KeyError("renamed")
+
+    if change == "wrappers":
+        monkeypatch.setattr(recording, "_WRAPPERS", {})
+    elif change == "parameters":
+        monkeypatch.setattr(recording, "_constants_and_carried", unknown)
+    else:
+        monkeypatch.setattr("jaxpair._runtime.program._with_jaxprs", unknown)
+    one, other = (freeze(FUNCTIONS[kind](s), 0.0) for s in (1.5, 2.25))
+    assert one.code != other.code and one.digest != other.digest
+    found, expected = jax.jit(
+        lambda frozen, x: (derivatives(frozen, x), derivatives(FUNCTIONS[kind](2.25), x))
+    )(other, 0.7)
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
