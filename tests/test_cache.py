@@ -13,7 +13,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 import jaxpair as jp
-from jaxpair._runtime import cache, keeping, xla
+from jaxpair._runtime import cache, executables, xla
 from jaxpair._runtime.cache import Store, use_cache
 from jaxpair._runtime.freezing import freeze
 from jaxpair._runtime.jit import compiled, compiled_by_size
@@ -26,7 +26,7 @@ X = np.linspace(0, 1, 5)
 def folder(tmp_path, monkeypatch):
     """The cache's folder. JAX's own cache, if the tester has one, would keep it empty."""
     monkeypatch.setattr(cache, "_store", None)
-    if keeping._jax_has_its_own_cache():
+    if executables._jax_has_its_own_cache():
         pytest.skip("JAX's own compilation cache is on")
     return tmp_path / "cache"
 
@@ -79,8 +79,8 @@ def test_jaxs_settings_are_part_of_the_key(folder):
 
 @pytest.mark.parametrize("change", ["source", "processor", "flags"])
 def test_code_from_another_environment_is_not_used(folder, tmp_path, monkeypatch, change):
-    monkeypatch.setattr(keeping, "_environment", keeping._environment.__wrapped__)
-    monkeypatch.setattr(keeping, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(executables, "_environment", executables._environment.__wrapped__)
+    monkeypatch.setattr(executables, "_PACKAGE", tmp_path)
     (tmp_path / "inner").mkdir()
     (tmp_path / "inner" / "model.py").write_text("LIMIT = 1")
     use_cache(folder)
@@ -88,7 +88,7 @@ def test_code_from_another_environment_is_not_used(folder, tmp_path, monkeypatch
     if change == "source":
         (tmp_path / "inner" / "model.py").write_text("LIMIT = 2")
     elif change == "processor":
-        monkeypatch.setattr(keeping, "_processor", lambda: ["flags: other"])
+        monkeypatch.setattr(executables, "_processor", lambda: ["flags: other"])
     else:
         monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=false")
     assert as_a_new_process(jnp.sin)[1]
@@ -152,7 +152,7 @@ def test_code_that_loads_and_does_not_run_is_compiled_again(folder, monkeypatch)
 
     use_cache(folder)
     expected, _ = as_a_new_process(jnp.sin)
-    monkeypatch.setattr(keeping, "_loaded", lambda *_: broken)
+    monkeypatch.setattr(executables, "_loaded", lambda *_: broken)
     assert as_a_new_process(jnp.sin)[0].tolist() == expected.tolist()
 
 
@@ -270,7 +270,7 @@ def test_primitives_of_one_name_differ_in_keys_digests_and_pickles(monkeypatch):
     one, other = frozen(primitive), frozen(edited)
     assert one.code != other.code and one.digest != other.digest
     assert one.digest == frozen(with_primitive(jax.nn.sigmoid)).digest
-    assert keeping._key(one.code) is None
+    assert executables._key(one.code) is None
     monkeypatch.setitem(globals(), "PRIMITIVE", primitive)
     stored = pickle.dumps(one)
     assert float(pickle.loads(stored)(2.0)) == pytest.approx(1 / (1 + np.exp(-2)))

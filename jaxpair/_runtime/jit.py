@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpair._runtime.cache import Store, current_store
-from jaxpair._runtime.keeping import executable
+from jaxpair._runtime.executables import executable
 from jaxpair._runtime.xla import PLAIN_SUMS, UNOPTIMISED, Options, for_this_backend, is_accepted
 
 FUNCTIONS_KEPT = 16
