@@ -16,7 +16,6 @@ from jaxpair.data.keywords import TableKeywords, spelled_out
 from jaxpair.data.names import cluster_labels, clusters_of
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
-from jaxpair.shortcuts import shortcut
 
 _RESULTS = ("first_wins", "second_wins", "draws", "grade")
 _ROW_FIELDS = ("first", "second", *_RESULTS, "margin", "weight", "neutral", "time")
@@ -197,7 +196,9 @@ class Comparisons(Summarised):
         Raises:
             InputError: If the frame can be read in no way or in several, or holds rankings.
         """
-        return shortcut("Comparisons.from_frame")(frame, keywords)
+        from jaxpair.io.read import comparisons_from_frame
+
+        return comparisons_from_frame(frame, keywords)
 
     def to_frame(self) -> pd.DataFrame:
         """The rows, in a layout that `from_frame` finds. Name the optional columns."""

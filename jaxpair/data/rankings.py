@@ -30,7 +30,6 @@ from jaxpair.data.names import (
 )
 from jaxpair.data.notes import Notes, first_at, option
 from jaxpair.exceptions import InputError, require_choice
-from jaxpair.shortcuts import shortcut
 
 _RANKINGS_SHOWN = 5
 _PLACES_SHOWN = 6
@@ -102,7 +101,9 @@ class Rankings(Summarised):
         Raises:
             InputError: If the rankings are not found, or a keyword is one for pairs alone.
         """
-        return shortcut("Rankings.from_frame")(frame, keywords)
+        from jaxpair.io.read import rankings_from_frame
+
+        return rankings_from_frame(frame, keywords)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each subject of each ranking. Those who are not in order share a place."""

@@ -19,7 +19,6 @@ from jaxpair.links.link import Link, sealed
 from jaxpair.models import notes as describing
 from jaxpair.models.estimate import Solved
 from jaxpair.models.predictors import centred, centring_at
-from jaxpair.shortcuts import shortcut
 from jaxpair.storage import PathLike
 from jaxpair.uncertainty.contrasts import Contrast, WaldTest, critical_value
 from jaxpair.uncertainty.standard_errors import Uncertainty
@@ -223,11 +222,15 @@ class Fit(Summarised):
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Merits with intervals; see `jaxpair.plots.merits`."""
-        return shortcut("Fit.plot")(self, ax=ax, **options)
+        from jaxpair.report.plots import merits
+
+        return merits(self, ax=ax, **options)
 
     def report(self, path: PathLike, **options: Any) -> None:
         """Write one self-contained HTML page. Takes `title`, `level` and `scale`."""
-        shortcut("Fit.report")(self, path, **options)
+        from jaxpair.report.page import write_page
+
+        write_page(self, path, **options)
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data to one file, for `jaxpair.load`."""

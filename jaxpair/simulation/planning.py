@@ -13,7 +13,6 @@ import pandas as pd
 from jaxpair._text import Summarised, counted, listed, quoted
 from jaxpair.exceptions import InputError
 from jaxpair.links.families import LinkLike
-from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.designs import AnyDesign, RoundRobin
 from jaxpair.simulation.scheduling.rounds import RunOptions, run
 from jaxpair.simulation.settings.cell import Cell, cell_of
@@ -59,7 +58,9 @@ class Plan(Summarised):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The power curve; see `jaxpair.plots.power`."""
-        return shortcut("Plan.plot")(self, ax=ax)
+        from jaxpair.report.plots import power
+
+        return power(self, ax=ax)
 
     def describe(self) -> list[str]:
         """Lines that say how many games are needed, and for what."""

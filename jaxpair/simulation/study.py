@@ -15,7 +15,6 @@ from jaxpair._text import Summarised, counted, listed, warn
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.exceptions import InputError, require_integer
 from jaxpair.links.families import LinkLike
-from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.batch.samples import comparisons_of
 from jaxpair.simulation.designs import AnyDesign
 from jaxpair.simulation.scheduling.engine import data_set
@@ -166,7 +165,9 @@ class Study(Summarised):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Coverage by pair; see `jaxpair.plots.coverage`."""
-        return shortcut("Study.plot")(self, ax=ax)
+        from jaxpair.report.plots import coverage
+
+        return coverage(self, ax=ax)
 
     def describe(self) -> list[str]:
         """Lines that say what was simulated, and how many replicates failed."""

@@ -12,7 +12,6 @@ import pandas as pd
 
 from jaxpair._text import Summarised, counted, listed, printable, warn
 from jaxpair.exceptions import InputError, JaxpairError
-from jaxpair.shortcuts import shortcut
 from jaxpair.simulation.scheduling.rounds import RunOptions, run
 from jaxpair.simulation.settings.cell import Cell, cell_of
 from jaxpair.simulation.settings.statistics import names_of
@@ -60,7 +59,9 @@ class Sweep(Summarised):
 
     def plot(self, y: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
         """One column of the summary along an axis; see `jaxpair.plots.sweep`."""
-        return shortcut("Sweep.plot")(self, y, ax=ax, **options)
+        from jaxpair.report.plots import sweep
+
+        return sweep(self, y, ax=ax, **options)
 
     def describe(self) -> list[str]:
         """Lines that say what was simulated."""
