@@ -170,14 +170,13 @@ def time_kernels():
     import jax
 
     import jaxpair as jp
-    from jaxpair.models.pair_design import PairDesign
-    from jaxpair.models.predictors import laplacian_product
+    from jaxpair.models.predictors import Pairs
 
     jax.config.update("jax_enable_x64", True)
     winners, losers = _LARGE.arrays()
     ones, size = np.ones(len(winners)), _LARGE.subjects
     rows = jax.device_put(jp.Edges(winners, losers, ones, ones, size))
-    fitted = jax.device_put(PairDesign(jp.Comparisons.from_pairs(winners, losers)).edges)
+    fitted = jax.device_put(jp.fit(jp.Comparisons.from_pairs(winners, losers))._design.edges)
     vector = jax.device_put(np.random.default_rng(0).normal(size=fitted.size))
 
     def loss(wins, edges):
@@ -185,7 +184,7 @@ def time_kernels():
 
     def call():
         solve, both = jax.jit(loss), jax.jit(jax.value_and_grad(loss))
-        product = jax.jit(laplacian_product)
+        product = jax.jit(lambda edges, weights, x: Pairs.of(edges).gram(weights).product(x))
         # The least that a product must move: two ids and a weight an edge, a vector in and out.
         moved = 16 * len(fitted.games) + 16 * fitted.size
         source, target = np.ones((2, moved // 16))

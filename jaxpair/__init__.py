@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxpair import datasets
     from jaxpair._runtime.cache import use_cache
     from jaxpair.data.comparisons import Comparisons
-    from jaxpair.data.edges import Edges
+    from jaxpair.data.edges import Edges, Orders
     from jaxpair.data.rankings import Rankings
     from jaxpair.estimation.fit import fit, load
     from jaxpair.estimation.result import Fit
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from jaxpair.io.read import read
     from jaxpair.links.families import sinh_arcsinh, student_t, upset_mixture
     from jaxpair.links.link import Link
-    from jaxpair.models.plackett_luce import Orders
+    from jaxpair.models.custom import Family
     from jaxpair.models.priors import Normal
     from jaxpair.report import plots
     from jaxpair.resampling.link_choice import compare_links, learn_link
@@ -43,11 +43,12 @@ _HOMES = {
     "Comparisons": "data.comparisons",
     "Edges": "data.edges",
     "ErdosRenyi": "simulation.designs",
+    "Family": "models.custom",
     "Fit": "estimation.result",
     "Link": "links.link",
     "Rankings": "data.rankings",
     "Normal": "models.priors",
-    "Orders": "models.plackett_luce",
+    "Orders": "data.edges",
     "use_cache": "_runtime.cache",
     "Meetings": "simulation.designs",
     "Design": "simulation.designs",
@@ -77,6 +78,7 @@ __all__ = [
     "Design",
     "Edges",
     "ErdosRenyi",
+    "Family",
     "Fit",
     "InputError",
     "JaxpairError",

@@ -40,3 +40,11 @@ def run_python(code, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def design_of(games, **options):
+    """The results, made ready for a model."""
+    from jaxpair.links.families import LOGIT
+    from jaxpair.models.problem import Options, Problem
+
+    return Problem.of(games, Options(**options), LOGIT).design

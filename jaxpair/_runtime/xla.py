@@ -73,10 +73,13 @@ _LONGEST_BLOCK = 1 << 17
 Visit = Callable[[Any, Any], tuple[Any, Any]]
 
 
-def sweep(visit: Visit, sums: Any, by_edge: Any) -> tuple[Any, Any]:
-    """`visit(sums, by_edge)`, which adds to the sums and also returns any values by edge."""
+def sweep(visit: Visit, sums: Any, by_edge: Any, width: int = 1) -> tuple[Any, Any]:
+    """`visit(sums, by_edge)`, which adds to the sums and also returns any values by edge.
+
+    It holds about `width` times as many numbers for each edge as a plain pass does.
+    """
     length = len(jax.tree.leaves(by_edge)[0])
-    if (count := _block_count(length)) == 1:
+    if (count := _block_count(length, width)) == 1:
         return visit(sums, by_edge)
 
     def in_blocks(sums: Any, by_edge: Any) -> tuple[Any, Any]:
@@ -87,9 +90,9 @@ def sweep(visit: Visit, sums: Any, by_edge: Any) -> tuple[Any, Any]:
     return lax.platform_dependent(sums, by_edge, cpu=in_blocks, default=visit)
 
 
-def _block_count(length: int) -> int:
+def _block_count(length: int, width: int) -> int:
     """Blocks are equal. Padded lengths divide well; others may have to stay whole."""
-    fewest = max(1, -(-length // _LONGEST_BLOCK))
+    fewest = max(1, -(-length * width // _LONGEST_BLOCK))
     return next((count for count in range(fewest, 8 * fewest) if length % count == 0), 1)
 
 
@@ -100,9 +103,7 @@ _ROWS = 16
 _SHORT_ARRAY = 2048
 
 
-def fusion_barrier(
-    values: Any, nonnegative: jax.Array, then: Callable[[Any], Any] | None = None
-) -> Any:
+def fusion_barrier(values: Any, nonnegative: Any, then: Callable[[Any], Any] | None = None) -> Any:
     """`values`, or `then(values)`, worked out once and in a loop of their own.
 
     XLA repeats cheap work in every loop that uses it, and on a CPU a loop that also gathers has no

@@ -31,6 +31,7 @@ def fit(
     ] = None,
     example: options.Example = None,
     link: options.Link = "logit",
+    family: options.Family = None,
     method: options.Method = "moment",
     reference: Annotated[
         str | None, Option(metavar="NAME", help="Fix this subject at 0, not the mean.")
@@ -100,6 +101,7 @@ def fit(
     result = jp.fit(
         games,
         link,
+        family=family,
         method=method,
         reference=reference,
         se=se,
@@ -131,13 +133,15 @@ def _rendered(
     result: "jp.Fit", table: "pd.DataFrame", form: str, level: float, scale: str, diagnose: bool
 ) -> str:
     heading = result.describe(scale)
+    scale_name = result._solved.spec.family.scale_name
     heading[-1] += f"; low and high bound a {100 * level:g}% {result.interval_kind} interval"
     if "period" in table:
-        heading[-2] = f"Merits on the {result.link.name} scale, uncentred; higher is better"
+        heading[-2] = f"Merits on the {scale_name}, uncentred; higher is better"
     terms = result.coefficients.reset_index()
     thresholds = result.thresholds.reset_index()
     document = {
-        "link": result.link.name,
+        "link": result.link and result.link.name,
+        "family": result.family and result.family.name,
         "method": result.method,
         "scale": scale,
         "se": result.se_kind,
@@ -149,13 +153,17 @@ def _rendered(
         "table": table,
         "coefficients": terms,
         "thresholds": thresholds,
+        "family_parameters": result.family_parameters.reset_index(),
         "left_out": result.left_out,
         "notes": [*result.games.notes, *result.notes],
     }
-    intervals = f"on the {result.link.name} scale, with 95% {result.interval_kind} intervals"
+    intervals = f"on the {scale_name}, with 95% {result.interval_kind} intervals"
     parts = {
         f"Terms, {intervals}": terms,
         f"Thresholds, {intervals}": thresholds,
+        f"The family's parameters, with 95% {result.interval_kind} intervals": (
+            result.family_parameters[len(thresholds) :].reset_index()
+        ),
         "Left out": result.left_out,
     }
     sections = [f"{title}\n{aligned(part)}" for title, part in parts.items() if len(part)]

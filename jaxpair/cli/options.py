@@ -12,7 +12,7 @@ from typer import Option
 from jaxpair import _choices as choices
 from jaxpair._text import listed
 from jaxpair.exceptions import InputError, require_integer
-from jaxpair.links.loading import name_or_address
+from jaxpair.links.loading import family_name_or_address, name_or_address
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +30,14 @@ Link = Annotated[
 SavedLink = Annotated[
     str | None,
     _link_option(help="The custom link that the fit used: FILE.py:NAME or MODULE:NAME."),
+]
+Family = Annotated[
+    str | None,
+    Option(
+        metavar="FILE.py:NAME",
+        callback=family_name_or_address,
+        help="Your own jaxpair.Family: a distribution of the score margins, in place of the link.",
+    ),
 ]
 Method = Annotated[
     choices.Method, Option(help="Moments or maximum likelihood; the same for logit.")

@@ -27,6 +27,7 @@ def predict(
         list[str] | None, Option(metavar="NAME=VALUE", help="A covariate, if not 0. Repeatable.")
     ] = None,
     link: options.SavedLink = None,
+    family: options.Family = None,
     form: options.Format = None,
     output: options.Output = None,
 ) -> None:
@@ -40,7 +41,7 @@ def predict(
         }
     except ValueError as error:
         raise InputError("Write --covariate as NAME=VALUE, such as length=0.5.") from error
-    result = jp.load(saved, link)
+    result = jp.load(saved, link, family=family)
     # A fit saved from Python may name its subjects by number.
     known = {str(name): name for name in result._solved.known.names}
     subject, *others = (known.get(name, name) for name in (first, *opponents))
@@ -51,7 +52,7 @@ def predict(
         site = ", first at home"
     elif "home" in result._design.terms:
         site = ", at a neutral site"
-    heading = [f"The chance that first beats second{site}; {result.link!r} link"]
+    heading = [f"The chance that first beats second{site}; {result._solved.spec.family.name}"]
     if len(result.thresholds):
         by_result = result.chances(subject, others, home=home, covariates=covariates)
         table = table.assign(**{name: column.to_numpy() for name, column in by_result.items()})
@@ -80,6 +81,7 @@ def next_pairs(
             help="As for `jaxpair fit`; logit by default. For a saved fit, its custom link.",
         ),
     ] = None,
+    family: options.Family = None,
     prior: options.Prior = "auto",
     ties: options.Ties = "half",
     home: options.Home = False,
@@ -99,10 +101,15 @@ def next_pairs(
     if file is not None and _is_saved_fit(file):
         if reading or (prior, ties, home) != ("auto", "half", False):
             raise InputError("A saved fit has its model and its results. Leave out those flags.")
-        result = jp.load(file, link)
+        result = jp.load(file, link, family=family)
     else:
         result = jp.fit(
-            read_games(file, reading), link or "logit", prior=prior, ties=ties, home=home
+            read_games(file, reading),
+            link or "logit",
+            prior=prior,
+            ties=ties,
+            home=home,
+            family=family,
         )
         for message in result.notes:
             note(message)

@@ -87,6 +87,7 @@ def simulate(
             "FILE.py:NAME or MODULE:NAME.  [default: probit]",
         ),
     ] = None,
+    family: options.Family = None,
     fitted_link: Annotated[str | None, _several("LINK", "Fit with another link.")] = None,
     method: Annotated[str | None, _several("NAME", "moment or mle.  [default: moment]")] = None,
     ties: Annotated[
@@ -169,7 +170,7 @@ def simulate(
         raise InputError("Column flags describe a results file. Give it with --schedule.")
     leader = join_cluster(distributed, coordinator, processes, process_id)
     games = read_games(schedule, reading) if schedule or example else None
-    scenario = _Scenario(games, truth, merits, pair, ignore_home)
+    scenario = _Scenario(games, truth, merits, pair, ignore_home, family)
     fixed = {name: values[0] for name, values in lists.items() if len(values) == 1}
     axes = {name: values for name, values in lists.items() if len(values) > 1}
     named = [name.strip() for text in statistic or () for name in text.split(",")]
@@ -217,12 +218,14 @@ class _Scenario:
         merits: str | None,
         pairs: list[str] | None,
         ignore_home: bool,
+        family: str | None,
     ) -> None:
         self._games = games
         self._saved = saved
         self._merits = merits
         self._pairs = pairs
         self._ignore_home = ignore_home
+        self._family = family
         self._fit = cache(self._new_fit)
 
     def arguments(self, values: dict[str, Any]) -> dict[str, Any]:
@@ -256,6 +259,7 @@ class _Scenario:
         return {
             "design": design or jp.ErdosRenyi(values.get("p", 1.0), values.get("trials", 1)),
             "merits": merits,
+            "family": self._family if truth is None else None,
             "pairs": self._pairs and [options.pair_of(text, names) for text in self._pairs],
             "home": None if home == _FITTED else home,
             "thresholds": list(map(float, thresholds)) or None,
@@ -265,11 +269,11 @@ class _Scenario:
 
     def _new_fit(self, link: str | None, home: bool, draws: bool) -> "jp.Fit":
         if self._saved:
-            return jp.load(self._saved, link)
+            return jp.load(self._saved, link, family=self._family)
         try:
-            fit = jp.fit(
-                self._games, link or "probit", home=home, ties="model" if draws else "half"
-            )
+            ties = "model" if draws else "half"
+            link = link or ("logit" if self._family else "probit")
+            fit = jp.fit(self._games, link, home=home, ties=ties, family=self._family)
         except jp.NotIdentifiedError as error:
             raise InputError(
                 "These results have no finite fit to replay; `jaxpair fit` says why. Give the true "

@@ -1,30 +1,56 @@
-"""Comparisons as arrays, and the lengths to which they are padded."""
+"""Results as arrays, and the lengths to which they are padded."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
+import numpy as np
+
+Array = jax.Array | np.ndarray
+"""NumPy's outside compiled code, and JAX's within it."""
+Count = Array | np.integer
+"""One whole number, which compiled code takes as an argument."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Edges:
-    """`first` won `wins` of its `games` against `second`; subjects are 0 to `size` − 1.
+    """Paired comparisons as a pytree of arrays, for `jaxpair.solve`.
 
-    A pair may appear more than once, and an edge with no games is padding. `covariates`, of
-    shape (edges, terms), count towards `first`.
+    A pair may appear more than once, and an edge with no games is padding.
+
+    Attributes:
+        first: Integers of shape (edges,): one side, from 0 to `size` − 1.
+        second: The other side.
+        wins: Of shape (edges,): how many games `first` won. They may be fractional.
+        games: Of shape (edges,): how many games the two played.
+        size: The number of subjects. It is static under `jax.jit`.
+        covariates: None, or of shape (edges, terms). They count towards `first`.
     """
 
-    first: Any
-    second: Any
-    wins: Any
-    games: Any
+    first: Array
+    second: Array
+    wins: Array
+    games: Array
     size: int = field(metadata={"static": True})
-    covariates: Any = None
+    covariates: Array | None = None
 
 
-def term_count(edges: Edges) -> int:
-    return 0 if edges.covariates is None else edges.covariates.shape[1]
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Orders:
+    """Rankings as a pytree of arrays, for `jaxpair.solve`.
+
+    Attributes:
+        subjects: Integers of shape (rankings, places), best first, filled up with −1.
+        size: The number of subjects. It is static under `jax.jit`.
+        weight: Of shape (rankings,): how many times each ranking counts. By default once.
+        ranked: How many of each ranking's leading places are in order. By default all.
+    """
+
+    subjects: Array
+    size: int = field(metadata={"static": True})
+    weight: Array | None = None
+    ranked: Array | int | None = None
 
 
 def bucket(count: int, smallest: int) -> int:

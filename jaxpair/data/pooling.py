@@ -1,4 +1,4 @@
-"""From rows to edges: repeats summed, shapes padded."""
+"""From rows to edges: repeats summed, edges ordered for the cache, and shapes padded."""
 
 import math
 from functools import reduce
@@ -129,17 +129,13 @@ def _pool_sparsely(rows: Tally, size: int) -> Tally:
     return Tally(first, matrix.indices, matrix.data.real, matrix.data.imag)
 
 
-def padded_edges(
-    cells: Tally, subjects: int, prior: float = 0.0, places: np.ndarray | None = None
-) -> Edges:
-    """The cells, then each subject's games against the prior's phantom, then padding.
+def padded_edges(cells: Tally, subjects: int, places: np.ndarray | None = None) -> Edges:
+    """The cells, then padding. Similar data gets the same shapes, and so the same compiled code.
 
-    The phantom is the subject after the last. Similar data gets the same shapes, and so the same
-    compiled code. `places` puts the cells in another order.
+    There is always one spare subject, for pseudo-games. `places` puts the cells in another order.
     """
     used = len(cells.first)
-    pseudo_games = subjects if prior else 0
-    size, length = bucket(subjects + 1, 64), bucket(used + pseudo_games, 512)
+    size, length = bucket(subjects + 1, 64), bucket(used, 512)
 
     def padded(values: np.ndarray, dtype: type = float) -> np.ndarray:
         array = aligned_zeros((length, *values.shape[1:]), dtype)
@@ -154,15 +150,11 @@ def padded_edges(
     # Spread out, because repeated additions to one subject wait on each other.
     first[used:] = second[used:] = np.arange(length - used) % subjects
     # Where the winner is always first, one array serves as both.
-    if prior or constant_of(cells.losses) != 0:
-        games, phantom = padded(cells.losses), slice(used, used + pseudo_games)
-        second[phantom], wins[phantom], games[phantom] = subjects, prior, prior
+    if constant_of(cells.losses) != 0:
+        games = padded(cells.losses)
         games += wins
     covariates = None if cells.covariates is None else padded(cells.covariates)
     return Edges(first, second, wins, games, size, covariates)
-
-
-# Orders of edges in which sums by subject do not wait on memory.
 
 
 # Fewer subjects fit in the cache anyway.

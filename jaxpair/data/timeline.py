@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-PERIODS = ("day", "week", "month", "year")
+from jaxpair._choices import PERIODS
+
 _UNITS = {"day": "D", "month": "M", "year": "Y"}
 # NumPy counts days from a Thursday, and weeks start on Monday.
 _DAYS_AFTER_MONDAY = 3
@@ -83,5 +84,5 @@ class Timeline:
         """One period in words."""
         label = str(self.labels(np.array([when], self.when.dtype))[0])
         if self.period in ("day", "week"):
-            return "the week of " * (self.period == "week") + label[:10]
+            return f"the week of {label[:10]}" if self.period == "week" else label[:10]
         return label[:7] if self.period == "month" else label

@@ -1,4 +1,4 @@
-"""How often favourites won, against how often the fit expects them to."""
+"""Results against what the fit expects: calibration, shares by gap, and the deviance."""
 
 from typing import NamedTuple
 
@@ -6,32 +6,28 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxpair.data.codes import combined_codes
 from jaxpair.diagnostics.findings import Measure, skipped
-from jaxpair.diagnostics.votes import ScoreDistribution, Votes, codes, votes_of
-from jaxpair.estimation.predict import chances_by_result
-from jaxpair.exceptions import InputError
-from jaxpair.models.estimate import Solved, both_chances
-from jaxpair.models.pair_design import GradedDesign
-from jaxpair.models.ranking_design import RankingDesign
+from jaxpair.models.estimate import Solved
+from jaxpair.models.votes import Votes
 
 _BINS = 10
 
 
 def calibration_table(solved: Solved, votes: Votes | None = None) -> pd.DataFrame:
     """A draw counts as half a win, and a ranking as the pairs within it."""
-    if votes is None or len(solved.thresholds) > 1:
-        votes = votes_of(solved, graded=False)
+    if votes is None or len(solved.design.thresholds) > 1:
+        votes = solved.votes(graded=False)
     gap, games = votes.gap, votes.counted
-    chance, variance = ScoreDistribution(solved.link, solved.thresholds[:1]).moments(abs(gap))
+    chance, variance = solved.score_distribution(None, graded=False).moments(abs(gap))
     won = votes.weight * np.where(gap > 0, votes.total, votes.games - votes.total)
     won = np.where(abs(gap) < 1e-9, games / 2, won)
     bins = np.clip(((chance - 0.5) * 2 * _BINS).astype(int), 0, _BINS - 1)
     played, expected, observed, variance = (
         np.bincount(bins, column) for column in (games, games * chance, won, games * variance)
     )
-    if isinstance(solved.design, RankingDesign):
-        # The pairs within a ranking are not independent.
-        cell = codes(bins, votes.source)
+    if not solved.design.independent_votes:
+        cell = combined_codes([bins, votes.source])
         example = np.unique(cell, return_index=True)[1]
         squares = np.bincount(cell, won - games * chance) ** 2 / votes.weight[example]
         variance = np.maximum(variance, np.bincount(bins[example], squares))
@@ -58,35 +54,22 @@ class Shares(NamedTuple):
 
 def shares_by_gap(solved: Solved) -> Shares:
     design = solved.design
-    if isinstance(design, RankingDesign):
-        raise InputError(
-            "Rankings of many have no draws or grades to plot against a gap. plots.calibration "
-            "shows how often the favourite of two came ahead."
-        )
+    counts = design.result_counts()
     gap = solved.edge_terms.gap[: design.cells]
-    if isinstance(design, GradedDesign):
-        counts = design.grades[:, : design.cells]
-        grades = np.r_[-design.sizes[::-1], 0, design.sizes]
-    else:
-        cells, grades = design.observed, np.arange(-1, 2)
-        counts = np.stack([cells.losses, np.zeros(len(gap)), cells.wins])
     counts = np.where(gap < 0, counts[::-1], counts)
     counts = np.where(abs(gap) < 1e-9, (counts + counts[::-1]) / 2, counts)
     order = np.argsort(abs(gap), kind="stable")
     lead, counts = abs(gap)[order], counts[:, order]
     games = counts.sum(axis=0)
     passed = (games.cumsum() - games / 2) / games.sum()
-    count = np.clip(games.sum() // (_FEWEST_GAMES * len(grades)), 2, _MOST_BINS)
+    count = np.clip(games.sum() // (_FEWEST_GAMES * max(len(counts), 3)), 2, _MOST_BINS)
     bins = np.unique((passed * count).astype(int), return_inverse=True)[1]
     played = np.bincount(bins, games)
-    observed = pd.DataFrame(
-        np.column_stack([np.bincount(bins, each) / played for each in counts]),
-        np.bincount(bins, games * lead) / played,
-        ["loss", "draw", "win"] if design.games.grade is None else grades,
-    )
+    shares = np.stack([np.bincount(bins, each) / played for each in counts])
+    observed = design.chance_table(shares).set_axis(np.bincount(bins, games * lead) / played)
     reach = max(np.interp(0.995, passed, lead), 1.1 * observed.index.max()) or 1.0
     knots = np.linspace(0, reach, _KNOTS)
-    chances = chances_by_result(solved, knots).set_axis(knots)
+    chances = solved.chance_table(knots).set_axis(knots)
     chances = chances.loc[:, chances.any()]
     return Shares(chances, observed[chances.columns])
 
@@ -99,29 +82,16 @@ _NAMES = "deviance pearson_x2 df pearson_p"
 
 def deviances(solved: Solved) -> list[Measure]:
     design = solved.design
-    if isinstance(design, RankingDesign):
-        return skipped(_NAMES, "the pairs within a ranking are not independent; see fit_p.")
-    if solved.drift is not None:
-        return skipped(_NAMES, "merits over time have no fixed degrees of freedom; see fit_p.")
-    used = slice(design.cells)
-    if isinstance(design, GradedDesign):
-        observed = design.grades[:, used]
-        chances = ScoreDistribution(solved.link, solved.thresholds).shares(
-            solved.edge_terms.gap[used]
-        )
-    else:
-        observed = np.stack([design.observed.wins, design.observed.losses])
-        chances = np.stack(both_chances(solved.edge_terms))[:, used]
+    if why := solved.why_no_deviance():
+        return skipped(_NAMES, f"{why}; see fit_p.")
+    observed = design.result_counts()
+    chances = np.maximum(solved.chances(solved.edge_terms.gap[: design.cells]), 0)
     expected = chances * observed.sum(axis=0)
     deviance = 2 * special.rel_entr(observed, expected).sum()
     with np.errstate(divide="ignore", invalid="ignore"):
         pearson = np.nansum((observed - expected) ** 2 / expected)
     possible = expected.any(axis=1)
-    merits = design.subjects - len(np.unique(design.groups))
-    if solved.features is not None and solved.prior_sd is None:
-        merits = len(solved.features.names)
-    df = design.cells * (possible.sum() - 1) - merits - len(design.terms)
-    df -= np.count_nonzero(solved.thresholds)
+    df = design.cells * (possible.sum() - 1) - solved.free_parameters
     p = Measure(
         "pearson_p",
         special.chdtrc(max(df, 1), pearson),

@@ -1,22 +1,25 @@
 """When to trust a fit: findings in words, then the measures behind them and of the theory."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from jaxpair._text import Summarised
-from jaxpair.diagnostics import advice
 from jaxpair.diagnostics.calibration import calibration_table, deviances
-from jaxpair.diagnostics.findings import VERDICTS, Finding, Measure
+from jaxpair.diagnostics.findings import (
+    VERDICTS,
+    Finding,
+    Measure,
+    on_draws,
+    on_judges,
+    on_records,
+    on_sides,
+)
 from jaxpair.diagnostics.judges import judges
 from jaxpair.diagnostics.misfit import misfit
 from jaxpair.diagnostics.theory import diagonal_accuracy, theory
-from jaxpair.diagnostics.votes import votes_of
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import PairDesign
-from jaxpair.models.problem import design_for
 
 _SUMMARISED = ("fit_p", "drift_p", "features_p", "deviance", "df", "calibration_error", "t_min")
 
@@ -66,12 +69,9 @@ class Diagnostics(Summarised, Mapping[str, float]):
 
 
 def diagnose(solved: Solved, reference: int, se_kind: str = "sandwich") -> Diagnostics:
-    if isinstance(solved.design, PairDesign) and not solved.design.pooled:
-        # Deviance and the theory count pairings, not rows.
-        solved = replace(
-            solved, design=design_for(solved.design.games, solved.options, pooled=True)
-        )
-    votes = votes_of(solved)
+    # Deviance and the theory count pairings, not rows.
+    solved = solved.pooled()
+    votes = solved.votes()
     tests = misfit(solved, votes)
     calibration = calibration_table(solved, votes)
     miss = np.average(
@@ -80,11 +80,11 @@ def diagnose(solved: Solved, reference: int, se_kind: str = "sandwich") -> Diagn
     on_diagonal, ratios = diagonal_accuracy(solved, se_kind == "diagonal")
     findings = [
         *(finding for finding, _ in tests),
-        advice.on_judges(None if votes.cluster is None else judges(solved)),
+        on_judges(None if votes.cluster is None else judges(solved)),
         *on_diagonal,
-        *advice.on_records(solved),
-        *advice.on_draws(solved),
-        *advice.on_sides(solved, votes),
+        *on_records(solved),
+        *on_draws(solved),
+        *on_sides(solved, votes),
     ]
     measures = [
         *deviances(solved),

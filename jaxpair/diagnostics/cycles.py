@@ -9,7 +9,7 @@ from jaxpair._text import quoted
 from jaxpair.data.connectivity import linked_groups
 from jaxpair.diagnostics.findings import Finding, Measure, untested
 from jaxpair.diagnostics.replicates import REPLICATES, Replicates, p_value, sums_by
-from jaxpair.diagnostics.votes import Votes
+from jaxpair.models.votes import Votes
 
 LEVEL = 0.025
 # Loops take a product of square matrices for each replicate.

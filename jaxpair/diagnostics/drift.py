@@ -7,18 +7,16 @@ import pandas as pd
 from scipy import sparse
 
 from jaxpair._text import quoted
-from jaxpair.data.rankings import Rankings
 from jaxpair.diagnostics.findings import Finding, Measure, untested
 from jaxpair.diagnostics.replicates import FEWEST_CLUSTERS, Replicates, p_value
-from jaxpair.diagnostics.votes import ScoreDistribution, Votes
 from jaxpair.models.estimate import Solved
+from jaxpair.models.votes import ScoreDistribution, Votes, repetition
 
 LEVEL = 0.02
 # A random walk is mostly its first few cosines, with variances that fall as 1 / k².
 _WAVES = 3
 # Rows are taken for sorted if, beyond what chance gives, this share repeat the row before.
 _SORTED_BY_RESULT, _SORTED_BY_NAME = 0.25, 0.75
-_FEWEST_ROWS_A_TALLIED_PAIR = 3
 
 
 def not_tested(why: str) -> tuple[Finding, Measure]:
@@ -30,21 +28,11 @@ def obstacle(solved: Solved, votes: Votes, distribution: ScoreDistribution) -> s
     games = solved.design.games
     if solved.drift is not None:
         return "this fit already lets merits change."
-    if getattr(games, "time", None) is not None:
+    if solved.design.time is not None:
         return ""
-    if isinstance(games, Rankings):
-        if games.weight is not None:
-            return "rankings with weights are tallies, which have no order in time."
-        ends = games.subjects[games.starts[:-1]], games.subjects[games.starts[1:] - 1]
-        if max(map(_repetition, ends)) > 2 * _SORTED_BY_RESULT:
-            return "the rankings are sorted by subject, and so not by time."
-    elif (votes.games != 1).any() and (
-        not games.tallied or len(votes) < _FEWEST_ROWS_A_TALLIED_PAIR * (votes.pair.max() + 1)
-    ):
-        return "the rows are tallies, which have no order in time."
-    elif key := _sort_key(votes, distribution):
-        return f"the rows are sorted by {key}, and so not by time."
-    if games.cluster is None or _repetition(games.cluster) <= _SORTED_BY_NAME:
+    if why := solved.design.order_obstacle(votes, lambda: _sort_key(votes, distribution)):
+        return why
+    if games.cluster is None or repetition(games.cluster) <= _SORTED_BY_NAME:
         return ""
     shares = np.bincount(games.cluster) / len(games)
     if 1 / (shares @ shares) < FEWEST_CLUSTERS:
@@ -55,7 +43,7 @@ def obstacle(solved: Solved, votes: Votes, distribution: ScoreDistribution) -> s
 def drifting(
     replicates: Replicates, names: pd.Index, scope: str, solved: Solved
 ) -> tuple[Finding, Measure]:
-    votes, time = replicates.votes, getattr(solved.design.games, "time", None)
+    votes, time = replicates.votes, solved.design.time
     sums = _waves(replicates, votes.source if time is None else time[votes.source], len(names))
     totals, products = replicates.agreement(sums, by_row=True)
     variances = replicates.variances(sums).reshape(_WAVES, -1)
@@ -81,27 +69,7 @@ def drifting(
         f"Merits change over {over} (p = {p:.2g}), so the table shows averages that may no longer "
         f"hold. The clearest case is {quoted(names[most])}, who {change}."
     )
-    return Finding("drift", "warning", finding, _remedy(solved)), measure
-
-
-def _remedy(solved: Solved) -> str:
-    games = solved.design.games
-    if isinstance(games, Rankings):
-        return "Fit the early and the late rankings apart, with rankings.take(rows)."
-    options = solved.options
-    if games.time is not None:
-        remedy = "Leave out drift=0 (--drift 0) to fit merits over time."
-    else:
-        remedy = "Name the column of dates or rounds with time= (--time) to fit merits over time."
-    if options.features is not None:
-        remedy += " That does not go with features=."
-    if options.pseudo_games or options.prior == "firth":
-        remedy += " It takes prior='auto', and not this prior."
-    if games.time is None and games.cluster is None:
-        remedy += (
-            " If the rows are grouped by judge or prompt, name that with cluster= (--cluster)."
-        )
-    return remedy
+    return Finding("drift", "warning", finding, solved.way_to_drift()), measure
 
 
 def _waves(replicates: Replicates, when: np.ndarray, subjects: int) -> sparse.csr_array:
@@ -131,10 +99,10 @@ def _sort_key(votes: Votes, distribution: ScoreDistribution) -> str:
         seen, expected = (_same_in_a_row(sides, (each, 1 - each)) for each in (took, chance))
         if seen - expected > _SORTED_BY_RESULT * (1 - expected):
             return key
-    if _repetition(np.sign(share - 0.5).astype(int) + 1) > 2 * _SORTED_BY_RESULT:
+    if repetition(np.sign(share - 0.5).astype(int) + 1) > 2 * _SORTED_BY_RESULT:
         return "outcome"
     by_name = (*sides, np.minimum(*sides), np.maximum(*sides))
-    return "subject" if max(map(_repetition, by_name)) > _SORTED_BY_NAME else ""
+    return "subject" if max(map(repetition, by_name)) > _SORTED_BY_NAME else ""
 
 
 def _same_in_a_row(sides: tuple[np.ndarray, ...], shares: tuple[np.ndarray, ...]) -> float:
@@ -144,12 +112,3 @@ def _same_in_a_row(sides: tuple[np.ndarray, ...], shares: tuple[np.ndarray, ...]
         for before, earlier in zip(sides, shares, strict=True)
         for after, later in zip(sides, shares, strict=True)
     )
-
-
-def _repetition(values: np.ndarray) -> float:
-    """How often a value repeats the one before: 0 as if shuffled, and 1 as if sorted."""
-    counts = np.bincount(values)
-    shuffled = (len(values) - counts @ counts / len(values)) if len(values) else 0
-    fewest = np.count_nonzero(counts) - 1
-    changes = np.count_nonzero(np.diff(values))
-    return (shuffled - changes) / (shuffled - fewest) if shuffled > fewest + 1 else 0.0

@@ -5,10 +5,9 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from jaxpair.diagnostics.votes import ScoreDistribution, Votes, votes_of
 from jaxpair.exceptions import InputError
 from jaxpair.models.estimate import Solved
-from jaxpair.models.ranking_design import RankingDesign
+from jaxpair.models.votes import ScoreDistribution, Votes
 
 # The chance that any judge at all is flagged, if all are alike.
 LEVEL = 0.015
@@ -28,18 +27,18 @@ def judges(solved: Solved) -> pd.DataFrame:
             "judges needs to know who cast each vote: name that column with cluster= (--cluster) "
             "when reading the results."
         )
-    votes = votes_of(solved, graded=False)
+    votes = solved.votes(graded=False)
     assert votes.cluster is not None
     judge, used = pd.factorize(votes.cluster, sort=True)
     favoured = np.where(votes.gap > 0, votes.total, votes.games - votes.total)
     favoured = np.where(abs(votes.gap) < 1e-9, votes.games / 2, favoured)
     counted = np.bincount(judge, votes.counted)
     agreement = np.bincount(judge, votes.weight * favoured) / counted
-    ranked = isinstance(solved.design, RankingDesign)
-    if ranked:
+    dependent = not solved.design.independent_votes
+    if dependent:
         one_each = np.unique(votes.source, return_index=True)[1]
         counted = np.bincount(judge[one_each], votes.weight[one_each])
-    z, flagged = _standing(votes, ScoreDistribution.of(solved, votes, graded=False), judge, ranked)
+    z, flagged = _standing(votes, solved.score_distribution(votes, graded=False), judge, dependent)
     names = games.cluster_names
     columns = {"games": counted, "agreement": agreement, "z": z, "flagged": flagged}
     table = pd.DataFrame({"cluster": used if names is None else names.take(used), **columns})
@@ -47,7 +46,7 @@ def judges(solved: Solved) -> pd.DataFrame:
 
 
 def _standing(
-    votes: Votes, distribution: ScoreDistribution, judge: np.ndarray, ranked: bool
+    votes: Votes, distribution: ScoreDistribution, judge: np.ndarray, dependent: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """A score test of each judge's leaning, which is 1 for the whole panel and 0 for a coin."""
     shares = distribution.shares(votes.gap)
@@ -69,7 +68,7 @@ def _standing(
         return np.zeros(len(reach)), np.zeros(len(reach), bool)
     share = reach / reach.sum()
     score = np.bincount(judge, surplus)
-    if ranked:
+    if dependent:
         dependence = _within_rankings(votes, judge, surplus) / max(variance.sum(), 1e-300)
         variance, skew = variance * max(dependence, 1), skew * max(dependence, 1) ** 2
     score -= share * score.sum()

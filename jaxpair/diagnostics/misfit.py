@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from jaxpair.diagnostics import cycles
-from jaxpair.diagnostics import drift as drifting
+from jaxpair.diagnostics import cycles, drift
 from jaxpair.diagnostics.findings import Finding, Measure, untested
 from jaxpair.diagnostics.replicates import (
     FEWEST_CLUSTERS,
@@ -15,42 +14,36 @@ from jaxpair.diagnostics.replicates import (
     p_value,
     sample_of,
 )
-from jaxpair.diagnostics.votes import ScoreDistribution, Votes
 from jaxpair.models.estimate import Solved
-from jaxpair.models.ranking_design import RankingDesign
+from jaxpair.models.votes import Votes
 
 _FEATURES_LEVEL = 0.02
 
 
 def misfit(solved: Solved, everything: Votes) -> list[tuple[Finding, Measure]]:
-    distribution, ranked = (
-        ScoreDistribution.of(solved, everything),
-        isinstance(solved.design, RankingDesign),
-    )
+    distribution = solved.score_distribution(everything)
+    dependent = not solved.design.independent_votes
     votes, subjects, scope = sample_of(everything)
     count = 0 if votes.cluster is None else len(np.unique(votes.cluster))
     clusters = votes.cluster if count > 1 else None
-    if ranked and count < FEWEST_CLUSTERS:
+    if dependent and count < FEWEST_CLUSTERS:
         clusters = votes.source
     if not len(votes):
         why = f"there are no games{scope}."
-        return [drifting.not_tested(why), cycles.not_tested(why)]
-    if ranked and len(np.unique(votes.source)) < FEWEST_CLUSTERS:
-        why = f"it takes {FEWEST_CLUSTERS} different rankings or more."
-        return [drifting.not_tested(why), cycles.not_tested(why)]
-    names, merits, options = solved.design.names[subjects], incidence(votes), solved.options
-    bound = ranked or solved.features is not None or bool(options.prior)
-    replicates = Replicates(
-        votes, distribution, merits, clusters, refit=bound and not options.drift
-    )
+        return [drift.not_tested(why), cycles.not_tested(why)]
+    if dependent and len(np.unique(votes.source)) < FEWEST_CLUSTERS:
+        why = f"it takes {FEWEST_CLUSTERS} different {solved.design.noun}s or more."
+        return [drift.not_tested(why), cycles.not_tested(why)]
+    names, merits = solved.design.names[subjects], incidence(votes)
+    replicates = Replicates(votes, distribution, merits, clusters, refit=not solved.follows_votes)
     # Drift comes first, since it can also be the cause of scatter.
-    if why := drifting.obstacle(solved, everything, distribution):
-        results = [drifting.not_tested(why)]
+    if why := drift.obstacle(solved, everything, distribution):
+        results = [drift.not_tested(why)]
     else:
-        results = [drifting.drifting(replicates, names, scope, solved)]
+        results = [drift.drifting(replicates, names, scope, solved)]
     results.append(cycles.cycles(replicates, names, scope, _for_cycles(solved)))
-    if solved.features is not None and solved.prior_sd is None:
-        design = sparse.csr_array(merits @ solved.features.centred[subjects])
+    if (features := solved.features_alone) is not None:
+        design = sparse.csr_array(merits @ features[subjects])
         results.append(
             _features(Replicates(votes, distribution, design, clusters, refit=True), merits)
         )
@@ -59,7 +52,7 @@ def misfit(solved: Solved, everything: Votes) -> list[tuple[Finding, Measure]]:
 
 def _for_cycles(solved: Solved) -> str:
     remedy = "The table still holds as an average over opponents"
-    if isinstance(solved.design, RankingDesign):
+    if not solved.design.independent_votes:
         return f"{remedy}. For one pair, look at their own record as well."
     if solved.design.games.cluster is not None:
         return (

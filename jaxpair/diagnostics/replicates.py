@@ -1,7 +1,8 @@
 """The bootstrap behind the tests of fit: results drawn again from the fit, and fitted again.
 
-Each refit is one Newton step from the fit, taken for all replicates in one product. So a replicate
-in which somebody is unbeaten counts like any other, and nothing is compiled.
+Each refit is a one-step estimate: one Newton step from the fit, taken for all replicates in one
+product. So a replicate in which somebody is unbeaten counts like any other, and nothing is
+compiled.
 """
 
 from dataclasses import replace
@@ -10,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from jaxpair.diagnostics.votes import ScoreDistribution, Votes, codes
+from jaxpair.data.codes import combined_codes
+from jaxpair.models.votes import ScoreDistribution, Votes
 
 REPLICATES = 199
 MOST_ROWS, MOST_SUBJECTS = 60_000, 1000
@@ -78,7 +80,9 @@ class Replicates:
         clusters: np.ndarray | None,
         refit: bool,
     ) -> None:
-        self.votes, self.distribution, self.clusters = votes, distribution, clusters
+        self.votes = votes
+        self.distribution = distribution
+        self.clusters = clusters
         self._design = sparse.hstack([design, sparse.csr_array(votes.terms)], format="csr")
         self._nudge = _NUDGE * (abs(votes.gap).max() or 1.0)
         self.gap = self._refitted() if refit else votes.gap
@@ -94,7 +98,7 @@ class Replicates:
         squares = (votes.squares - self.mean * (2 * votes.total - votes.games * self.mean))[:, None]
         random = np.random.default_rng(0)
         if self.flipped:
-            units = codes(clusters) if many else np.arange(len(votes))
+            units = combined_codes([np.asarray(clusters)]) if many else np.arange(len(votes))
             drawn = self._flips(random, units, *self._fitted(misses, squares))
         else:
             drawn = self._draws(random)
@@ -118,7 +122,7 @@ class Replicates:
         if self.clusters is None:
             return totals, totals**2 - sums.power(2) @ (self.misses**2 if by_row else self.squares)
         entries = sums.tocoo()
-        cell = codes(entries.row, self.clusters[entries.col])
+        cell = combined_codes([entries.row, self.clusters[entries.col]])
         owner = np.zeros(cell.max() + 1, int)
         owner[cell] = entries.row
         within = sparse.csr_array((entries.data, (cell, entries.col)), (len(owner), sums.shape[1]))

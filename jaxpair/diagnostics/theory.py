@@ -10,13 +10,13 @@ import numpy as np
 from jaxpair._runtime.jit import compiled, in_float64
 from jaxpair.data.connectivity import graph_of
 from jaxpair.diagnostics.findings import Finding, Measure, skipped
-from jaxpair.estimation.ranks import difference_errors
 from jaxpair.links.curve import Curve
 from jaxpair.links.link import Link
+from jaxpair.models.design import ObservedDesign
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import PairDesign
-from jaxpair.models.predictors import centring_at
+from jaxpair.models.merit_map import centring_at
 from jaxpair.solvers.operators import Entries
+from jaxpair.uncertainty.contrasts import difference_errors
 from jaxpair.uncertainty.dense import dense_inverse
 from jaxpair.uncertainty.sandwich import Diagonal, Sandwich
 
@@ -38,18 +38,16 @@ def _link_derivatives(link: Link, gaps: jax.Array) -> tuple[jax.Array, jax.Array
 
 def theory(solved: Solved, reference: int) -> list[Measure]:
     design = solved.design
-    plain = isinstance(design, PairDesign) and not len(solved.thresholds)
-    if not plain or solved.drift is not None or solved.features is not None:
+    if not solved.has_theory:
         why = "the theory is of wins and losses between subjects with one free merit each."
         return [*_games_played(design.records[1]), *skipped(_OF_PLAIN_PAIRS, why)]
-    design = solved.pairings
     span = max(np.ptp(solved.merits), abs(solved.edge_terms.gap[: design.cells]).max())
     # Even steps cover a short range; geometric ones find the peaks in a long one.
     grid = span * np.r_[np.linspace(0, 1, 2048), np.geomspace(1e-10, 1, 2048)]
-    slopes, bends = _link_derivatives(solved.link, grid)
+    slopes, bends = _link_derivatives(solved.spec.link, grid)
     b0, b1, b2 = slopes.min(), slopes.max(), abs(bends).max()
 
-    cells, games, n = design.observed, design.records[1], design.subjects - 1
+    cells, games, n = design.meetings, design.records[1], design.subjects - 1
     pairs = cells.first.astype(np.int64) * design.subjects + cells.second
     most = np.bincount(np.unique(pairs, return_inverse=True)[1], cells.wins + cells.losses).max()
     p = games.sum() / (most * n * (n + 1))
@@ -146,9 +144,9 @@ def _rates(
     )
 
 
-def _common_opponents(design: PairDesign) -> tuple[float, bool]:
+def _common_opponents(design: ObservedDesign) -> tuple[float, bool]:
     """τ, and whether it comes from a sample: the subjects with the fewest opponents."""
-    cells, size = design.observed, design.subjects
+    cells, size = design.meetings, design.subjects
     met = graph_of(cells.first, cells.second, size)
     met = ((met + met.T) > 0).astype(np.float32)
     sampled = size > MOST_SUBJECTS_FOR_DENSE
@@ -160,15 +158,14 @@ def _common_opponents(design: PairDesign) -> tuple[float, bool]:
 
 def _inverse_measures(solved: Solved, reference: int, bend: float) -> tuple[Measure, list[Measure]]:
     """How far V⁻¹ is from its approximation S, and the Newton–Kantorovich certificate."""
-    design, values = solved.pairings, solved.edge_terms
-    edges, count = design.edges, solved.layout["phantom"].stop
+    count = solved.layout["phantom"].stop
     inverse, why = None, "it belongs to the moment estimator."
     if solved.method == "moment" and count > MOST_SUBJECTS_FOR_DENSE:
         why = f"a dense inverse is not formed beyond {MOST_SUBJECTS_FOR_DENSE:,} subjects."
     elif solved.method == "moment":
         couplings, diagonal, _ = solved.information.entries
         merits = solved.layout["merits"]
-        without_terms = Entries(couplings, diagonal[merits], np.zeros((0, edges.size)))
+        without_terms = Entries(couplings, diagonal[merits], np.zeros((0, couplings.size)))
         inverse = dense_inverse(without_terms, merits)
         why = "the equations are too ill-conditioned for a dense inverse."
     if inverse is None:
@@ -177,8 +174,9 @@ def _inverse_measures(solved: Solved, reference: int, bend: float) -> tuple[Meas
     others = np.flatnonzero(np.arange(count) != reference)
     held = inverse.matrix - inverse.matrix[:, [reference]]
     held = (held - held[reference])[np.ix_(others, others)]
-    H = np.bincount(edges.first, values.residual, edges.size)
-    H -= np.bincount(edges.second, values.residual, edges.size)
+    residuals = solved.edge_terms.residual
+    H = np.bincount(couplings.first, residuals, couplings.size)
+    H -= np.bincount(couplings.second, residuals, couplings.size)
     error = abs(held - np.diag(1 / diagonal[others]) - 1 / diagonal[reference]).max()
     step = abs(held @ H[others]).max()
     h = 4 * bend * abs(held).sum(axis=1).max() * step
@@ -209,22 +207,17 @@ _TOLERABLE_RATIO, _NOTABLE_RATIO = 1.25, 1.5
 
 
 def diagonal_accuracy(solved: Solved, in_use: bool) -> tuple[list[Finding], list[Measure]]:
-    if solved.drift is not None or solved.features is not None:
+    if not solved.free_merits:
         why = "merits over time and merits from features have no diagonal errors."
         return [], skipped("diagonal_ratio_min diagonal_ratio_max", why)
-    count, own, exact = (
-        solved.design.subjects,
-        Diagonal(solved).own,
-        Sandwich(solved, "sandwich"),
-    )
+    count = solved.design.subjects
+    own = Diagonal(solved).own
+    exact = Sandwich(solved, "sandwich")
     if count <= MOST_SUBJECTS_FOR_DENSE:
         first, second = np.triu_indices(count, 1)
-        errors, scope = (
-            difference_errors(exact.covariance(solved.merit_map, centring_at(None, count)))[
-                first, second
-            ],
-            "all pairs",
-        )
+        covariance = exact.covariance(solved.merit_map, centring_at(None, count))
+        errors = difference_errors(covariance)[first, second]
+        scope = "all pairs"
     else:
         first, second = np.random.default_rng(0).choice(count, (2, _SAMPLED_PAIRS), replace=False)
         contrasts = map(solved.merit_map.gap, first, second)

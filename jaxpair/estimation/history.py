@@ -13,13 +13,12 @@ MOST_ROWS_WHEN_FILLED = 100_000
 
 def history(uncertainty: Uncertainty, level: float, idle: bool | None) -> pd.DataFrame:
     require_level(level)
-    if (solved := uncertainty.solved).drift is None:
+    solved = uncertainty.solved
+    if (timeline := solved.design.timeline) is None or solved.drift is None:
         raise InputError(
             "This fit holds merits constant. For merits over time, name the column of dates "
             "with time= (--time) when reading the results."
         )
-    timeline = solved.pairings.timeline
-    assert timeline is not None
     merits, (own, of_steps) = solved.parameters[solved.layout["ranked"]], uncertainty.over_time
     later, waited = _rows(timeline, idle)
     # Between two periods with games a merit is a Brownian bridge, which needs no more solving.
@@ -29,7 +28,7 @@ def history(uncertainty: Uncertainty, level: float, idle: bool | None) -> pd.Dat
     variance = (1 - back) * own[later] + back * own[later - 1]
     variance += back * (1 - back) * np.maximum(solved.drift * elapsed - of_steps[later], 0)
     se, subject = np.sqrt(variance), timeline.subject[later]
-    degrees = uncertainty.centred_degrees
+    degrees = uncertainty.centred_degrees_of_freedom
     critical = np.broadcast_to(critical_value(level, degrees), degrees.shape)[subject]
     table = pd.DataFrame(
         {

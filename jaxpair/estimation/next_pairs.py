@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxpair._choices import GOALS
 from jaxpair._text import listed
-from jaxpair.estimation import predict as predicting
 from jaxpair.exceptions import InputError, require_choice, require_integer
 from jaxpair.models.estimate import Solved
-from jaxpair.models.predictors import centring_at
+from jaxpair.models.merit_map import centring_at
 from jaxpair.uncertainty.sandwich import Diagonal, Sandwich
 
-GOALS = ("ranking", "best")
 MOST_SUBJECTS_IN_FULL = 5000
 # Beyond that, pairs are sought among this many: the least certain, or the likeliest to be best.
 _SHORTLIST = 2000
@@ -125,10 +124,7 @@ def _information(solved: Solved, gaps: np.ndarray, variances: np.ndarray) -> np.
     """What one game tells of its gap, by differences of the model's chances on a grid."""
     probes = abs(gaps + np.sqrt(np.maximum(variances, 0)) * _NODES[:, None])
     grid = np.linspace(0, 1, _GRID) ** 2 * max(probes.max(), 1e-3)
-    if len(solved.thresholds):
-        chances = predicting.chances_by_result(solved, grid).to_numpy()
-    else:
-        chances = predicting.chances(solved.link, np.column_stack([grid, -grid]))
+    chances = solved.chances(grid).T
     # Fisher's information is four times the squared speed of the chances' square roots.
     speeds = np.diff(np.sqrt(np.maximum(chances, 0)), axis=0) / np.diff(grid)[:, None]
     middles = (grid[1:] + grid[:-1]) / 2

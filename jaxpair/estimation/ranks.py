@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxpair.models.predictors import centring_at
-from jaxpair.uncertainty.contrasts import as_student, critical_value
+from jaxpair.models.merit_map import centring_at
+from jaxpair.uncertainty.contrasts import as_student, critical_value, difference_errors
 from jaxpair.uncertainty.low_rank import LowRankCovariance
 from jaxpair.uncertainty.standard_errors import Uncertainty
 
@@ -24,7 +24,7 @@ def rank_bounds(
     merits: np.ndarray, uncertainty: Uncertainty, level: float, joint: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Best and worst rank: 1 + those surely better, and the count less those surely worse."""
-    count, degrees = len(merits), uncertainty.centred_degrees
+    count, degrees = len(merits), uncertainty.centred_degrees_of_freedom
     if not joint and uncertainty.interval_kind == "credible":
         drawn, own = _drawn_ranks(merits, uncertainty.low_rank, degrees), ranks_of(merits)
         best, worst = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
@@ -44,7 +44,7 @@ def rank_bounds(
 
 def rank_chances(merits: np.ndarray, uncertainty: Uncertainty, top: int) -> dict[str, np.ndarray]:
     """From merits drawn around their estimates, with the covariance of their errors."""
-    low_rank, degrees = uncertainty.low_rank, uncertainty.centred_degrees
+    low_rank, degrees = uncertainty.low_rank, uncertainty.centred_degrees_of_freedom
     drawn = _drawn_ranks(merits, low_rank, degrees)
     mean_rank, near = drawn.mean(axis=0), np.arange(len(merits))
     if len(drawn) < _DRAW_RANGE[1]:
@@ -56,11 +56,6 @@ def rank_chances(merits: np.ndarray, uncertainty: Uncertainty, top: int) -> dict
     return {"best": best, "top": among, "mean_rank": mean_rank}
 
 
-def difference_errors(covariance: np.ndarray) -> np.ndarray:
-    own = covariance.diagonal()
-    return np.sqrt(np.maximum(own[:, None] + own - 2 * covariance, 0))
-
-
 def _bounds_without_pairs(
     merits: np.ndarray, uncertainty: Uncertainty, level: float, joint: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +64,7 @@ def _bounds_without_pairs(
 
     def bounds(own_level: float, others_level: float) -> tuple[np.ndarray, np.ndarray]:
         own, others = (
-            critical_value(each, uncertainty.centred_degrees) * se
+            critical_value(each, uncertainty.centred_degrees_of_freedom) * se
             for each in (own_level, others_level)
         )
         better = count - np.searchsorted(np.sort(merits - others), merits + own, side="right")

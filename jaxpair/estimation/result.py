@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxpair._choices import SCALES
 from jaxpair._text import Summarised
-from jaxpair.estimation import predict as predicting
-from jaxpair.estimation import ranks
-from jaxpair.estimation import serialization as saving
+from jaxpair.estimation import ranks, serialization
+from jaxpair.estimation.predict import gaps_between, influence
 from jaxpair.exceptions import InputError, require_choice, require_integer, require_level
 from jaxpair.links.link import Link, sealed
-from jaxpair.models import notes as describing
 from jaxpair.models.estimate import Solved
-from jaxpair.models.predictors import centred, centring_at
+from jaxpair.models.merit_map import centred, centring_at
+from jaxpair.models.notes import model_lines, scale_line
 from jaxpair.storage import PathLike
 from jaxpair.uncertainty.contrasts import Contrast, WaldTest, critical_value
 from jaxpair.uncertainty.standard_errors import Uncertainty
@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from jaxpair.diagnostics.checks import Diagnostics
+    from jaxpair.models.custom import Family
     from jaxpair.resampling.bootstrap import Bootstrap
 
-SCALES = ("link", "elo")
 ELO_ORIGIN, ELO_PER_LOGIT = 1000.0, 400 / math.log(10)
 
 
@@ -44,16 +44,20 @@ class Fit(Summarised):
         notes: tuple[str, ...],
         format1_errors: bool = False,
     ) -> None:
-        self._solved, self._design = solved, solved.design
-        self._stored = saving.Stored(solved, anchor, se, notes, format1_errors)
-        self._zero = solved.zero if anchor is None else centring_at(anchor, solved.design.subjects)
-        self._merits = centred(solved.merits, self._zero)
+        self._solved = solved
+        self._design = solved.design
+        self._stored = serialization.Stored(solved, anchor, se, notes, format1_errors)
+        self._centring = (
+            solved.centring if anchor is None else centring_at(anchor, solved.design.subjects)
+        )
+        self._merits = centred(solved.merits, self._centring)
         self._subjects = self._design.names.rename("subject")
-        self._uncertainty = Uncertainty(solved, self._zero, se, format1_errors)
+        self._uncertainty = Uncertainty(solved, self._centring, se, format1_errors)
 
         self.games: Any = self._design.games
         """The Comparisons or Rankings that were fitted."""
-        self.link: Link = sealed(solved.link)
+        self.link: Link | None = None if solved.spec.link is None else sealed(solved.spec.link)
+        """None if the fit has a `family`."""
         self.method: str = solved.method
         self.iterations: int = solved.iterations
         self.reference: Any = None if anchor is None else self._subjects[[anchor]].tolist()[0]
@@ -67,8 +71,9 @@ class Fit(Summarised):
         """Intervals are "credible" under a normal prior, and otherwise "confidence" intervals."""
 
     @property
-    def _errors(self) -> Any:
-        return self._uncertainty.errors
+    def family(self) -> Family | None:
+        """The `Family` that was given, with its parameters at their estimates; otherwise None."""
+        return self._solved.spec.family.for_user(self._solved.family_values)
 
     @cached_property
     def left_out(self) -> pd.DataFrame:
@@ -87,7 +92,7 @@ class Fit(Summarised):
 
     @property
     def quasi_se(self) -> pd.Series:
-        """Errors that belong to no reference: that of any gap is about the hypotenuse of two."""
+        """Quasi standard errors q, which need no reference: se(i − j) ≈ √(qᵢ² + qⱼ²)."""
         return pd.Series(
             np.sqrt(self._uncertainty.quasi_variances), self._subjects, name="quasi_se"
         )
@@ -99,11 +104,16 @@ class Fit(Summarised):
 
     @property
     def thresholds(self) -> pd.DataFrame:
-        """By grade, lowest first: the gap that makes it, or a higher one, as likely as not.
+        """The cut points of the cumulative link model, by grade from the lowest.
 
         With estimate, se, low and high (95%). Empty unless draws or grades are modelled.
         """
         return self._uncertainty.thresholds()
+
+    @property
+    def family_parameters(self) -> pd.DataFrame:
+        """The family's parameters by name, with estimate, se, low and high (95%)."""
+        return self._uncertainty.family_parameters()
 
     def history(self, level: float = 0.95, *, idle: bool | None = None) -> pd.DataFrame:
         """Merits over time, uncentred: subject, period, merit, se, low, high.
@@ -117,7 +127,7 @@ class Fit(Summarised):
 
     def covariance(self) -> pd.DataFrame:
         """The dense covariance of `merits`."""
-        covariance = self._errors.covariance(self._solved.merit_map, self._zero)
+        covariance = self._uncertainty.errors.covariance(self._solved.merit_map, self._centring)
         return pd.DataFrame(covariance, self._subjects, self._subjects)
 
     def table(self, level: float = 0.95, *, scale: str = "link") -> pd.DataFrame:
@@ -128,7 +138,7 @@ class Fit(Summarised):
         origin, factor = self._scaling(scale)
         require_level(level)
         merit, se = origin + factor * self._merits, factor * np.sqrt(self._uncertainty.variances)
-        z = critical_value(level, self._uncertainty.degrees)
+        z = critical_value(level, self._uncertainty.degrees_of_freedom)
         wins, games = self._design.records
         return self._best_first(
             merit=merit, se=se, low=merit - z * se, high=merit + z * se, wins=wins, games=games
@@ -164,8 +174,8 @@ class Fit(Summarised):
 
         `home=True` puts `a` at home; the default is a neutral site. Covariates not given are 0.
         """
-        gap = predicting.gaps_between(self._solved, a, b, home, covariates)
-        chance = predicting.expected_scores(self._solved, gap)
+        gap = gaps_between(self._solved, a, b, home, covariates)
+        chance = self._solved.expected_scores(gap)
         return chance if chance.ndim else float(chance)
 
     def chances(
@@ -175,8 +185,8 @@ class Fit(Summarised):
 
         A Series for two names, and a DataFrame with a row a pair for arrays. See `predict`.
         """
-        gap = predicting.gaps_between(self._solved, a, b, home, covariates)
-        table = predicting.chances_by_result(self._solved, gap)
+        gap = gaps_between(self._solved, a, b, home, covariates)
+        table = self._solved.chance_table(gap)
         return table if gap.ndim else table.iloc[0].rename("chance")
 
     def next_pairs(
@@ -196,8 +206,6 @@ class Fit(Summarised):
         To first order, removing a row changes that gap by −`influence`, and turning one of its
         first side's losses into a win changes it by `per_win`.
         """
-        from jaxpair.estimation.influence import influence
-
         if top is not None:
             require_integer("top", top, 1)
         return influence(self._solved, *self._pair(a, b), top)
@@ -234,14 +242,14 @@ class Fit(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its data to one file, for `jaxpair.load`."""
-        saving.save(self._stored, path)
+        serialization.save(self._stored, path)
 
     def describe(self, scale: str = "link") -> list[str]:
         """Lines that say what was fitted, and how to read its table."""
         self._scaling(scale)
         return [
-            *describing.model_lines(self._solved),
-            describing.scale_line(self._solved, scale, self.reference),
+            *model_lines(self._solved),
+            scale_line(self._solved, scale, self.reference),
             self._uncertainty.describe(),
         ]
 
@@ -251,9 +259,12 @@ class Fit(Summarised):
         quick = quick or "variances" in vars(self._uncertainty)
         table = self.table() if quick else self._best_first(merit=self._merits)
         solved = self._solved
-        terms = zip(
-            solved.coefficient_names, solved.coefficient_picks @ solved.parameters, strict=True
-        )
+        names = [
+            *solved.coefficient_names,
+            *solved.design.parameter_names[len(solved.design.thresholds) :],
+        ]
+        values = np.r_[solved.coefficient_rows @ solved.parameters, solved.family_values]
+        terms = zip(names, values, strict=False)
         heading = self.describe()
         if quick and self.interval_kind == "credible":
             heading[-1] += "; low and high bound a 95% credible interval"
@@ -266,9 +277,9 @@ class Fit(Summarised):
         require_choice("scale", scale, SCALES)
         if scale == "link":
             return 0.0, 1.0
-        if not self._solved.link.is_logit:
+        if not (family := self._solved.spec.family).in_logits:
             raise InputError(
-                f"Elo points are log odds, and this fit uses the link {self.link!r}. Fit with "
+                f"Elo points are log odds, and this fit uses the {family.name}. Fit with "
                 "link='logit' (--link logit), or keep the link's own scale."
             )
         return ELO_ORIGIN, ELO_PER_LOGIT
@@ -283,5 +294,5 @@ class Fit(Summarised):
 
     def _pair(self, a: Any, b: Any) -> tuple[int, int]:
         first, second = self._solved.known.position(a), self._solved.known.position(b)
-        predicting.warn_if_unlinked(self._solved, np.array(first), np.array(second))
+        self._solved.warn_if_unlinked(np.array(first), np.array(second))
         return first, second

@@ -1,10 +1,11 @@
 """Saved fits hold the results, the options, the link's identity and the solution.
 
-Format 1 has pairs only. Format 2 adds grades, times, rankings, features and estimated spreads.
+Format 1 has pairs only. Format 2 adds grades, times, rankings, features and estimated variances.
+Format 3 adds margins and families, and is written only for a fit that has them.
 """
 
-from dataclasses import fields
-from typing import Any, NamedTuple
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,24 +14,26 @@ from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.rankings import Rankings
 from jaxpair.exceptions import InputError, JaxpairError, LinkError
 from jaxpair.links.checking import checked_link, fingerprint, same_fingerprint
-from jaxpair.links.families import FAMILIES, LinkLike, is_built_in
+from jaxpair.links.families import FAMILIES, LOGIT, LinkLike, is_built_in
 from jaxpair.links.link import Link
 from jaxpair.models.estimate import Solved
 from jaxpair.models.priors import Normal
-from jaxpair.models.problem import Problem, design_for
-from jaxpair.models.spec import Options
+from jaxpair.models.problem import Options, Problem
 from jaxpair.storage import PathLike, read_archive, write_archive
 
-FORMAT = 2
+if TYPE_CHECKING:
+    from jaxpair.models.custom import MarginFamily
+
+FORMAT = 3
 _KIND = "saved fit"
 _REMEDY = "Give a file written by fit.save or `jaxpair fit --save`."
-_RESULTS = ("first_wins", "second_wins", "draws", "grade")
+_RESULTS = ("first_wins", "second_wins", "draws", "grade", "margin")
 _COLUMNS = {
     Comparisons: ("first", "second", *_RESULTS, "weight", "neutral", "cluster", "time"),
     Rankings: ("subjects", "starts", "ranked", "weight", "cluster"),
 }
-# The blocks of the layout, and the arrays that hold them.
-_BLOCKS = {"terms": "coefficients", "thresholds": "widths", "features": "feature_coefficients"}
+# The blocks of the layout, and the arrays that hold them. Thresholds were the first family.
+_BLOCKS = {"terms": "coefficients", "family": "widths", "features": "feature_coefficients"}
 
 
 class Stored(NamedTuple):
@@ -49,7 +52,7 @@ def save(stored: Stored, path: PathLike) -> None:
     header, arrays = _stored_results(solved.design.games)
     header |= {
         "options": _stored_options(solved.options),
-        "link": _describe(solved.link),
+        **_described(solved),
         "method": solved.method,
         "se": stored.se,
         "format1_errors": stored.format1_errors,
@@ -62,43 +65,50 @@ def save(stored: Stored, path: PathLike) -> None:
         header["features"] = [[*map(_plain, axis)] for axis in frame.axes]
         arrays["features"] = frame.to_numpy()
     if solved.hyperparameters is not None:
-        hyperparameters = solved.hyperparameters._asdict().items()
-        arrays |= {name: values for name, values in hyperparameters if values is not None}
+        found = zip(("variances", "tilt", "at_floor"), solved.hyperparameters, strict=True)
+        arrays |= {name: values for name, values in found if values is not None}
     arrays["merits"] = solved.parameters[_with_phantom(solved)]
     arrays |= {name: solved.parameters[layout[block]] for block, name in _BLOCKS.items()}
-    write_archive(path, _KIND, FORMAT, header, arrays, compress=True)
+    write_archive(path, _KIND, FORMAT if "margin" in arrays else 2, header, arrays, compress=True)
 
 
-def restore(path: PathLike, link: LinkLike | None) -> Stored:
+def restore(path: PathLike, link: LinkLike | None, family: "MarginFamily | None") -> Stored:
     header, arrays = read_archive(path, _KIND, FORMAT, _REMEDY)
     try:
-        return _rebuild(header, arrays, link)
+        return _rebuild(header, arrays, link, family)
     except JaxpairError:
         raise
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"{str(path)!r} is damaged ({error!r}). {_REMEDY}") from error
 
 
-def _rebuild(header: dict[str, Any], arrays: dict[str, Any], link: LinkLike | None) -> Stored:
-    checked, games = _restore(header["link"], link), _restored_results(header, arrays)
+def _rebuild(
+    header: dict[str, Any],
+    arrays: dict[str, Any],
+    link: LinkLike | None,
+    family: "MarginFamily | None",
+) -> Stored:
+    games = _restored_results(header, arrays)
+    checked = _restored_link(header["link"], link)
+    family = _restored_family(header.get("family"), family, arrays)
     features = hyperparameters = None
     if "features" in header:
         features = pd.DataFrame(arrays["features"], *map(_index, header["features"]))
-    options = Options(**header["options"], features=features).suited_to(games)
+    options = Options(**header["options"], features=features)
     if "auto" in (options.prior, options.drift):
         from jaxpair.models.empirical_bayes import VarianceComponents
 
         hyperparameters = VarianceComponents(
             arrays["variances"], arrays.get("tilt"), arrays["at_floor"]
         )
-    problem = Problem(design_for(games, options), options, checked, header["method"])
+    problem = Problem.of(games, options, checked, header["method"], family)
     parameters = np.zeros(problem.layout.size)
     parameters[_with_phantom(problem)] = arrays["merits"]
     for block, name in _BLOCKS.items():
         if problem.layout.count(block):
             parameters[problem.layout[block]] = arrays[name]
     return Stored(
-        Solved.of(problem, parameters, header["iterations"], hyperparameters),
+        Solved.at(problem, parameters, header["iterations"], hyperparameters),
         header["reference"],
         header["se"],
         tuple(header["notes"]),
@@ -156,14 +166,53 @@ def _index(names: list[Any]) -> pd.Index:
     return pd.Index([*map(_hashable, names)], tupleize_cols=False)
 
 
-def _describe(link: Link) -> dict[str, Any]:
+def _described(solved: Solved) -> dict[str, Any]:
+    if solved.spec.link is not None:
+        return {"link": _described_link(solved.spec.link)}
+    from jaxpair.models.custom import fingerprint_of
+
+    family: Any = solved.spec.family
+    fitted = replace(family, initial=solved.family_values)
+    identity = {
+        "name": family.label,
+        "parameters": family.parameter_names,
+        "fingerprint": fingerprint_of(fitted, solved.design.games.margin),
+    }
+    return {"link": _described_link(LOGIT), "family": identity}
+
+
+def _restored_family(
+    saved: dict[str, Any] | None, given: "MarginFamily | None", arrays: dict[str, Any]
+) -> "MarginFamily | None":
+    if saved is None:
+        if given is not None:
+            raise InputError("This fit has a link and no family. Leave out family= (--family).")
+        return None
+    if given is None:
+        raise InputError(
+            f"This fit used the family {saved['name']!r}, and code is never saved. Give it again: "
+            "jaxpair.load(path, family=your_family), or --family FILE.py:NAME."
+        )
+    from jaxpair.models.custom import fingerprint_of
+
+    if given.parameter_names == saved["parameters"]:
+        fitted = replace(given, initial=arrays["widths"])
+        if same_fingerprint(saved["fingerprint"], fingerprint_of(fitted, arrays["margin"])):
+            return fitted
+    raise InputError(
+        f"The {given.name} differs from {saved['name']!r}, which this fit used. Give the same "
+        "log_prob, with the same parameters in the same order."
+    )
+
+
+def _described_link(link: Link) -> dict[str, Any]:
     if is_built_in(link):
         parameters = {name: float(value) for name, value in link.parameters.items()}
         return {"name": link.name, "parameters": parameters, "fingerprint": fingerprint(link)}
     return {"name": repr(link), "parameters": None, "fingerprint": fingerprint(link)}
 
 
-def _restore(saved: dict[str, Any], given: LinkLike | None) -> Link:
+def _restored_link(saved: dict[str, Any], given: LinkLike | None) -> Link:
     name, parameters = saved["name"], saved["parameters"]
     if given is None and parameters is None:
         raise LinkError(

@@ -1,1 +1,1 @@
-"""Models, one file each. A model is a system of equations that also knows its data."""
+"""Models of three parts: a predictor, a family and a prior. docs/architecture.md has the map."""

@@ -1,6 +1,8 @@
-"""The subjects that are ranked, those that were left out, and finding either by name."""
+"""`ObservedDesign`: results made ready for a model, and the way back to their rows and names."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,13 @@ from jaxpair._text import counted, listed, quoted
 from jaxpair.data import connectivity
 from jaxpair.data.edges import bucket
 from jaxpair.data.pooling import Tally
+from jaxpair.data.timeline import Timeline
 from jaxpair.exceptions import InputError, NotIdentifiedError
+from jaxpair.models.base import lacking
+from jaxpair.models.priors import Linking
+from jaxpair.models.spec import Sample
+from jaxpair.models.votes import Votes
 
-Linking = Literal["wins", "games"] | None
-"""What a model needs to link every subject to every other: chains of wins, of games, or nothing."""
 _DENSE_STEP = 128
 
 
@@ -30,10 +35,21 @@ class Singles(NamedTuple):
     times: np.ndarray
 
 
+class Replay(NamedTuple):
+    """For a parametric bootstrap: the same games, with results drawn from the fit."""
+
+    chances: np.ndarray
+    """A row for each block of the model's counts."""
+    games: np.ndarray
+    caveat: str = ""
+
+
 class SubjectIndex:
-    def __init__(self, names: pd.Index) -> None:
+    """The subjects that are ranked, those that were left out, and finding either by name."""
+
+    def __init__(self, names: pd.Index, left_out: pd.DataFrame | None = None) -> None:
         self.names = names
-        self._left_out: pd.DataFrame | None = None
+        self._left_out = left_out
 
     @property
     def subjects(self) -> int:
@@ -47,35 +63,8 @@ class SubjectIndex:
         return pd.DataFrame({"subject": self.names[:0], "reason": np.array([], object)})
 
     def joined_by(self, newcomers: pd.Index) -> "SubjectIndex":
-        roster = SubjectIndex(self.names.append(newcomers) if len(newcomers) else self.names)
-        roster._left_out = self._left_out
-        return roster
-
-    def _keep_linked(self, cells: Tally, linking: Linking, allowed: bool) -> np.ndarray | None:
-        """Narrows `names` to the main group, if `allowed`. Says who stays, unless all do."""
-        if linking is None and not allowed:
-            return None
-        if linking == "games":
-            cells = cells._replace(wins=cells.wins + cells.losses, losses=cells.wins + cells.losses)
-        main = connectivity.main_group(cells, self.subjects)
-        if main.all():
-            return None
-        self._left_out = outside = connectivity.outsiders(cells, main, self.names)
-        if not allowed and linking == "games":
-            raise NotIdentifiedError(
-                f"No chain of games links {listed(outside['subject'].tolist())} to the rest, and "
-                "Firth's estimate needs one. Rank everybody with prior='auto' (--prior auto), or "
-                "leave them out with largest_component=True (--largest-component)."
-            )
-        if not allowed or main.sum() < 2:
-            raise NotIdentifiedError(connectivity.explain(outside, self.subjects))
-        self.names = self.names[main]
-        return main
-
-    def _padded_size(self, dense: bool) -> int:
-        """Room for a phantom. Where a dense inverse is compiled, padding is cubic in cost."""
-        size = bucket(self.subjects + 1, 64)
-        return min(size, (self.subjects // _DENSE_STEP + 1) * _DENSE_STEP) if dense else size
+        names = self.names.append(newcomers) if len(newcomers) else self.names
+        return SubjectIndex(names, self._left_out)
 
     def position(self, subject: Any, role: str = "subject") -> int:
         if not pd.api.types.is_hashable(subject):
@@ -108,3 +97,207 @@ class SubjectIndex:
         if close:
             return f"Did you mean {listed([known[key] for key in close], 3)}?"
         return f"The {counted(self.subjects, 'subject')} are {listed(self.names)}."
+
+
+class ObservedDesign(SubjectIndex):
+    """What the rest of the package may ask of the results. What a kind lacks raises by name."""
+
+    games: Any
+    """The Comparisons or Rankings."""
+    terms: list[str]
+    source: np.ndarray
+    """The positions in `games` of the rows that count."""
+    size: int
+    """The merits, with padding."""
+    timeline: Timeline | None = None
+    noun = "comparison"
+    unit_name = "game"
+    qualifier = ""
+    """Follows the family's name, as in "logit link with draws"."""
+    independent_votes = True
+    """False if one row of `games` gives several of `votes`, which then depend on each other."""
+    cells = 0
+    """How many of the edges are real, if there are edges."""
+    pooled = True
+    """Whether a pairing's games are all in one cell."""
+    search_on_host: Callable[[np.ndarray], bool] | None = None
+    """Says whether other counts leave the graph of wins strongly connected, where that is quick."""
+    _linked = True
+
+    @property
+    def merits(self) -> int:
+        """One for each subject, or over time one for each of its periods."""
+        return self.subjects if self.timeline is None else len(self.timeline)
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The subject of each merit."""
+        return np.arange(self.subjects) if self.timeline is None else self.timeline.subject
+
+    @property
+    def merit_parts(self) -> dict[str, int]:
+        """How the merits divide, for `Layout.divided`."""
+        return {"ranked": self.merits, "phantom": 0, "padding": self.size - self.merits}
+
+    @property
+    def sample(self) -> Sample:
+        raise NotImplementedError
+
+    @property
+    def records(self) -> tuple[np.ndarray, np.ndarray]:
+        """Wins and games by subject."""
+        raise NotImplementedError
+
+    @property
+    def total(self) -> float:
+        """How many games count."""
+        raise NotImplementedError
+
+    @property
+    def meetings(self) -> Tally:
+        """Who met whom, between subjects, with enough wins to imply all the rest."""
+        raise NotImplementedError
+
+    @property
+    def sources(self) -> int:
+        """Counts whose positions differ by a multiple of this belong to one edge or ranking."""
+        raise NotImplementedError
+
+    @property
+    def unobserved_counts(self) -> np.ndarray:
+        """The model's counts with no rows at all: any pseudo-games."""
+        raise NotImplementedError
+
+    @property
+    def pseudo_edges(self) -> slice:
+        """Those of the sources that are each subject's pseudo-games."""
+        return slice(0)
+
+    def singles(self) -> Singles:
+        raise NotImplementedError
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """A label shared by subjects that games link. Only a prior admits more than one."""
+        if self._linked:
+            return np.zeros(self.subjects, int)
+        return connectivity.linked_groups(*self.meetings[:2], self.subjects)
+
+    @cached_property
+    def clusters(self) -> np.ndarray:
+        """A code from 0 up for each of `source`."""
+        return pd.factorize(self.games.cluster[self.source], sort=True)[0]
+
+    @property
+    def played(self) -> np.ndarray:
+        """By merit, whether any game bears on it directly."""
+        return self.records[1] > 0
+
+    @property
+    def one_sided(self) -> np.ndarray:
+        """By subject, whether all its residuals have one sign, as when it won every game."""
+        return np.zeros(self.subjects, bool)
+
+    @property
+    def time(self) -> np.ndarray | None:
+        """Of each row of `games`, if that is known."""
+        return None
+
+    @property
+    def ties(self) -> tuple[float, float]:
+        """How many games were ties whose chance is not modelled, and how many games there were."""
+        return 0.0, self.total
+
+    @property
+    def thresholds(self) -> pd.Index:
+        """The grades that have a threshold."""
+        return pd.Index([], name="grade", dtype=int)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """Of the family's parameters."""
+        return []
+
+    def reporting(self, selectors: np.ndarray) -> np.ndarray:
+        """From a row that picks each of the family's parameters, one that gives it as reported."""
+        return selectors
+
+    def require_estimable(self) -> None:
+        """Raises if the results alone show that the family's parameters are not finite."""
+
+    def remarks(self) -> list[str]:
+        """On the results, for the notes of a fit."""
+        return []
+
+    @property
+    def result_names(self) -> list[Any]:
+        """The columns of `chance_table` that can happen, from the best to the worst."""
+        return ["win", "draw", "loss"]
+
+    def chance_table(self, chances: np.ndarray) -> pd.DataFrame:
+        """From the rows of `RowFamily.chances`: win, draw and loss, or each grade."""
+        draw = chances[1] if len(chances) == 3 else 0.0
+        return pd.DataFrame({"win": chances[-1], "draw": draw, "loss": chances[0]})
+
+    def votes(self, merits: np.ndarray, gaps: Callable[[], np.ndarray], graded: bool) -> Votes:
+        """`gaps()` is by edge. Unless `graded`, a grade counts only as a win, a draw or a loss."""
+        raise NotImplementedError
+
+    def sided_votes(self, votes: Votes) -> Votes | None:
+        """Those in which being listed first may be an advantage that the model leaves out."""
+        return None
+
+    def order_obstacle(self, votes: Votes, sort_key: Callable[[], str]) -> str:
+        """Why the order of the rows can say nothing of time; empty if it may."""
+        raise NotImplementedError
+
+    def result_counts(self) -> np.ndarray:
+        """By cell, with a row for each of those of `RowFamily.chances`."""
+        lacking(
+            f"A fit of {self.noun}s of many",
+            "draws or grades to plot against a gap",
+            "plots.calibration shows how often the favourite of two came ahead.",
+        )
+
+    def why_no_deviance(self) -> str:
+        """Empty if `result_counts` are independent multinomial counts."""
+        return ""
+
+    def replay(self, chances: np.ndarray) -> Replay:
+        """From each edge's `RowFamily.chances`."""
+        lacking(f"A fit of these {self.noun}s", "way to draw their results again")
+
+    def row_columns(self, rows: np.ndarray) -> dict[str, Any]:
+        """What a table says of these rows of `source`."""
+        return {}
+
+    def row_edges(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """If rows have a winner and a loser: each one's edge, and −1 where it is turned round."""
+        return None
+
+    def _keep_linked(self, cells: Tally, linking: Linking, allowed: bool) -> np.ndarray | None:
+        """Narrows `names` to the main group, if `allowed`. Says who stays, unless all do."""
+        self._linked = linking is not None
+        if linking is None and not allowed:
+            return None
+        if linking == "games":
+            cells = cells._replace(wins=cells.wins + cells.losses, losses=cells.wins + cells.losses)
+        main = connectivity.main_group(cells, self.subjects)
+        if main.all():
+            return None
+        self._left_out = outside = connectivity.outsiders(cells, main, self.names)
+        if not allowed and linking == "games":
+            raise NotIdentifiedError(
+                f"No chain of games links {listed(outside['subject'].tolist())} to the rest, and "
+                "Firth's estimate needs one. Rank everybody with prior='auto' (--prior auto), or "
+                "leave them out with largest_component=True (--largest-component)."
+            )
+        if not allowed or main.sum() < 2:
+            raise NotIdentifiedError(connectivity.explain(outside, self.subjects))
+        self.names = self.names[main]
+        return main
+
+    def _padded_size(self, dense: bool) -> int:
+        """Room for a phantom. Where a dense inverse is compiled, padding is cubic in cost."""
+        size = bucket(self.merits + 1, 64)
+        return min(size, (self.merits // _DENSE_STEP + 1) * _DENSE_STEP) if dense else size

@@ -1,9 +1,9 @@
-"""Estimating a normal prior's variances by Laplace's approximation to the marginal likelihood.
+"""Empirical Bayes: a prior's variances, by Laplace's approximation to the marginal likelihood.
 
 With A the information of the merits u plus their precision P, the criterion at the posterior's
 peak is: log likelihood − ½ uᵀ P u + ½ log det P − ½ log det A. Its slope is turned into MacKay's
 fixed-point step, and Broyden's method finds where that step is 0. As in lme4, the coefficients of
-features maximise the same criterion.
+features maximise the same criterion, and so do the parameters of a family of margins.
 """
 
 from collections.abc import Callable
@@ -35,13 +35,13 @@ _LEAST_SHARE, _MOST_VARIANCE = 1e-3, 1e4
 
 class VarianceComponents(NamedTuple):
     variances: Any
-    tilt: Any
+    offset: Any
     at_floor: Any
     """For each variance, whether the data would have it 0."""
 
 
 class _Search(NamedTuple):
-    """Broyden's method, on the log variances and then the tilt."""
+    """Broyden's method, on the log variances and then the offset."""
 
     position: jax.Array
     step: jax.Array
@@ -49,7 +49,7 @@ class _Search(NamedTuple):
     """The fixed-point step at the position before."""
     gain: jax.Array
     """The matrix that takes a pull to a step."""
-    boldness: jax.Array
+    stride: jax.Array
 
 
 class _State(NamedTuple):
@@ -64,7 +64,7 @@ class _State(NamedTuple):
 def estimate_variances(
     model: Any, solver: LinearSolver, *, start: Any = None, verdict: Any = Status.CONVERGED
 ) -> Root:
-    """The root of a `GaussianPrior` model, with its `VarianceComponents` as `hyperparameters`."""
+    """The root of a `GaussianPrior` model, with its `VarianceComponents`."""
     model = model.prepared()
     coordinates, dtype = _Coordinates(model), model.dtype
     exact = model.layout.count("merits") <= MOST_MERITS_FOR_EXACT_TRACES
@@ -103,7 +103,7 @@ def estimate_variances(
     return last.root._replace(
         status=jnp.where(last.done, last.root.status, Status.MAX_ITERATIONS).astype(jnp.int32),
         hyperparameters=VarianceComponents(
-            found.variances, found.tilt, (position <= coordinates.least)[coordinates.variances]
+            found.variances, found.offset, (position <= coordinates.least)[coordinates.variances]
         ),
     )
 
@@ -114,14 +114,19 @@ class _Coordinates:
     def __init__(self, model: Any) -> None:
         layout, count = model.layout, len(model.estimated)
         self.model, self.estimated = model, np.array(model.estimated)
-        self.variances, self.tilt = slice(count), slice(count, None)
+        self.variances, self.offset = slice(count), slice(count, None)
         information = model.inner.information(model.start()).diagonal
-        unit, usual = model.scales().unit, information[layout["merits"]].sum() / model.members.sum()
-        self.tilt_unit = jnp.sqrt(information[layout["features"]])
+        scales, merits = model.scales(), model.members.sum()
+        unit, usual = scales.unit, abs(information[layout["merits"]]).sum() / merits
+        self.offset_unit = jnp.sqrt(information[layout["features"]])
+        if model.marginal.start < layout["features"].start:
+            # Each merit takes up to one degree of freedom from a scale.
+            own = merits * scales.sensitivity[layout["family"]] / unit
+            self.offset_unit = jnp.concatenate([own, self.offset_unit])
 
-        def position(log_variance: Any, tilt: float) -> jax.Array:
+        def position(log_variance: Any, offset: float) -> jax.Array:
             logs = jnp.where(self.estimated, log_variance, 0).astype(model.dtype)
-            return jnp.concatenate([logs, jnp.full_like(self.tilt_unit, tilt)])
+            return jnp.concatenate([logs, jnp.full_like(self.offset_unit, offset)])
 
         least = position(jnp.log(jnp.minimum(_LEAST_SHARE / usual, unit**2 / 2)), -jnp.inf)
         self.least = least.at[self.variances].add(jnp.where(self.estimated, 0, -1))
@@ -135,17 +140,19 @@ class _Coordinates:
         variances = jnp.where(
             self.estimated, jnp.exp(position[self.variances]), self.model.variances
         )
-        tilt = position[self.tilt] * self.tilt_unit
-        return replace(self.model, variances=variances, tilt=tilt if tilt.size else None)
+        offset = position[self.offset] * self.offset_unit
+        return replace(self.model, assumed=variances, offset=offset if offset.size else None)
 
     def pull(
-        self, position: jax.Array, squares: jax.Array, freedom: jax.Array, tilt: jax.Array
+        self, position: jax.Array, squares: jax.Array, freedom: jax.Array, offset: jax.Array
     ) -> jax.Array:
         """MacKay's step: scale each variance by its squares over its degrees of freedom."""
         tiny = jnp.finfo(position.dtype).tiny
         ratios = jnp.log(jnp.maximum(squares, tiny)) - jnp.log(jnp.maximum(freedom, tiny))
         ratios = jnp.where(self.estimated, jnp.clip(ratios, -_LONGEST_STEP, _LONGEST_STEP), 0)
-        pull = jnp.concatenate([ratios, tilt * reciprocal(self.tilt_unit) - position[self.tilt]])
+        pull = jnp.concatenate(
+            [ratios, offset * reciprocal(self.offset_unit) - position[self.offset]]
+        )
         stopped = jnp.where(pull < 0, position <= self.least, position >= self.most)
         return jnp.where(stopped, 0, pull)
 
@@ -154,20 +161,20 @@ def _broyden(search: _Search, pull: jax.Array, bounded: Callable[..., jax.Array]
     foreseen, across = dot(search.gain, search.pull - pull), dot(search.step, search.gain)
     agreement = jnp.sum(search.step * foreseen)
     gain = search.gain + jnp.outer(search.step - foreseen, across) * reciprocal(agreement)
-    sound = (search.boldness > 0) & (agreement > 0) & (jnp.sum(dot(gain, pull) * pull) > 0)
-    # Where the pull does not fall along the way, it is followed with ever longer steps.
+    sound = (search.stride > 0) & (agreement > 0) & (jnp.sum(dot(gain, pull) * pull) > 0)
+    # If the secant condition fails, reset the matrix and double the step.
     onward = jnp.sum(pull * search.step) > 0
-    boldness = jnp.where(sound | ~onward, 1, jnp.maximum(1, 2 * search.boldness))
-    gain = jnp.where(sound, gain, boldness * jnp.eye(pull.size, dtype=pull.dtype))
+    stride = jnp.where(sound | ~onward, 1, jnp.maximum(1, 2 * search.stride))
+    gain = jnp.where(sound, gain, stride * jnp.eye(pull.size, dtype=pull.dtype))
     step = jnp.where(pull == 0, 0, jnp.clip(dot(gain, pull), -_LONGEST_STEP, _LONGEST_STEP))
     position = bounded(search.position + step)
-    return _Search(position, position - search.position, pull, gain, boldness)
+    return _Search(position, position - search.position, pull, gain, stride)
 
 
 def _slopes(
     model: Any, point: jax.Array, solver: LinearSolver, exact: bool
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Twice the criterion's slope in a log variance is the first less the second. Then the tilt."""
+    """Twice the criterion's slope in a log variance is the first less the second; then offsets."""
     # A probe's errors have random signs, and all but cancel in its trace.
     count, accuracy = model.layout.count("merits"), 1e-7 if exact else 1e-2
     whole = model.information(point)
@@ -181,7 +188,7 @@ def _slopes(
 
     def half_log_det(point: jax.Array, log_variances: jax.Array) -> jax.Array:
         """Not its value, but the same slopes."""
-        moved = replace(model, variances=jnp.exp(log_variances))
+        moved = replace(model, assumed=jnp.exp(log_variances))
         return inverse_trace(leading(moved.information(point), count)) / 2
 
     by_point, by_variance = jax.grad(half_log_det, (0, 1))(point, jnp.log(model.variances))
@@ -189,8 +196,8 @@ def _slopes(
     adjoint = solve(by_point[:count])
     pulls = model.parts(point[:count]) / model.variances[:, None]
     freedom = model.part_ranks + 2 * by_variance + 2 * dot(pulls, adjoint)
-    tilt = by_point - whole.product(jnp.pad(adjoint, (0, point.size - count)))
-    return dot(pulls, point[:count]), freedom, tilt[model.layout["features"]]
+    offset = by_point - whole.product(jnp.pad(adjoint, (0, point.size - count)))
+    return dot(pulls, point[:count]), freedom, offset[model.marginal]
 
 
 def _exact_trace(A: Matrix) -> Callable[[Matrix], jax.Array]:

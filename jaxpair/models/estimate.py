@@ -1,21 +1,35 @@
-"""A model with its solution, and what follows from it."""
+"""`Solved`: a problem with its solution, and all that follows from it without a covariance."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+import pandas as pd
 
 from jaxpair._runtime.jit import compiled_by_size
-from jaxpair.models.base import Model, Scores
+from jaxpair._runtime.memory import require_memory
+from jaxpair._text import quoted, warn
+from jaxpair.data.edges import bucket
+from jaxpair.exceptions import InputError
+from jaxpair.models.base import InformationRows, Model
 from jaxpair.models.design import SubjectIndex
-from jaxpair.models.pair_design import GradedDesign
-from jaxpair.models.predictors import ContrastMatrix, centring_at, gaps
-from jaxpair.models.priors import is_normal
-from jaxpair.models.problem import Problem
-from jaxpair.models.wins import EdgeTerms, Pairs
-from jaxpair.solvers.newton import Root
-from jaxpair.solvers.policy import SystemAt
+from jaxpair.models.family import RowFamily
+from jaxpair.models.merit_map import ContrastMatrix, centring_at
+from jaxpair.models.predictors import SparseRows
+from jaxpair.models.problem import Problem, design_for
+from jaxpair.models.votes import ScoreDistribution, Votes, by_sign
+from jaxpair.solvers.policy import LinearSystem
+
+
+class EdgeTerms(NamedTuple):
+    """By edge: its gap, and its shares of H, of the information and of U."""
+
+    gap: np.ndarray
+    residual: np.ndarray
+    information: np.ndarray
+    variance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,29 +37,34 @@ class Solved(Problem):
     parameters: np.ndarray
     iterations: int
     hyperparameters: Any = None
-    """Estimated spreads, if any."""
+    """Estimated `VarianceComponents`, if any."""
 
     @classmethod
-    def of(
+    def at(
         cls, problem: Problem, parameters: np.ndarray, iterations: int, hyperparameters: Any
     ) -> "Solved":
         solved = cls(
-            problem.design,
-            problem.options,
-            problem.link,
-            problem.method,
-            parameters,
-            iterations,
-            hyperparameters,
+            problem.design, problem.options, problem.spec, parameters, iterations, hyperparameters
         )
         # What was built for the solver is not built again.
         vars(solved).update(vars(problem))
         return solved
 
+    def pooled(self) -> "Solved":
+        """With all the games of each pairing in one cell."""
+        if self.design.pooled:
+            return self
+        design = design_for(self.design.games, self.options, self.spec, pooled=True)
+        return replace(self, design=design)
+
+    @property
+    def method(self) -> str:
+        return self.spec.family.method
+
     @cached_property
     def model(self) -> Model:
-        """The model whose matrices at `parameters` give the errors."""
-        return self.estimator.settled(Root(self.parameters, 0, 0, 0, self.hyperparameters))
+        """The model whose matrices at `parameters` give the standard errors."""
+        return self.estimator.settled(self.hyperparameters)
 
     @cached_property
     def known(self) -> SubjectIndex:
@@ -57,11 +76,11 @@ class Solved(Problem):
     @cached_property
     def known_merit_map(self) -> ContrastMatrix:
         """The merits of `known`; over time, in the last period."""
-        layout, timeline = self.layout, getattr(self.design, "timeline", None)
+        layout, timeline = self.layout, self.design.timeline
         picked = np.arange(layout.count("ranked")) if timeline is None else timeline.latest
         if self.features is None:
             return ContrastMatrix(layout.size, picked)
-        origin = 0 if self.options.centre == "none" else self.features.mean
+        origin = 0 if self.spec.centre == "none" else self.features.mean
         picked = np.pad(picked, (0, self.known.subjects - len(picked)), constant_values=-1)
         return ContrastMatrix(layout.size, picked, self.features.frame.to_numpy() - origin)
 
@@ -80,99 +99,253 @@ class Solved(Problem):
         return self.merit_map.of(self.parameters)
 
     @cached_property
-    def zero(self) -> np.ndarray:
+    def centring(self) -> np.ndarray:
         """The weights of the mean that `centre` puts at 0."""
-        if self.options.centre == "games":
+        if self.spec.centre == "games":
             return self.design.records[1] / self.design.records[1].sum()
-        return centring_at(None, self.design.subjects) * (self.options.centre != "none")
+        if self.spec.centre == "none":
+            return np.zeros(self.design.subjects)
+        return centring_at(None, self.design.subjects)
 
     @property
     def coefficient_names(self) -> list[Any]:
-        return [*self.design.terms, *(() if self.features is None else self.features.names)]
+        return [*self.design.terms, *self.feature_names]
 
     @property
-    def coefficient_picks(self) -> np.ndarray:
+    def coefficient_rows(self) -> np.ndarray:
         """A row for each term and feature, which gives its coefficient from the parameters."""
-        return np.vstack([self.layout.picks("terms"), self.layout.picks("features")])
+        return np.vstack([self.layout.selectors("terms"), self.layout.selectors("features")])
 
     @property
-    def threshold_picks(self) -> np.ndarray:
-        """The same for thresholds, which add up widths. With no draws the first is 0."""
-        widths = self.layout.picks("thresholds")
-        if isinstance(self.design, GradedDesign):
-            widths[0] *= self.design.grades[len(widths)].any()
-        return np.cumsum(widths, axis=0)
+    def family_rows(self) -> np.ndarray:
+        """The same for the family's parameters, as they are reported."""
+        return self.design.reporting(self.layout.selectors("family"))
 
     @cached_property
-    def thresholds(self) -> np.ndarray:
-        return self.threshold_picks @ self.parameters
+    def family_values(self) -> np.ndarray:
+        return self.family_rows @ self.parameters
 
     @property
     def prior_sd(self) -> float | None:
-        model: Any = self.model
-        return float(model.variances[0]) ** 0.5 if is_normal(self.options.prior) else None
+        return self._variances[0] ** 0.5 if len(self._variances) else None
 
     @property
     def drift(self) -> float | None:
         """The variance of a merit's step from one period to the next."""
-        if self.options.drift != "auto":
-            return float(self.options.drift) if self.options.drift else None
-        assert self.pairings.timeline is not None
-        return float(self.hyperparameters.variances[1]) / (self.pairings.timeline.span or 1.0)
+        if self.options.drift == "auto":
+            return self._variances[1] / self.span
+        return float(self.options.drift) if self.options.drift else None
+
+    @property
+    def _variances(self) -> list[float]:
+        return [float(each) for each in self.model.variances]
+
+    def chances(self, gap: np.ndarray) -> np.ndarray:
+        """For a vector of gaps, a row for each result from the first side's worst to its best."""
+        return self._chances_with(gap, self.family_values)
+
+    def _chances_with(self, gap: np.ndarray, values: np.ndarray) -> np.ndarray:
+        padded = np.pad(gap, (0, bucket(gap.size, 512) - gap.size))
+        return _chances(self.spec.family, padded, values)[:, : gap.size].copy()
+
+    def expected_scores(self, gap: np.ndarray) -> np.ndarray:
+        """The chance of a win, plus half that of a draw."""
+        _, draw, win = by_sign(self.chances(gap.ravel()))
+        return (win + draw / 2).reshape(gap.shape)
+
+    def curve(self, gap: np.ndarray) -> np.ndarray:
+        """F(gap): the expected score if every threshold were 0."""
+        values = self.family_values.copy()
+        values[: len(self.design.thresholds)] = 0
+        _, draw, win = by_sign(self._chances_with(gap, values))
+        return win + draw / 2
+
+    def chance_table(self, gap: np.ndarray) -> pd.DataFrame:
+        """A row for each gap: win, draw and loss, or each grade from the lowest."""
+        return self.design.chance_table(self.chances(gap.ravel()))
+
+    def votes(self, *, graded: bool = True) -> Votes:
+        return self.design.votes(self.merits, lambda: self.edge_terms.gap, graded)
+
+    def score_distribution(self, votes: Votes | None, *, graded: bool = True) -> ScoreDistribution:
+        return ScoreDistribution.of(self.chances, votes, graded)
+
+    @property
+    def follows_votes(self) -> bool:
+        """Whether the gaps fit `votes` about as closely as any merits could, or are over time."""
+        direct = self.design.independent_votes and not self.spec.family.marginal_parameters
+        free = direct and self.features is None and not self.options.prior
+        return free or self.design.timeline is not None
+
+    @property
+    def has_theory(self) -> bool:
+        """Whether the paper's theory applies: to wins and losses, with a free merit each."""
+        return self.spec.family.results == "wins" and self.free_merits
+
+    @property
+    def features_alone(self) -> np.ndarray | None:
+        """By subject, the centred features, if merits have no residual beside them."""
+        return (
+            None if self.features is None or self.layout.count("ranked") else self.features.centred
+        )
+
+    @property
+    def free_parameters(self) -> int:
+        merits = self.design.subjects - len(np.unique(self.design.groups))
+        if self.features_alone is not None:
+            merits = len(self.feature_names)
+        return merits + len(self.design.terms) + int(np.count_nonzero(self.family_values))
+
+    def why_no_deviance(self) -> str:
+        if self.design.timeline is not None:
+            return "merits over time have no fixed degrees of freedom"
+        return self.design.why_no_deviance()
+
+    def way_to_drift(self) -> str:
+        """What to do if merits change over time."""
+        design, options = self.design, self.options
+        if not design.cells:
+            return "Fit the early and the late rankings apart, with rankings.take(rows)."
+        remedy = "Leave out drift=0 (--drift 0) to fit merits over time."
+        if design.time is None:
+            remedy = (
+                "Name the column of dates or rounds with time= (--time) to fit merits over time."
+            )
+        if options.features is not None:
+            remedy += " That does not go with features=."
+        if options.prior and not self.spec.prior.proper:
+            remedy += " It takes prior='auto', and not this prior."
+        if design.time is None and design.games.cluster is None:
+            remedy += (
+                " If the rows are grouped by judge or prompt, name that with cluster= (--cluster)."
+            )
+        return remedy
+
+    def warn_if_unlinked(self, first: np.ndarray, second: np.ndarray) -> None:
+        """For positions among `known`."""
+        if not (groups := self.groups).any():
+            return
+        if (apart := groups[first] != groups[second]).any():
+            a, b = self.design.names[[first[apart][0], second[apart][0]]]
+            warn(
+                f"No chain of games links {quoted(a)} and {quoted(b)}: their comparison rests on "
+                "the prior alone."
+            )
 
     @cached_property
     def edge_terms(self) -> EdgeTerms:
-        """The wins and losses of each edge, as plain pairs would see them."""
-        return _edge_terms(self.pairs, self.model if self.features else None, self.parameters)
+        return _edge_terms(self.model, self.parameters)
 
     @cached_property
-    def information(self) -> SystemAt:
-        """The expected V."""
-        return SystemAt(self.model, self.parameters, "information")
+    def information(self) -> LinearSystem:
+        """The V of model-based errors."""
+        return LinearSystem(self.model, self.parameters, "information")
 
     @cached_property
-    def jacobian(self) -> SystemAt:
+    def jacobian(self) -> LinearSystem:
         """The exact V, which for moments does not depend on the results."""
-        if self.method == "moment":
+        if self.method == "moment" or self.spec.family.information_kind == "observed":
             return self.information
-        return SystemAt(self.model, self.parameters, "jacobian")
+        return LinearSystem(self.model, self.parameters, "jacobian")
 
     @cached_property
-    def variance(self) -> SystemAt:
+    def variance(self) -> LinearSystem:
         """U."""
         if self.model.efficient:
             return self.information
-        return SystemAt(self.model, self.parameters, "variance")
+        return LinearSystem(self.model, self.parameters, "variance")
 
     @cached_property
     def scores(self) -> Any:
         """A sparse matrix, whose product with the model's counts from the left is H."""
+        return self._sparse(_scores(self.model, self.parameters, False))
+
+    @cached_property
+    def scores_of_a_win(self) -> Any:
+        """By edge, what H gains if one of the first side's worst results becomes its best."""
+        best, worst = np.arange(2 * self.design.sources).reshape(2, -1)
+        scores = self._sparse(_scores(self.model, self.parameters, True))
+        return scores[best] - scores[worst]
+
+    @property
+    def is_sparse(self) -> bool:
+        """False if there are too many pairs for V to be written out pair by pair."""
+        return self.model.likelihood.has_information_rows
+
+    def require_sparse(self) -> None:
+        if not self.is_sparse:
+            raise InputError(
+                f"These {self.design.noun}s hold too many pairs for sampled or cluster errors. Use "
+                "se='sandwich' (--se sandwich) if there are a few thousand subjects, and otherwise "
+                "se='diagonal'."
+            )
+
+    def information_rows(self, *, by_source: bool = False) -> InformationRows:
+        self.require_sparse()
+        if by_source:
+            entries = self.design.sources * self.layout.count("family") ** 2
+            what = "The information of every game in the family's parameters"
+            require_memory(4 * 8 * entries, what, "Use se='robust' (--se robust), or fewer grades.")
+        found = _information_rows(self.model, self.parameters, by_source)
+        return found._replace(rows=self._sparse([found.rows]))
+
+    def prior_rows(self) -> Any:
+        """A sparse R, where RᵀR is what a prior adds to U."""
         from scipy import sparse
 
-        def block(columns: np.ndarray, values: np.ndarray) -> Any:
+        size, ranked = self.layout.size, self.layout.count("ranked")
+        if self.layout.count("phantom"):
+            games, own = self.information_rows(), self.design.pseudo_edges
+            return scaled(games.rows[own], games.variance[own])
+        if self.prior_sd is None:
+            return sparse.csr_array((0, size))
+        rows = sparse.eye_array(ranked, size, format="csr")
+        if self.design.timeline is None or self.drift is None:
+            return rows / self.prior_sd
+        elapsed = self.design.timeline.elapsed
+        steps = rows - scaled(
+            sparse.eye_array(ranked, size, k=-1, format="csr"), 1.0 * (elapsed > 0)
+        )
+        return scaled(steps, 1 / np.where(elapsed > 0, self.drift * elapsed, self.prior_sd**2))
+
+    def _sparse(self, blocks: list[SparseRows]) -> Any:
+        from scipy import sparse
+
+        def block(columns: Any, values: Any) -> Any:
             starts = np.arange(0, values.size + 1, len(values))
             entries = values.T.ravel(), columns.T.ravel(), starts
             return sparse.csr_array(entries, shape=(values.shape[1], self.layout.size))
 
-        blocks = _scores(self.model, self.parameters)
         return sparse.vstack([block(*each) for each in blocks], format="csr")
 
 
-def both_chances(terms: EdgeTerms) -> tuple[np.ndarray, np.ndarray]:
-    """Of the first side and of the second, each accurate where it is small."""
-    ahead, tail = terms.gap > 0, terms.tail
-    return np.where(ahead, 1 - tail, tail), np.where(ahead, tail, 1 - tail)
+def scaled(rows: Any, weights: Any) -> Any:
+    """Sparse rows whose squares count |`weights`| times."""
+    from scipy import sparse
+
+    values = rows.data * np.repeat(np.sqrt(abs(weights)), np.diff(rows.indptr))
+    return sparse.csr_array((values, rows.indices, rows.indptr), rows.shape)
 
 
 @compiled_by_size
-def _edge_terms(pairs: Pairs, around: Model | None, parameters: Any) -> EdgeTerms:
-    parameters = parameters if around is None else around.likelihood_point(parameters)
-    return pairs.terms(gaps(pairs.edges, parameters[: pairs.layout.size]))
+def _chances(family: RowFamily, gap: jax.Array, values: jax.Array) -> jax.Array:
+    return family.chances(gap, values)
 
 
 @compiled_by_size
-def _scores(model: Model, parameters: Any) -> list[Scores]:
-    return model.prepared().scores(parameters)
+def _edge_terms(model: Model, parameters: jax.Array) -> EdgeTerms:
+    terms: Any = model.likelihood.prepared().edge_terms(model.likelihood_point(parameters))
+    return EdgeTerms(*terms)
 
 
-# From a model's parameters to the merits that are shown, and to their zero.
+@partial(compiled_by_size, static_argnames="extremes")
+def _scores(model: Model, parameters: jax.Array, extremes: bool) -> list[SparseRows]:
+    likelihood = model.likelihood.with_extremes() if extremes else model.likelihood.prepared()
+    return model.with_likelihood(likelihood).scores(parameters)
+
+
+@partial(compiled_by_size, static_argnames="by_source")
+def _information_rows(model: Model, parameters: jax.Array, by_source: bool) -> InformationRows:
+    point = model.likelihood_point(parameters)
+    found = model.likelihood.prepared().information_rows(point, by_source)
+    return found._replace(rows=model.lifted(found.rows))

@@ -1,121 +1,110 @@
-"""Whether the data determine every parameter, and if not, which."""
+"""Whether the data determine every parameter of a fit, and if not, which."""
 
 from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxpair._runtime.jit import compiled_by_size
 from jaxpair._text import listed, warn
-from jaxpair.data.connectivity import linked_groups
-from jaxpair.exceptions import InputError, NotIdentifiedError
-from jaxpair.links.families import is_built_in
-from jaxpair.links.link import Link
-from jaxpair.models.base import Model
+from jaxpair.data.connectivity import linked_groups, spreading_blocks
+from jaxpair.data.edges import Edges
+from jaxpair.exceptions import ConvergenceError, InputError, NotIdentifiedError
+from jaxpair.models.base import Model, find_root
 from jaxpair.models.estimate import Solved
-from jaxpair.models.existence import quickly_distinct
-from jaxpair.models.likelihood import GapModel
-from jaxpair.models.pair_design import GradedDesign, PairDesign
-from jaxpair.models.predictors import gaps
 from jaxpair.models.problem import Problem
-from jaxpair.models.wins import Pairs
 from jaxpair.solvers.cg import exhaustive_solver
+from jaxpair.solvers.equations import Status
 
 # No fixed built-in link is flat over this range of merits, so most fits skip a pass over edges.
 _SAFE_RANGE = 6
-# A result is far from certain above this chance, as under every fixed link within this gap.
-_OPEN_CHANCE, _OPEN_GAP = 1e-5, 4
+# Under every fixed link, a result is far from certain within this gap.
+_OPEN_GAP = 4
+# The least mean square of sums round cycles, in squares of a covariate's largest value.
+_CLEAR = 1e-4
+
+
+def solve_problem(problem: Problem) -> Solved:
+    """The solution, or an error that says why there is none."""
+    require_distinct_terms(problem)
+    root = find_root(problem.estimator)
+    solved = Solved.at(
+        problem, np.asarray(root.parameters), int(root.iterations), root.hyperparameters
+    )
+    _require_finite_terms(solved)
+    if root.status != Status.CONVERGED:
+        raise ConvergenceError(
+            f"No solution after {root.iterations} iterations with the {problem.spec.family.name}. "
+            + problem.spec.family.advice(Status(int(root.status)))
+        )
+    _require_unique_merits(solved)
+    return solved
 
 
 def require_distinct_terms(problem: Problem) -> None:
-    if (
-        isinstance(design := problem.design, GradedDesign)
-        and not design.grades[0].any() | design.grades[-1].any()
-    ):
-        raise NotIdentifiedError(
-            "Every game is a draw, so the threshold for a win is infinite. Add decided games, or "
-            "count draws as half wins with ties='half' (--ties half)."
-        )
-    features = [] if problem.features is None else problem.features.names
-    if clash := [name for name in features if name in design.terms]:
+    problem.design.require_estimable()
+    if clash := [name for name in problem.feature_names if name in problem.design.terms]:
         raise InputError(f"{listed(clash)} names both a term and a feature. Rename one.")
-    unidentified = _unidentified(problem, None)
-    if unidentified.features:
+    # A family's parameter may have no information where the solver starts, and some later.
+    aliased = _unidentified(problem, None)
+    if aliased.features:
         raise NotIdentifiedError(
-            f"Cannot identify {unidentified}: they are collinear, or do not differ between any two "
+            f"Cannot identify {aliased}: they are collinear, or do not differ between any two "
             "subjects who met. Leave one of them out."
         )
-    if unidentified.terms:
+    if aliased.terms:
         raise NotIdentifiedError(
-            f"Cannot identify {unidentified}: it is always 0, or merits and other terms can stand in for "
-            "it, as when each subject only ever appears on one side, or a covariate is a fixed "
+            f"Cannot identify {aliased}: it is always 0, or merits and other terms can stand in "
+            "for it, as when each subject only ever appears on one side, or a covariate is a fixed "
             f"property of the subjects. {_remedy(problem)}"
         )
 
 
-def require_finite_terms(solved: Solved) -> None:
-    unidentified = _unidentified(solved, solved.parameters)
-    if unidentified.thresholds:
+def _require_finite_terms(solved: Solved) -> None:
+    separated = _unidentified(solved, solved)
+    if separated.parameters:
         raise NotIdentifiedError(
-            f"No finite value exists for {unidentified}: the merits can be stretched until they tell "
-            "every win from every draw, or every grade from the next. Hold the merits together "
-            "with prior='auto' (--prior auto), or add results."
+            f"No finite value exists for {separated}: {solved.spec.family.why_unidentified}"
         )
-    if unidentified.features:
+    if separated.features:
         raise NotIdentifiedError(
-            f"No finite value exists for {unidentified}: it predicts every result that it bears on. "
+            f"No finite value exists for {separated}: it predicts every result that it bears on. "
             "Leave it out, or use prior='firth' (--prior firth), which keeps it finite."
         )
-    if unidentified.terms:
+    if separated.terms:
         raise NotIdentifiedError(
-            f"No finite value exists for {unidentified}: with the merits, it predicts every result that "
-            f"it bears on, as when the first side always wins. {_remedy(solved)}"
+            f"No finite value exists for {separated}: with the merits, it predicts every result "
+            f"that it bears on, as when the first side always wins. {_remedy(solved)}"
         )
 
 
-def require_unique_merits(solved: Solved) -> None:
-    """Merits can slide if only flat parts of the link tie them to the rest."""
-    link = solved.link
-    if solved.model is not solved.likelihood or not isinstance(solved.likelihood, Pairs):
+def _require_unique_merits(solved: Solved) -> None:
+    """Merits can slide if only flat parts of the likelihood tie them to the rest."""
+    edges, family = _bare_edges(solved), solved.spec.family
+    if edges is None or (family.is_fixed_link and np.ptp(solved.merits) < _SAFE_RANGE):
         return
-    if _is_fixed(link) and np.ptp(solved.merits) < _SAFE_RANGE:
-        return
-    holding = _holding(solved.pairs, solved.parameters)
-    if adrift := _cut_off(solved.pairings, holding.at_all):
+    gap, residual, information, _ = solved.edge_terms
+    if adrift := _cut_off(solved, edges, information != 0):
         raise NotIdentifiedError(
             f"The merits of {adrift} are not unique: all games between them and the rest lie "
-            f"where the link {link!r} is flat. Use a link with heavier tails, or a prior."
+            f"where the {family.name} is flat. Use one with heavier tails, or a prior."
         )
-    if adrift := _cut_off(solved.pairings, holding.above_rounding):
+    if adrift := _cut_off(solved, edges, abs(information) * (1 + abs(gap)) > 1e-9 * abs(residual)):
         warn(
-            f"Only results that the link {link!r} deems all but impossible tie {adrift} to the "
-            "rest, so their level is barely determined. Use a link with heavier tails, or a prior."
+            f"Only results that the {family.name} deems all but impossible tie {adrift} to the "
+            "rest, so their level is barely determined. Use one with heavier tails, or a prior."
         )
-
-
-class _Holding(NamedTuple):
-    """By edge, how firmly it holds its gap."""
-
-    at_all: Any
-    above_rounding: Any
-    uncertain: Any
-
-
-@compiled_by_size
-def _holding(pairs: Pairs, point: Any) -> _Holding:
-    gap, tail, residual, information, *_ = pairs.terms(gaps(pairs.edges, point))
-    above_rounding = information * (1 + abs(gap)) > 1e-9 * abs(residual)
-    return _Holding(information > 0, above_rounding, tail > _OPEN_CHANCE)
 
 
 class _Unidentified(NamedTuple):
     terms: list[Any]
-    thresholds: bool
+    parameters: str
     features: list[Any]
 
     def __str__(self) -> str:
-        parts = ["the thresholds"] * self.thresholds
+        parts = [self.parameters] if self.parameters else []
         for kind, names in ("term", self.terms), ("feature", self.features):
             if len(names) > 1:
                 parts.append(f"a combination of the {kind}s {listed(names)}")
@@ -125,66 +114,100 @@ class _Unidentified(NamedTuple):
 
 
 @compiled_by_size
-def _unidentified_kernel(model: Model, point: Any, fresh: Any) -> jax.Array:
+def _rank_test(model: Model, point: jax.Array, fresh: jax.Array) -> jax.Array:
     model = model.prepared()
-    point = jax.numpy.where(fresh, model.start(), point)
+    point = jnp.where(fresh, model.start(), point)
     return model.unidentified(point, exhaustive_solver(model.layout.size))
 
 
-def _unidentified(problem: Problem, point: np.ndarray | None) -> _Unidentified:
-    """At `point`, or where the solver starts."""
-    layout = problem.layout
+def _unidentified(problem: Problem, solved: Solved | None) -> _Unidentified:
+    """At the solution, or where the solver starts."""
+    layout, design = problem.layout, problem.design
     flags = np.zeros(layout.size, bool)
-    if layout.size > layout.count("merits") and not _clearly_held(problem):
-        given = np.zeros(layout.size) if point is None else point
-        flags[layout.count("merits") :] = _unidentified_kernel(
-            problem.estimator, given, np.bool_(point is None)
+    if layout.size > layout.count("merits") and not _clearly_identified(problem, solved):
+        point = np.zeros(layout.size) if solved is None else solved.parameters
+        flags[layout.count("merits") :] = _rank_test(
+            problem.estimator, point, np.bool_(solved is None)
         )
-    features = [] if problem.features is None else problem.features.names
+    parameters = list(compress(design.parameter_names, flags[layout["family"]]))
+    own = "the thresholds" if len(design.thresholds) else f"the parameter {listed(parameters)}"
     return _Unidentified(
-        list(compress(problem.design.terms, flags[layout["terms"]])),
-        bool(flags[layout["thresholds"]].any()),
-        list(compress(features, flags[layout["features"]])),
+        list(compress(design.terms, flags[layout["terms"]])),
+        own if parameters else "",
+        list(compress(problem.feature_names, flags[layout["features"]])),
     )
 
 
-def _clearly_held(problem: Problem) -> bool:
-    """For pairs with no prior, a proof that `unidentified` would find nothing, which spares its solves."""
-    if not isinstance(pairs := problem.estimator, GapModel):
-        return False
-    # A threshold that is running away is far out by the time that Newton stops.
-    thresholds = problem.thresholds if isinstance(problem, Solved) else np.zeros(0)
-    if len(thresholds) and not (_is_fixed(problem.link) and thresholds[-1] < _OPEN_GAP):
-        return False
-    if not problem.design.terms:
+def _bare_edges(problem: Problem) -> Edges | None:
+    """The edges, if their likelihood is the whole model."""
+    bare = problem.estimator is problem.estimator.likelihood
+    return getattr(problem.design, "edges", None) if bare else None
+
+
+def _clearly_identified(problem: Problem, solved: Solved | None) -> bool:
+    """A proof that the rank test would find nothing, which spares its solves."""
+    layout, family = problem.layout, problem.spec.family
+    if solved is None and not layout.count("terms") and not layout.count("features"):
         return True
-    edges, used = pairs.edges, pairs.edges.games > 0
-    if isinstance(problem, Solved):
-        if _is_fixed(problem.link):
-            point = problem.parameters
-            terms = edges.covariates @ point[problem.layout["terms"]]
-            gap = point[edges.first] - point[edges.second] + terms
-            used &= abs(gap) < _OPEN_GAP
-        else:
-            used &= _holding(pairs, problem.parameters).uncertain
+    if (edges := _bare_edges(problem)) is None:
+        return False
+    used = np.asarray(edges.games > 0)
+    if solved is not None:
+        # A threshold that is running away is far out by the time that Newton stops.
+        if not family.is_fixed_link or not (solved.family_values < _OPEN_GAP).all():
+            return False
+        if edges.covariates is None:
+            return True
+        point = solved.parameters
+        gap = point[edges.first] - point[edges.second] + edges.covariates @ point[layout["terms"]]
+        used &= abs(gap) < _OPEN_GAP
     return quickly_distinct(edges, used)
 
 
-def _is_fixed(link: Link) -> bool:
-    return is_built_in(link) and not link.parameters
+def quickly_distinct(edges: Edges, used: np.ndarray) -> bool:
+    """Whether the `used` edges clearly determine every coefficient. False proves nothing.
+
+    Gaps between merits add up to 0 round any cycle of games. A covariate that does not is its own.
+    """
+    assert edges.covariates is not None
+    largest = np.abs(edges.covariates).max(axis=0)
+    if not used.any() or not largest.all():
+        return False
+    # The merits that mimic each covariate along a tree. Every other edge closes a cycle.
+    mimic, reached = np.zeros((edges.size, len(largest))), np.zeros(edges.size, bool)
+    reached[edges.first[used.argmax()]] = True
+    squares, count = np.zeros((len(largest),) * 2), 0
+    for block in spreading_blocks(len(used), edges.size):
+        first, second = edges.first[block][used[block]], edges.second[block][used[block]]
+        values = edges.covariates[block][used[block]] / largest
+        at_first, at_second = reached[first], reached[second]
+        closing = at_first & at_second
+        sums = values[closing] - mimic[first[closing]] + mimic[second[closing]]
+        squares, count = squares + sums.T @ sums, count + len(sums)
+        if np.linalg.eigvalsh(squares)[0] > _CLEAR * (count + 1):
+            return True
+        for near, far, onward, sign in (
+            (first, second, at_first > at_second, -1),
+            (second, first, at_second > at_first, 1),
+        ):
+            mimic[far[onward]] = mimic[near[onward]] + sign * values[onward]
+            reached[far[onward]] = True
+    return False
 
 
 def _remedy(problem: Problem) -> str:
-    ways = ["home=True (--home)"] * problem.options.home
-    ways += ["the covariate (--covariate)"] * bool(problem.pairings.games.covariates)
+    ways = []
+    if problem.options.home:
+        ways.append("home=True (--home)")
+    if len(problem.design.terms) > problem.options.home:
+        ways.append("the covariate (--covariate)")
     return f"Leave out {' or '.join(ways)}, or add results in which it varies."
 
 
-def _cut_off(design: PairDesign, holding: np.ndarray) -> str:
+def _cut_off(solved: Solved, edges: Edges, holding: np.ndarray) -> str:
     """The subjects that the `holding` edges do not link to the majority."""
-    edges = design.edges
     if holding[edges.games > 0].all():
         return ""
-    groups = linked_groups(edges.first[holding], edges.second[holding], edges.size)
-    groups = groups[: design.subjects]
-    return listed(design.names[groups != np.bincount(groups).argmax()])
+    first, second = (np.asarray(side)[holding] for side in (edges.first, edges.second))
+    groups = linked_groups(first, second, edges.size)[: solved.design.subjects]
+    return listed(solved.design.names[groups != np.bincount(groups).argmax()])

@@ -1,120 +1,316 @@
-"""What models of edges share: a link applied to the gap between two merits."""
+"""The likelihood of independent rows: a family's terms, summed through a predictor."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import field, replace
+from functools import partial
 from operator import itemgetter
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpair.data.edges import Edges, term_count
-from jaxpair.links.curve import Curve
-from jaxpair.links.link import Link
-from jaxpair.models.base import Model, Scores
-from jaxpair.models.predictors import degree, gaps, layout_of, sensitivity_of
-from jaxpair.solvers.cg import LinearSolver
-from jaxpair.solvers.equations import DERIVED, TRUST_RADIUS, Scales, pytree
-from jaxpair.solvers.operators import Layout
-from jaxpair.solvers.policy import solvers
+from jaxpair._runtime.xla import fusion_barrier, sweep
+from jaxpair.data.edges import Array, Count
+from jaxpair.models.autodiff import RowTerms
+from jaxpair.models.base import InformationRows, Likelihood
+from jaxpair.models.existence import is_strongly_connected
+from jaxpair.models.family import Outcomes, Record, RowFamily
+from jaxpair.models.predictors import Pairs, SparseRows
+from jaxpair.solvers.equations import DERIVED, STATIC, TRUST_RADIUS, Scalar, Scales, pytree
+from jaxpair.solvers.operators import Layout, Matrix, bordered, dot, reciprocal
 
 # Heavy tails need steps in proportion to the gap: it may triple, or close most of the way.
 _OUTWARD_ROOM, _INWARD_ROOM = 2, 0.8
-# Against epsilon: enough for a finite step, too little to slow the last ones.
-_LEAST_DAMPING_POWER = 0.8
-# With fewer edges, first steps would save milliseconds, and cost a compilation.
+# With fewer edges, a warm start would save milliseconds, and cost a compilation.
 _FEWEST_EDGES_TO_CUT = 150_000
 # Sparser graphs mix too slowly for steps by the diagonal.
 _FEWEST_EDGES_A_SUBJECT = 3
+_MOST_SUBJECTS_PICKED = 6
+
+_Terms = Callable[[jax.Array, Outcomes | Record, jax.Array], RowTerms]
 
 
-def least_chance(dtype: Any) -> float:
-    """A rarer result cannot be weighed: the square of its chance would underflow."""
-    return float(jnp.finfo(dtype).tiny) ** 0.45
+class Promises(NamedTuple):
+    """What a study knows of its edges, which spares passes over them."""
+
+    single: bool = False
+    """No edge has more than one game."""
+    decisive: bool = False
+    """No edge is both won and lost."""
+    distinct: bool = False
+    """No pair has two edges."""
 
 
 @pytree
-class GapModel(Model):
-    edges: Edges
-    link: Link
-    subjects: Any = field(default=None, kw_only=True)
-    """How many of the edges' subjects are real, if the rest are padding."""
-    probed: Curve | None = field(default=None, kw_only=True, metadata=DERIVED)
+class RowLikelihood(Likelihood):
+    predictor: Pairs
+    family: RowFamily
+    observed: Outcomes | Record
+    subjects: Count
+    grain: Array | None = None
+    """Where counts are so uneven that rounding would drown the light edges; see `grain_for`."""
+    promises: Promises = field(default=Promises(), metadata=STATIC)
+    ready: RowFamily | None = field(default=None, metadata=DERIVED)
 
     @property
     def layout(self) -> Layout:
-        return layout_of(self.edges)
+        return self.predictor.layout.followed_by(family=self.family.size(self.observed))
 
     @property
-    def dtype(self) -> Any:
-        return self.edges.wins.dtype
+    def dtype(self) -> np.dtype:
+        return jax.tree.leaves(self.observed)[0].dtype
 
     @property
-    def curve(self) -> Curve:
-        return self.probed or Curve(self.link, self.dtype)
+    def convex(self) -> bool:
+        return self.family.convex
+
+    @property
+    def efficient(self) -> bool:
+        return self.family.efficient
+
+    @property
+    def marginal_parameters(self) -> bool:
+        return self.family.marginal_parameters
+
+    @property
+    def prepared_family(self) -> RowFamily:
+        return self.ready or self.family.prepared(self.observed, self.subjects)
 
     def prepared(self) -> Self:
-        return replace(self, probed=self.curve)
+        return replace(self, ready=self.prepared_family)
 
-    def solvers(self, weights: Callable[[], np.ndarray]) -> Iterator[LinearSolver]:
-        return solvers(self.edges, weights)
+    def start(self) -> jax.Array:
+        if not self.layout.count("family"):
+            return super().start()
+        return self.layout.vector(self.dtype, family=self.prepared_family.start())
 
-    def cut(self, by_edge: Any, count: int) -> list[Any]:
-        """For `pieces`: views of a pytree of arrays by edge, or none where they would not pay."""
-        length = len(self.edges.first)
-        if length < max(_FEWEST_EDGES_TO_CUT, _FEWEST_EDGES_A_SUBJECT * self.edges.size):
-            return []
-        each = -(-length // count)
-        spans = [slice(start, start + each) for start in range(0, length, each)]
-        return [jax.tree.map(itemgetter(span), by_edge) for span in spans]
+    def gaps(self, point: jax.Array) -> jax.Array:
+        return self.predictor.gaps(point)
 
-    def scales_with(self, emphasis: Any) -> Scales:
-        """For equations in which one game weighs about `emphasis`."""
-        games = self.edges.games
-        least_magnitude = jnp.where(games > 0, games, jnp.inf).min()
-        magnitude = degree(self.edges, games)
-        return Scales(
-            self.curve.unit,
-            sensitivity_of(self.edges),
-            emphasis * magnitude,
-            emphasis * least_magnitude,
+    def residual(self, point: jax.Array) -> jax.Array:
+        terms = self.row_terms(self.prepared_family.gradient, point)
+        return _joined(self.predictor.transpose(terms.residual), terms.own)
+
+    def jacobian(self, point: jax.Array) -> Matrix:
+        return self._summed(self.prepared_family.hessian, point)[1]
+
+    def information(self, point: jax.Array) -> Matrix:
+        return self._summed(self.prepared_family.information, point)[1]
+
+    def variance(self, point: jax.Array) -> Matrix:
+        return self._summed(self.prepared_family.variance, point)[1]
+
+    def linearised(
+        self, point: jax.Array, fisher_weight: Scalar, damping: Scalar
+    ) -> tuple[jax.Array, Matrix]:
+        family = self.prepared_family
+        terms_of = partial(family.newton_terms, fisher_weight=fisher_weight, damping=damping)
+        H, V = self._summed(terms_of, point, in_loop=True)
+        if self.grain is None:
+            return H, V
+        terms = self.row_terms(terms_of, point)
+        exact = self.predictor.exact_transpose(terms.residual, self.grain * family.typical_residual)
+        return _joined(exact, terms.own), V
+
+    def row_terms(self, terms_of: _Terms, point: jax.Array) -> RowTerms:
+        return terms_of(self.gaps(point), self.observed, point[self.layout["family"]])
+
+    def _summed(
+        self, terms_of: _Terms, point: jax.Array, in_loop: bool = False
+    ) -> tuple[jax.Array, Matrix]:
+        """H and a matrix, in one sweep over the rows."""
+        theta = point[self.layout["family"]]
+
+        def visit(sums: _Sums, block: tuple[Pairs, Outcomes | Record]) -> tuple[_Sums, jax.Array]:
+            pairs, observed = block
+            gap, of_gap = pairs.gaps(point), lambda gap: terms_of(gap, observed, theta)
+            terms = fusion_barrier(gap, pairs.first[0], then=of_gap) if in_loop else of_gap(gap)
+            return sums.plus(pairs, terms), terms.weight
+
+        blank = _Sums.blank(self.predictor.layout.size, theta.size, point.dtype)
+        sums, weights = sweep(visit, blank, (self.predictor, self.observed), width=1 + theta.size)
+        V = self.predictor.gram(weights, sums.diagonal)
+        if not theta.size:
+            return sums.residual, V
+        return _joined(sums.residual, sums.own), bordered(V, sums.cross, sums.corner)
+
+    def diagonals(self, point: jax.Array, chosen: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        if chosen is None or chosen.size > _MOST_SUBJECTS_PICKED:
+            return super().diagonals(point, chosen)
+        family = self.prepared_family
+        v, u = (
+            self.row_terms(each, point).weight for each in (family.information, family.variance)
         )
+        return self.predictor.diagonal_at(v, chosen), self.predictor.diagonal_at(u, chosen)
 
-    def least_weights(self, residuals: jax.Array, gap: jax.Array, damping: Any) -> jax.Array:
-        """An edge stranded on a flat part of F still needs a finite step back."""
-        stiffness = damping + float(jnp.finfo(gap.dtype).eps) ** _LEAST_DAMPING_POWER
-        return stiffness * abs(residuals) / (self.curve.unit + abs(gap))
+    def scales(self) -> Scales:
+        family, games = self.prepared_family, jnp.asarray(self.observed.totals)
+        lightest = 1 if self.promises.single else jnp.where(games > 0, games, jnp.inf).min()
+        sensitivity, magnitude = (
+            self.predictor.sensitivity(self.dtype),
+            self.predictor.diagonal(games),
+        )
+        if self.layout.count("family"):
+            own = family.sensitivity(self.dtype)
+            sensitivity = _joined(jnp.broadcast_to(sensitivity, magnitude.shape), own)
+            magnitude = _joined(magnitude, games.sum() * own**2)
+        typical = family.typical_residual
+        uneven = self.grain is not None and self.grain > 0
+        return Scales(family.unit, sensitivity, typical * magnitude, typical * lightest, uneven)
 
     def trusted_length(self, point: jax.Array, step: jax.Array, scales: Scales) -> jax.Array:
-        """The share of the step that throws no edge far into a tail."""
+        """The share of the step that throws no row far into a tail."""
 
         def measure(_: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            gap, change = gaps(self.edges, point), gaps(self.edges, step)
+            gap, change = self.gaps(point), self.gaps(step)
             room = abs(gap) * jnp.where(gap * change < 0, _INWARD_ROOM, _OUTWARD_ROOM)
             excess = abs(change) / (TRUST_RADIUS * scales.unit + room)
             return 1 / jnp.maximum(1, excess.max()), jnp.array(False)
 
-        moves = abs(step * scales.sensitivity)
-        in_doubt = 2 * moves.max() + moves[self.layout["terms"]].sum() > TRUST_RADIUS * scales.unit
+        in_doubt = self.predictor.widest_gap(step) > TRUST_RADIUS * scales.unit
         # A loop that runs at most once: under vmap, a `cond` would always pay for both branches.
         whole = jnp.ones_like(scales.unit)
-        return lax.while_loop(lambda pair: pair[1], measure, (whole, in_doubt))[0]
+        length = lax.while_loop(lambda pair: pair[1], measure, (whole, in_doubt))[0]
+        if not self.layout.count("family"):
+            return length
+        theta, change = point[self.layout["family"]], step[self.layout["family"]]
+        excess = (abs(change) / self.prepared_family.room(theta, change)).max()
+        return jnp.minimum(length, 1 / jnp.maximum(1, excess))
 
-    def through_gaps(self, slopes: jax.Array) -> Scores:
-        """The scores of one count an edge, given what each adds to its edge's residual."""
-        edges = self.edges
-        columns, values = jnp.stack([edges.first, edges.second]), jnp.stack([slopes, -slopes])
-        if not term_count(edges):
-            return Scores(columns, values)
-        return self.widened(Scores(columns, values), "terms", edges.covariates.T * slopes[None])
+    def laplacian_edges(self) -> int:
+        return int(np.count_nonzero(self.observed.totals > 0))
 
-    def widened(self, scores: Scores, block: str, values: jax.Array) -> Scores:
-        """With one more entry in every row for each parameter of `block`."""
-        span = self.layout[block]
-        columns = jnp.arange(span.start, span.stop, dtype=scores.columns.dtype)[:, None]
-        return Scores(
-            jnp.concatenate([scores.columns, jnp.broadcast_to(columns, values.shape)]),
-            jnp.concatenate([scores.values, values]),
+    def pieces(self, count: int) -> list[Self]:
+        rows = len(self.predictor)
+        fewest = max(_FEWEST_EDGES_TO_CUT, _FEWEST_EDGES_A_SUBJECT * self.predictor.size)
+        # Many parameters that every row shares are too entangled for steps by the diagonal.
+        if self.grain is not None or rows < fewest or self.layout.count("family") > 1:
+            return []
+        each = -(-rows // count)
+        cuts = (itemgetter(slice(start, start + each)) for start in range(0, rows, each))
+        parts = (jax.tree.map(cut, (self.predictor, self.observed)) for cut in cuts)
+        return [replace(self, predictor=pairs, observed=observed) for pairs, observed in parts]
+
+    def opening_diagonal(self, scales: Scales) -> jax.Array:
+        weight = self.prepared_family.opening_weight()
+        # Newton's method sums the magnitudes in any case.
+        return super().opening_diagonal(scales) if weight is None else scales.magnitude * weight
+
+    def diagonal_near(self, point: jax.Array, opening: jax.Array) -> jax.Array:
+        """Opponents are taken to stand one standard deviation to either side of 0."""
+        merits, weights = point[self.layout["merits"]], opening[self.layout["merits"]]
+        spread = jnp.sqrt(jnp.sum(weights * merits**2) / weights.sum())
+        decay = self.prepared_family.diagonal_decay
+        share = (decay(merits - spread) + decay(merits + spread)) / 2
+        return opening * jnp.pad(share, (0, point.size - share.size), constant_values=1)
+
+    @property
+    def counts(self) -> jax.Array:
+        return self.observed.flat
+
+    def with_counts(self, counts: Array) -> Self:
+        observed = self.observed.with_flat(counts)
+        ready = self.ready and self.ready.prepared(observed, self.subjects)
+        return replace(self, observed=observed, ready=ready)
+
+    def with_extremes(self) -> Self:
+        return replace(self.prepared(), observed=self.prepared_family.extremes(self.observed))
+
+    def scores(self, point: jax.Array) -> list[SparseRows]:
+        theta = point[self.layout["family"]]
+        by_gap, by_parameter = self.prepared_family.scores(self.gaps(point), self.observed, theta)
+        columns, values = (
+            jnp.tile(each, (1, len(by_gap))) for each in self.predictor.rows(point.dtype)
         )
+        rows = SparseRows(columns, values * by_gap.reshape(1, -1))
+        if by_parameter is None:
+            return [rows]
+        return [rows.widened(self.layout["family"], by_parameter.reshape(theta.size, -1))]
+
+    def information_rows(self, point: jax.Array, by_source: bool) -> InformationRows:
+        """Each row's matrix is factored as L D Lᵀ, with its gap as the pivot."""
+        family, source = self.prepared_family, jnp.arange(len(self.predictor))
+        terms = self.row_terms(partial(family.information, by_row=by_source), point)
+        rows = self.predictor.rows(point.dtype)
+        if terms.cross is None or terms.corner is None:
+            variance = self.row_terms(family.variance, point).weight
+            return InformationRows(rows, terms.weight, variance, source)
+        pivot = terms.weight
+        if family.information_kind == "observed":
+            # A weight may be near 0 where the mixed derivatives are not.
+            games = self.observed.totals
+            pivot = games * abs(pivot).sum() / games.sum()
+        ratios = terms.cross * reciprocal(pivot)[None]
+        if by_source:
+            remainder = terms.corner - ratios.T[:, :, None] * terms.cross.T[:, None]
+        else:
+            remainder = (terms.corner - dot(ratios, terms.cross.T))[None]
+        wide = rows.widened(self.layout["family"], ratios)
+        if pivot is not terms.weight:
+            plain = rows.widened(self.layout["family"], jnp.zeros_like(ratios))
+            wide = jax.tree.map(lambda *parts: jnp.hstack(parts), wide, plain)
+            pivot, source = jnp.concatenate([pivot, terms.weight - pivot]), jnp.tile(source, 2)
+        return InformationRows(wide, pivot, pivot, source, remainder)
+
+    def edge_terms(self, point: jax.Array) -> tuple[jax.Array, ...]:
+        family = self.prepared_family
+        methods = family.gradient, family.information, family.variance
+        gradient, information, variance = (self.row_terms(each, point) for each in methods)
+        return self.gaps(point), gradient.residual, information.weight, variance.weight
+
+    def is_valid(self) -> jax.Array:
+        return self.prepared_family.is_valid(self.observed)
+
+    def family_values(self, point: jax.Array) -> jax.Array:
+        return self.prepared_family.reported(point[self.layout["family"]])
+
+    def linked(self) -> jax.Array:
+        won, lost = self.prepared_family.arcs(self.observed)
+        _, decisive, distinct = self.promises
+        return is_strongly_connected(
+            self.predictor, won, lost, self.subjects, distinct=distinct, decisive=decisive
+        )
+
+    def connected(self) -> jax.Array:
+        played = jnp.asarray(self.observed.totals > 0)
+        return is_strongly_connected(self.predictor, played, played, self.subjects)
+
+    def may_run_away(self, point: jax.Array) -> jax.Array:
+        widest = self.predictor.widest_gap(point)
+        return self.prepared_family.is_saturated(widest, point[self.layout["family"]])
+
+
+class _Sums(NamedTuple):
+    """`RowTerms`, summed over some rows."""
+
+    residual: jax.Array
+    diagonal: jax.Array
+    own: jax.Array
+    cross: jax.Array
+    corner: jax.Array
+
+    @classmethod
+    def blank(cls, size: int, parameters: int, dtype: np.dtype) -> "_Sums":
+        shapes = size, size, parameters, (parameters, size), (parameters, parameters)
+        return cls(*(jnp.zeros(shape, dtype) for shape in shapes))
+
+    def plus(self, pairs: Pairs, terms: RowTerms) -> "_Sums":
+        sums = self._replace(
+            residual=pairs.transpose(terms.residual, self.residual),
+            diagonal=pairs.diagonal(terms.weight, self.diagonal),
+        )
+        if terms.own is None or terms.cross is None or terms.corner is None:
+            return sums
+        if len(terms.cross) == 1:
+            cross = pairs.transpose(terms.cross[0], self.cross[0])[None]
+        else:
+            cross = lax.map(lambda each: pairs.transpose(*each), (terms.cross, self.cross))
+        return sums._replace(
+            own=self.own + terms.own, cross=cross, corner=self.corner + terms.corner
+        )
+
+
+def _joined(head: jax.Array, tail: jax.Array | None) -> jax.Array:
+    return head if tail is None else jnp.concatenate([head, tail])

@@ -1,14 +1,12 @@
-"""What a reader of the table should know about how it was made."""
+"""A fit in words: what was fitted, and what a reader of the table should know."""
 
 import numpy as np
 
 from jaxpair._text import counted, listed, quoted, warn
 from jaxpair.data import connectivity
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import GradedDesign, PairDesign
-from jaxpair.models.predictors import centred
-from jaxpair.models.priors import is_normal
-from jaxpair.models.ranking_design import RankingDesign
+from jaxpair.models.merit_map import centred
+from jaxpair.models.pair_design import PairDesign
 
 # A numeric prior sets the scale if doubling it would shrink the merits by about this share,
 _MOST_SHRINKAGE = 0.2
@@ -20,7 +18,7 @@ _NUMERIC_REMEDY = "prior='auto' (--prior auto) lets the games decide how far to 
 def notes_on(
     solved: Solved, se: str, method_asked: str, period_asked: str | None
 ) -> tuple[str, ...]:
-    """Remarks, then cautions, which are also raised as warnings."""
+    """Remarks, then warnings, which are also raised."""
     remarks = [
         *_on_results(solved, se),
         *_on_subjects(solved),
@@ -34,37 +32,13 @@ def notes_on(
 
 def _on_results(solved: Solved, se: str) -> list[str]:
     design = solved.design
-    if isinstance(design, GradedDesign):
-        return _on_grades(design)
-    if not isinstance(design, PairDesign) or (games := design.games).draws is None:
-        return []
-    if not (draws := float(games.draws.sum())):
-        return []
-    if design.ties == "drop":
-        return [f"Dropped {counted(draws, 'tie')}."]
-    note = f"Counted {counted(draws, 'tie')} as half wins."
-    many = draws > 0.1 * (games.first_wins.sum() + games.second_wins.sum() + draws)
-    if (
-        many
-        and se not in ("robust", "cluster")
-        and not (se == "auto" and games.cluster is not None)
-    ):
-        note += " With so many, these errors are too wide; "
-        if solved.options.pseudo_games:
-            note += "where subjects have many games, se='robust' (--se robust) is not."
-        else:
-            note += "ties='model' (--ties model) fits their chance."
-    return [note]
-
-
-def _on_grades(design: GradedDesign) -> list[str]:
-    notes = []
-    if not design.grades[len(design.sizes)].any():
-        nobody = "There are no draws" if design.games.grade is None else "Nobody used the grade 0"
-        notes.append(f"{nobody}, so the first threshold is 0.")
-    if 0 < design.sizes[-1] - len(design.sizes) <= len(design.sizes):
-        unused = np.setdiff1d(np.arange(1, design.sizes[-1]), design.sizes).tolist()
-        notes.append(f"Nobody used the grade ±{listed(unused)}, which has a chance of 0.")
+    notes, (ties, games) = design.remarks(), design.ties
+    empirical = se in ("robust", "cluster") or (se == "auto" and design.games.cluster is not None)
+    if solved.options.ties == "half" and ties > 0.1 * games and not empirical:
+        remedy = "ties='model' (--ties model) fits their chance."
+        if solved.layout.count("phantom"):
+            remedy = "where subjects have many games, se='robust' (--se robust) is not."
+        notes[-1] += f" With so many, these errors are too wide; {remedy}"
     return notes
 
 
@@ -75,7 +49,7 @@ def _on_subjects(solved: Solved) -> list[str]:
             f"Ranked {design.subjects:,} of {counted(len(design.games.names), 'subject')}, on the "
             f"results among them; {len(design.left_out):,} left out."
         )
-    if solved.features is None and design.groups.any():
+    if solved.groups.any():
         notes.append(
             f"The subjects form {design.groups.max() + 1:,} groups that no games link. Only the "
             "prior orders subjects of different groups."
@@ -85,7 +59,8 @@ def _on_subjects(solved: Solved) -> list[str]:
 
 def _on_method(solved: Solved, method_asked: str, period_asked: str | None) -> list[str]:
     options, notes = solved.options, []
-    if solved.method != method_asked and not solved.link.is_logit:
+    link = solved.spec.link
+    if solved.method != method_asked and link is not None and not link.is_logit:
         notes.append("This model needs a likelihood, so the fit uses it and not the moments.")
     if options.period and not period_asked:
         notes.append(
@@ -110,9 +85,10 @@ def _on_spreads(solved: Solved) -> list[str]:
 
 
 def _on_numeric_prior(solved: Solved) -> list[str]:
-    if not (prior := solved.options.pseudo_games):
+    design, prior = solved.design, solved.options.prior
+    if not solved.layout.count("phantom") or not isinstance(design, PairDesign):
         return []
-    design, merits = solved.pairings, centred(solved.merits, solved.zero)
+    merits = centred(solved.merits, solved.centring)
     top = np.argsort(-merits, kind="stable")[: max(1, design.subjects // 10)]
     if thin := _held_by_prior_alone(design, top):
         return [
@@ -121,11 +97,11 @@ def _on_numeric_prior(solved: Solved) -> list[str]:
         ]
     # How the merits answer a change in the log of the prior, from one linear solve.
     terms, edges = solved.edge_terms, design.edges
-    phantom = slice(design.cells, design.cells + design.subjects)
+    phantom = design.pseudo_edges
     pull = np.zeros(solved.layout.size)
     pull[edges.first[phantom]] = terms.residual[phantom]
     pull[solved.layout["phantom"]] = -pull.sum()
-    moves = centred(solved.merit_map.of(solved.jacobian.solve(-pull)), solved.zero)
+    moves = centred(solved.merit_map.of(solved.jacobian.solve(-pull)), solved.centring)
     U, V = (
         np.bincount(edges.first, weights, edges.size)
         + np.bincount(edges.second, weights, edges.size)
@@ -152,50 +128,30 @@ def _held_by_prior_alone(design: PairDesign, top: np.ndarray) -> str:
     )
 
 
-# A fit in words.
-
-
-_ZEROS = {"mean": "the mean", "games": "the mean over games", "none": "the model's own zero"}
+CENTRE_NAMES = {"mean": "the mean", "games": "the mean over games", "none": "the model's own zero"}
 
 
 def model_lines(solved: Solved) -> list[str]:
-    design, options = solved.design, solved.options
-    if isinstance(design, RankingDesign):
-        results, model = counted(round(design.total, 6), "ranking"), "Plackett–Luce model"
-    else:
-        results, model = counted(round(design.total, 6), "comparison"), f"{solved.link!r} link"
-    if isinstance(design, GradedDesign):
-        model += " with draws" if design.games.grade is None else " with grades"
-    if solved.features is not None:
-        model += f", merits from {counted(len(solved.features.names), 'feature')}"
-        model += " and a residual" * is_normal(options.prior)
-    lines = [f"{counted(design.subjects, 'subject')}, {results}; {model}, {_estimator(solved)}"]
-    if options.drift:
-        timeline = solved.pairings.timeline
-        assert timeline is not None
+    design, options, spec = solved.design, solved.options, solved.spec
+    model = spec.family.name + design.qualifier
+    if solved.feature_names:
+        model += f", merits from {counted(len(solved.feature_names), 'feature')}"
+        if spec.prior.proper:
+            model += " and a residual"
+    results = counted(round(design.total, 6), design.noun)
+    estimator = spec.prior.describe(solved.method, solved.prior_sd)
+    lines = [f"{counted(design.subjects, 'subject')}, {results}; {model}, {estimator}"]
+    if (timeline := design.timeline) is not None:
+        how = " (estimated)" if options.drift == "auto" else ""
         lines.append(
             f"Merits as of {timeline.name_of(timeline.when.max())}; they drift with a variance of "
-            f"{solved.drift:.3g} a {options.period or 'period'}"
-            + " (estimated)"
-            * (options.drift == "auto")
+            f"{solved.drift:.3g} a {options.period or 'period'}{how}"
         )
     return lines
 
 
 def scale_line(solved: Solved, scale: str, reference: object) -> str:
-    zero = _ZEROS[solved.options.centre or "mean"] if reference is None else quoted(reference)
-    units = (
-        f"Elo scale, {zero} at 1000" if scale == "elo" else f"{solved.link.name} scale, {zero} at 0"
-    )
-    return f"Merits on the {units}; higher is better"
-
-
-def _estimator(solved: Solved) -> str:
-    prior = solved.options.prior
-    if prior == "firth":
-        return "Firth's penalised likelihood"
-    if is_normal(prior):
-        estimated = " (estimated)" * (prior == "auto")
-        return f"likelihood under a normal prior with sd {solved.prior_sd:.3g}{estimated}"
-    method = "moment estimate" if solved.method == "moment" else "maximum likelihood"
-    return method + (f", prior {prior:g}" if prior else "")
+    zero = CENTRE_NAMES[solved.spec.centre] if reference is None else quoted(reference)
+    if scale == "elo":
+        return f"Merits on the Elo scale, {zero} at 1000; higher is better"
+    return f"Merits on the {solved.spec.family.scale_name}, {zero} at 0; higher is better"

@@ -1,206 +1,296 @@
-"""Draws and grades: P(grade ≥ k) = F(gap − t_k), and P(grade ≤ −k) = F(−gap − t_k).
+"""Draws and grades: the cumulative link model for ordinal results, with symmetric cut points.
 
-A draw is grade 0 of −1, 0 and 1. The parameters are the widths t_1, t_2 − t_1, and so on. A size
-of grade that nobody used has no width, or lies beyond an infinite threshold.
+P(grade ≥ k) = F(gap − t_k), and P(grade ≤ −k) = F(−gap − t_k). A draw is grade 0 of −1, 0 and 1,
+which under logit is Rao and Kupper's model. The parameters are the widths t_1, t_2 − t_1, and so
+on. A size of grade that nobody used has no width, or lies beyond an infinite threshold.
 """
 
-from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import field, replace
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair.links.curve import Curve
-from jaxpair.models.base import Scores
-from jaxpair.models.existence import is_strongly_connected, unidentified_parameters
-from jaxpair.models.likelihood import GapModel, least_chance
-from jaxpair.models.predictors import gaps, laplacian, layout_of, net
-from jaxpair.solvers.cg import LinearSolver
-from jaxpair.solvers.equations import TRUST_RADIUS, Scales, pytree
-from jaxpair.solvers.operators import Layout, Matrix, bordered, dot
+from jaxpair._runtime.xla import fusion_barrier, vectorised_sum
+from jaxpair._text import listed
+from jaxpair.data.edges import Array, Count, Edges
+from jaxpair.models.autodiff import Expansion, RowTerms, derivatives
+from jaxpair.models.family import (
+    Dice,
+    LinkFamily,
+    Outcomes,
+    least_chance,
+    results_by_sign,
+    tallied_rows,
+)
+from jaxpair.solvers.equations import DERIVED, TRUST_RADIUS, pytree
+from jaxpair.solvers.operators import reciprocal
 
 # One step may take this share of a width, which keeps the thresholds in order.
 _MOST_NARROWING = 0.8
 
 
-class _Cuts(NamedTuple):
-    """The model at each cut between two grades, and at each grade, by edge."""
+class _Exceedance(NamedTuple):
+    """F at a cut point, as a whole and a small part, so that neither tail cancels.
 
-    gap: jax.Array
-    slopes: jax.Array
-    """F′ at each cut."""
-    bends: jax.Array
-    """F″ at each cut."""
-    chances: jax.Array
-    """Of each grade, kept above 0."""
-    surprise: jax.Array
-    """Each grade's count over its chance."""
+    With F′ and F″ it is a Taylor polynomial. Derivatives then use the link's mended slopes, and F
+    is evaluated once for all of them.
+    """
 
-    @property
-    def residuals(self) -> jax.Array:
-        """The slope of minus the log likelihood in each cut's argument."""
-        return self.slopes * (self.surprise[:-1] - self.surprise[1:])
+    whole: Any
+    small: Any
+    slope: Any
+    curvature: Any
+
+    def small_after(self, shift: jax.Array) -> jax.Array:
+        return self.small + shift * (self.slope + shift * self.curvature / 2)
 
 
-def grade_chances(curve: Curve, gap: jax.Array, thresholds: jax.Array) -> jax.Array:
-    """For a vector of gaps, one row for each grade from the lowest to the highest."""
-    return _chances_and_slopes(curve, gap, thresholds)[0]
+_ALWAYS, _NEVER = _Exceedance(1, 0, 0, 0), _Exceedance(0, 0, 0, 0)
 
 
-def _chances_and_slopes(
-    curve: Curve, gap: jax.Array, thresholds: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    cuts = jnp.concatenate([-thresholds[::-1], thresholds])[:, None]
-    finite = jnp.isfinite(cuts)
-    tails, slopes = curve.tail(gap[None] - jnp.where(finite, cuts, 0), guarded=True)
-    # The chance of exceeding a cut, as a whole and a small part, so that neither tail cancels.
-    passed = gap[None] > cuts
-    whole = jnp.pad(passed.astype(gap.dtype), ((1, 1), (0, 0)), constant_values=((1, 0), (0, 0)))
-    small = _between(jnp.where(passed, -tails, tails) * finite)
-    return (whole[:-1] - whole[1:]) + small, slopes * finite
+def _between(lower: _Exceedance, upper: _Exceedance, *shifts: jax.Array) -> jax.Array:
+    """The chance of the grade between two cut points, with their arguments shifted if asked."""
+    if not shifts:
+        return (lower.whole - upper.whole) + (lower.small - upper.small)
+    smalls = lower.small_after(shifts[0]) - upper.small_after(shifts[1])
+    return (lower.whole - upper.whole) + smalls
 
 
-def _between(at_cuts: jax.Array) -> jax.Array:
-    """For each grade, the value at the cut below it less that at the cut above."""
-    padded = jnp.pad(at_cuts, ((1, 1), (0, 0)))
-    return padded[:-1] - padded[1:]
+def _log_prob(lower: _Exceedance, upper: _Exceedance, *shifts: jax.Array) -> jax.Array:
+    return jnp.log(jnp.where(_possible(lower, upper), _between(lower, upper, *shifts), 1))
+
+
+def _possible(lower: _Exceedance, upper: _Exceedance) -> jax.Array:
+    chance = _between(lower, upper)
+    return chance > least_chance(chance.dtype)
+
+
+def bounds(grade: Any, top: Any) -> tuple[Any, Any]:
+    """The graph of wins: any grade but the most extreme, ±`top`, bounds its gap on both sides."""
+    return grade > -top, grade < top
+
+
+def _cut_points(thresholds: jax.Array) -> jax.Array:
+    return jnp.concatenate([-thresholds[::-1], thresholds])
 
 
 @pytree
-class Thresholds(GapModel):
-    """Fitted by maximum likelihood. `edges.games` are the sums of `grades`."""
+class Ordinal(LinkFamily[Outcomes]):
+    """Fitted by maximum likelihood. Outcomes count from 0, for the lowest grade."""
 
-    grades: Any
-    """Counts of shape (grades, edges), from the lowest grade to the highest."""
-
-    @property
-    def layout(self) -> Layout:
-        return layout_of(self.edges).followed_by(thresholds=len(self.grades) // 2)
+    results: ClassVar[str] = "grades"
+    why_unidentified: ClassVar[str] = (
+        "the merits can be stretched until they tell every win from every draw, or every grade "
+        "from the next. Hold the merits together with prior='auto' (--prior auto), or add results."
+    )
+    by_size: Any = field(default=None, kw_only=True, metadata=DERIVED)
+    """How many results had each size of grade, from 0 up."""
+    barrier: Count | None = field(default=None, kw_only=True, metadata=DERIVED)
 
     @property
     def convex(self) -> bool:
-        return False
+        # Laplace's log CDF is concave too, but straight in its tail, where Newton needs Fisher.
+        return self.link.log_concave and self.link.name != "laplace"
 
-    def thresholds(self, point: jax.Array) -> jax.Array:
-        widths = jnp.where(self._free, point[self.layout["thresholds"]], 0)
-        return jnp.where(self._beyond > 0, jnp.cumsum(widths), jnp.inf)
+    def size(self, observed: Outcomes) -> int:
+        return (observed.levels or observed.counts.shape[1]) // 2
 
-    def start(self) -> jax.Array:
-        """Where equal merits and a straight link would give each size of grade its share."""
-        shares = self._by_size[:-1] / jnp.maximum(self._by_size.sum(), jnp.finfo(self.dtype).tiny)
-        return self.layout.vector(self.dtype, thresholds=2 * self.curve.unit * shares * self._free)
-
-    def residual(self, point: jax.Array) -> jax.Array:
-        return self._summed(self._cuts(point).residuals)
-
-    def jacobian(self, point: jax.Array) -> Matrix:
-        return self._matrix(self._cuts(point), fisher_weight=0.0)
-
-    def information(self, point: jax.Array) -> Matrix:
-        return self._matrix(self._cuts(point), fisher_weight=1.0)
-
-    def linearised(
-        self, point: jax.Array, fisher_weight: Any, damping: Any
-    ) -> tuple[jax.Array, Matrix]:
-        cuts = self._cuts(point)
-        stiffening = self.least_weights(cuts.residuals.sum(axis=0), cuts.gap, damping)
-        return self._summed(cuts.residuals), self._matrix(cuts, fisher_weight, stiffening)
-
-    def scales(self) -> Scales:
-        scales, widths = self.scales_with(1 / self.curve.unit), self.layout.count("thresholds")
-        magnitude = jnp.full(widths, self.edges.games.sum() / self.curve.unit)
-        sensitivity = jnp.broadcast_to(scales.sensitivity, scales.magnitude.shape)
-        return scales._replace(
-            sensitivity=jnp.pad(sensitivity, (0, widths), constant_values=1),
-            magnitude=jnp.concatenate([scales.magnitude, magnitude]),
-        )
-
-    def trusted_length(self, point: jax.Array, step: jax.Array, scales: Scales) -> jax.Array:
-        width, change = point[self.layout["thresholds"]], step[self.layout["thresholds"]]
-        room = jnp.where(change < 0, _MOST_NARROWING * width, TRUST_RADIUS * scales.unit + width)
-        excess = (abs(change) / jnp.where(self._free, room, jnp.inf)).max()
-        return jnp.minimum(super().trusted_length(point, step, scales), 1 / jnp.maximum(1, excess))
+    def prepared(self, observed: Outcomes, subjects: Count) -> Self:
+        middle = self.size(observed)
+        if observed.values is not None:
+            sizes = jnp.abs(observed.values - middle).ravel()
+            by_size = (
+                jnp.zeros(middle + 1, observed.counts.dtype).at[sizes].add(observed.counts.ravel())
+            )
+        elif middle == 1:
+            losses, draws, wins = observed.counts.T
+            by_size = jnp.stack([vectorised_sum(draws), vectorised_sum(wins + losses)])
+        else:
+            totals = jnp.sum(observed.counts, axis=0)
+            by_size = totals[middle:].at[1:].add(totals[:middle][::-1])
+        return replace(self.in_dtype(by_size.dtype), by_size=by_size, barrier=subjects)
 
     @property
-    def counts(self) -> jax.Array:
-        return self.grades.ravel()
-
-    def with_counts(self, counts: Any) -> Self:
-        grades = counts.reshape(self.grades.shape)
-        return replace(self, grades=grades, edges=replace(self.edges, games=grades.sum(axis=0)))
-
-    def scores(self, point: jax.Array) -> list[Scores]:
-        cuts = self._cuts(point)
-        by_gap = -_between(cuts.slopes) / cuts.chances
-        by_width = [_between(cuts.slopes * moves[:, None]) / cuts.chances for moves in self._moves]
-        return [
-            self.widened(self.through_gaps(slopes), "thresholds", jnp.stack(widths))
-            for slopes, *widths in zip(by_gap, *by_width, strict=True)
-        ]
-
-    def linked(self) -> jax.Array:
-        """Any grade but the most extreme bounds its gap from both sides."""
-        middle = len(self.grades) // 2
-        grade, top = jnp.arange(-middle, middle + 1)[:, None], jnp.sum(self._beyond > 0)
-        won, lost = ((self.grades * (sign * grade > -top)).sum(axis=0) > 0 for sign in (1, -1))
-        won, lost = won.astype(self.dtype), lost.astype(self.dtype)
-        arcs = replace(self.edges, wins=won, games=won + lost)
-        return (top > 0) & is_strongly_connected(arcs, self.subjects)
-
-    def unidentified(self, point: jax.Array, solver: LinearSolver) -> jax.Array:
-        return unidentified_parameters(self, point, solver)
-
-    @property
-    def _by_size(self) -> jax.Array:
-        """How many results had each size of grade, from 0 up."""
-        totals, middle = self.grades.sum(axis=1), len(self.grades) // 2
-        return totals[middle:].at[1:].add(totals[:middle][::-1])
-
-    @property
-    def _beyond(self) -> jax.Array:
-        """For each threshold, the results that passed it."""
-        return jnp.cumsum(self._by_size[:0:-1])[::-1]
+    def _reached(self) -> jax.Array:
+        """For each threshold, whether any result passed it."""
+        return jnp.cumsum(self.by_size[:0:-1])[::-1] > 0
 
     @property
     def _free(self) -> jax.Array:
-        return (self._by_size[:-1] > 0) & (self._beyond > 0)
+        return (self.by_size[:-1] > 0) & self._reached
 
-    @property
-    def _moves(self) -> jax.Array:
-        """How each width moves each cut."""
-        upper = np.triu(np.ones((len(self.grades) // 2,) * 2, self.dtype))
-        return jnp.asarray(np.hstack([-upper[:, ::-1], upper])) * self._free[:, None]
+    def reported(self, theta: jax.Array) -> jax.Array:
+        """The thresholds."""
+        return jnp.where(self._reached, jnp.cumsum(jnp.where(self._free, theta, 0)), jnp.inf)
 
-    def _cuts(self, point: jax.Array) -> _Cuts:
-        gap = gaps(self.edges, point[: layout_of(self.edges).size])
-        at_gaps = lambda gap: _chances_and_slopes(self.curve, gap, self.thresholds(point))  # noqa: E731
-        (chances, slopes), (_, bends) = jax.jvp(at_gaps, (gap,), (jnp.ones_like(gap),))
-        smallest = least_chance(gap.dtype)
-        possible = chances > smallest
-        chances = jnp.where(possible, chances, 1)
-        surprise = jnp.where(possible | (self.grades == 0), self.grades / chances, jnp.nan)
-        return _Cuts(gap, slopes, bends, chances, surprise)
+    def named(self, values: jax.Array) -> dict[str, Any]:
+        return {"thresholds": values}
 
-    def _summed(self, at_cuts: jax.Array) -> jax.Array:
-        """From a value for each cut and edge to one for each parameter."""
-        by_width = -dot(self._moves, at_cuts.sum(axis=1))
-        return jnp.concatenate([net(self.edges, at_cuts.sum(axis=0)), by_width])
+    def start(self) -> jax.Array:
+        """Where equal merits, on the link's tangent at 0, would give each size its share."""
+        shares = self.by_size[:-1] * reciprocal(self.by_size.sum())
+        slope = self.curve.tail(jnp.zeros_like(self.unit))[1]
+        return shares * jnp.minimum(1 / (2 * slope), 2 * self.unit) * self._free
 
-    def _matrix(self, cuts: _Cuts, fisher_weight: Any, stiffening: Any = 0.0) -> Matrix:
-        """V at a `fisher_weight` of 0, and its expectation at 1."""
-        games = self.grades.sum(axis=0)[None]
-        weights = (fisher_weight * games + (1 - fisher_weight) * cuts.surprise) / cuts.chances
-        bending = (1 - fisher_weight) * cuts.bends * (cuts.surprise[:-1] - cuts.surprise[1:])
+    def sensitivity(self, dtype: np.dtype) -> jax.Array:
+        return jnp.ones(len(self.by_size) - 1, dtype)
 
-        def response(shifts: jax.Array) -> jax.Array:
-            """How each cut's residual answers a shift of each cut's argument."""
-            weighted = weights * _between(cuts.slopes * shifts[:, None])
-            return cuts.slopes * (weighted[1:] - weighted[:-1]) + bending * shifts[:, None]
+    def room(self, theta: jax.Array, step: jax.Array) -> jax.Array:
+        room = jnp.where(step < 0, _MOST_NARROWING * theta, TRUST_RADIUS * self.unit + theta)
+        return jnp.where(self._free, room, jnp.inf)
 
-        of_gap = response(jnp.ones(len(cuts.slopes), self.dtype)).sum(axis=0)
-        rows = jnp.stack([self._summed(response(-moves)) for moves in self._moves])
-        widths = self.layout["thresholds"]
-        # A width that is not free is held where it is by a row of the identity.
-        corner = rows[:, widths] + jnp.diag(~self._free)
-        return bordered(laplacian(self.edges, of_gap + stiffening), rows[:, : widths.start], corner)
+    def _exceedance(self, gap: jax.Array, cut: jax.Array, order: int) -> _Exceedance:
+        finite, passed = jnp.isfinite(cut), gap > cut
+        x = gap - jnp.where(finite, cut, 0)
+
+        def tail_and_slope(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return self.curve.tail(x, guarded=True)
+
+        if order < 2:
+            parts = tail_and_slope(x)
+        else:
+            values, (_, curvature) = jax.jvp(tail_and_slope, (x,), (jnp.ones_like(x),))
+            parts = (*values, curvature)
+        if self.barrier is not None:
+            parts = fusion_barrier(parts, self.barrier)
+        tail, slope, *bend = (jnp.where(finite, part, 0) for part in parts)
+        small = jnp.where(passed, -tail, tail)
+        return _Exceedance(passed.astype(x.dtype), small, slope, bend[0] if bend else 0)
+
+    def _all_grades(
+        self, gap: jax.Array, thresholds: jax.Array, order: int
+    ) -> list[tuple[_Exceedance, _Exceedance]]:
+        """Blocks of grades, each with its lower and upper cut points, of shape (grades, rows)."""
+        cuts = _cut_points(thresholds)
+        if len(thresholds) == 1:
+            # XLA is slow to take stacks apart, so the three results are kept as vectors.
+            inner = (self._exceedance(gap[None], cut, order) for cut in cuts)
+            return list(pairwise([_ALWAYS, *inner, _NEVER]))
+        ends = jnp.array([jnp.inf], cuts.dtype)
+        at_cuts = self._exceedance(gap[None], jnp.concatenate([-ends, cuts, ends])[:, None], order)
+
+        def part(rows: slice) -> _Exceedance:
+            return _Exceedance(*(each[rows] if jnp.ndim(each) else each for each in at_cuts))
+
+        return [(part(slice(None, -1)), part(slice(1, None)))]
+
+    def chances(self, gap: jax.Array, values: jax.Array) -> jax.Array:
+        blocks = self.in_dtype(gap.dtype)._all_grades(gap, values, 1)
+        return jnp.concatenate([_between(*block) for block in blocks])
+
+    def expansion(
+        self, gap: jax.Array, observed: Outcomes | None, theta: jax.Array, order: int
+    ) -> Expansion:
+        """With no `observed`, of all grades, and with their chances as the counts."""
+        thresholds, count = self.reported(theta), len(theta)
+        # How each width moves each cut point, from the one at −∞ to the one at ∞.
+        upper = np.triu(np.ones((count, count), gap.dtype))
+        moves = np.pad(np.hstack([-upper[:, ::-1], upper]), ((0, 0), (1, 1)))
+        moves = moves * self._free[:, None].astype(gap.dtype)
+        if self.barrier is not None:
+            gap = fusion_barrier(gap, self.barrier)
+        if observed is None or observed.values is None:
+            blocks = self._all_grades(gap, thresholds, order)
+            directions = [moves[:, :-1, None], moves[:, 1:, None]]
+        else:
+            cuts = jnp.pad(_cut_points(thresholds), 1, constant_values=(-jnp.inf, jnp.inf))
+            sides = observed.values.T, observed.values.T + 1
+            below, above = (self._exceedance(gap[None], cuts[side], order) for side in sides)
+            blocks = [(below, above)]
+            directions = [moves[:, side] for side in sides]
+        if observed is None:
+            counts = [_between(*block) * _possible(*block) for block in blocks]
+        else:
+            counts = jnp.split(observed.counts.T, len(blocks))
+
+        def log_probs(shifts: Sequence[jax.Array]) -> list[jax.Array]:
+            if len(blocks) == 1:
+                return [_log_prob(*blocks[0], shifts[0] - shifts[1], shifts[0] - shifts[2])]
+            low, high = shifts[0] + shifts[1], shifts[0] - shifts[1]
+            moved = (low, low), (low, high), (high, high)
+            return [_log_prob(*block, *own) for block, own in zip(blocks, moved, strict=True)]
+
+        if len(blocks) > 1:
+            directions = [moves[:, 2:3, None]]
+        return Expansion(log_probs, counts, [_possible(*block) for block in blocks], directions)
+
+    def hessian(self, gap: jax.Array, observed: Outcomes, theta: jax.Array) -> RowTerms:
+        return self._held(super().hessian(gap, observed, theta))
+
+    def information(
+        self, gap: jax.Array, observed: Outcomes, theta: jax.Array, by_row: bool = False
+    ) -> RowTerms:
+        expansion = self.expansion(gap, None, theta, 1)
+        expected = [chances * observed.totals[None] for chances in expansion.counts]
+        terms = derivatives(expansion._replace(counts=expected), gap.dtype, "outer", by_row)
+        return terms if by_row else self._held(terms)
+
+    def _held(self, terms: RowTerms) -> RowTerms:
+        """A width that is not free is held where it is by a row of the identity."""
+        assert terms.corner is not None
+        return terms._replace(
+            corner=terms.corner + jnp.diag(~self._free).astype(terms.corner.dtype)
+        )
+
+    def arcs(self, observed: Outcomes) -> tuple[jax.Array, jax.Array]:
+        middle, top = len(self.by_size) - 1, self._reached.sum()
+        happened = observed.counts > 0
+        if observed.values is None and middle == 1:
+            lost, drawn, won = happened.T
+            return (won | drawn) & (top > 0), (lost | drawn) & (top > 0)
+        levels = jnp.arange(2 * middle + 1)[None] if observed.values is None else observed.values
+        won, lost = ((happened & each).any(axis=1) for each in bounds(levels - middle, top))
+        return won & (top > 0), lost & (top > 0)
+
+    def extremes(self, observed: Outcomes) -> Outcomes:
+        top, rows = 2 * self.size(observed), len(observed.counts)
+        values = jnp.broadcast_to(jnp.array([[top, 0]]), (rows, 2))
+        return Outcomes(jnp.zeros((rows, 2), observed.counts.dtype), values, top + 1)
+
+    def sample(
+        self, dice: Dice, gap: jax.Array, games: jax.Array, values: jax.Array
+    ) -> tuple[jax.Array, Outcomes]:
+        """From the underdog's side and its best grade down: there small chances are precise."""
+        curve = self.in_dtype(gap.dtype).curve
+        cuts = _cut_points(values)[::-1].astype(gap.dtype)
+        chances = [
+            jnp.where(jnp.isinf(cut), cut < 0, curve.chance(-abs(gap) - cut)) for cut in cuts
+        ]
+        beyond = dice.fixed(dice.exceedances(games, chances))
+        counts = [high - low for low, high in pairwise([jnp.zeros_like(games), *beyond, games])]
+        counts = [jnp.where(gap > 0, *pair) for pair in zip(counts, counts[::-1], strict=True)]
+        counts = dice.fixed([count.astype(gap.dtype) for count in counts])
+        wins = sum(counts[len(values) + 1 :], counts[len(values)] / 2)
+        return wins, Outcomes(jnp.stack(counts, axis=1))
+
+    def slots(self, values: np.ndarray, most_games: int) -> int:
+        return 2 * len(values) + 1
+
+    def draws(self, outcomes: Outcomes) -> Array:
+        return outcomes.counts[:, self.size(outcomes)]
+
+    def as_rows(
+        self, edges: Edges, outcomes: Outcomes | None, turned: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Grades have a row each, weighted by its count."""
+        assert outcomes is not None
+        counts = np.asarray(outcomes.counts, float)
+        if self.size(outcomes) == 1:
+            return tallied_rows(counts.T, turned)
+        counts = np.where(turned[:, None], counts[:, ::-1], counts)
+        rows, level = np.nonzero(counts)
+        grade = (level - self.size(outcomes)).astype(np.int32)
+        return rows, results_by_sign(grade) | {"grade": grade, "weight": counts[rows, level]}
+
+    def labels(self, values: np.ndarray) -> list[str]:
+        return [f"threshold_{at + 1}" for at in range(len(values))]
+
+    def described(self, values: np.ndarray) -> list[str]:
+        return [f"{'thresholds' if len(values) > 1 else 'threshold'} {listed(values.round(4))}"]
+
+    def settings(self, values: np.ndarray) -> dict[str, Any]:
+        return {"thresholds": values.tolist()}

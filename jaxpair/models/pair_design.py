@@ -1,14 +1,16 @@
-"""Comparisons as a graph: who is ranked, their padded edges, and each row's place among them."""
+"""Paired comparisons made ready for a model: who is ranked, their edges, and each row's edge."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxpair.data import connectivity
+from jaxpair._text import counted
+from jaxpair.data.codes import combined_codes
 from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.edges import Edges
+from jaxpair.data.connectivity import main_group
 from jaxpair.data.pooling import (
     Tally,
     dealt_places,
@@ -20,11 +22,17 @@ from jaxpair.data.pooling import (
 )
 from jaxpair.data.timeline import Timeline, period_numbers
 from jaxpair.exceptions import InputError, NotIdentifiedError
-from jaxpair.models.design import Linking, Singles, SubjectIndex
+from jaxpair.models.design import ObservedDesign, Replay, Singles
+from jaxpair.models.family import Outcomes
+from jaxpair.models.predictors import grain_for
+from jaxpair.models.spec import Sample, Spec
+from jaxpair.models.votes import Votes, are_whole
+
+_FEWEST_ROWS_A_TALLIED_PAIR = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class CountedRows:
     """The rows that count, each with its edge and seen from that edge's first side."""
 
     source: np.ndarray
@@ -35,76 +43,92 @@ class Rows:
     losses: np.ndarray
 
 
-class PairDesign(SubjectIndex):
-    """Unless `pooled`, rows repeat so seldom that each is an edge of its own.
+class PairDesign(ObservedDesign):
+    """Wins and losses. Rows that seldom repeat are each an edge of their own, unless `pooled`.
 
-    `pseudo_games` gives every subject that many wins and losses against a phantom. `over_time`
-    gives it a merit for each `period` in which it played, and the edges then join those merits.
+    `over_time` gives each subject a merit for each `period` in which it played, and the edges
+    then join those merits.
     """
+
+    games: Comparisons
 
     def __init__(
         self,
         games: Comparisons,
+        spec: Spec,
         *,
         ties: str = "half",
         home: bool = False,
-        pseudo_games: float = 0.0,
-        linking: Linking = "wins",
+        has_features: bool = False,
         largest_component: bool = False,
         over_time: bool = False,
         period: str | None = None,
         pooled: bool = False,
-        dense: bool = False,
     ) -> None:
         super().__init__(games.names)
-        self.games, self.ties, self.home, self.pseudo_games = games, ties, home, pseudo_games
+        self.games = games
         self.terms = term_names(games, home)
+        self._spec = spec
+        self._ties = ties
+        self._home = home
+        self._period = period
+        self._must_pool = pooled
         if home and not games.sided:
             raise NotIdentifiedError(
                 "The term 'home' cannot be identified: these results list the winner first, and "
                 "do not say who was at home. Give two sides and an outcome, or leave out "
                 "home=True (--home)."
             )
-        self._linked, self._period = linking is not None, period
-        cells = tally_rows(games, ties, home)
-        self.pooled = pooled or over_time or worth_pooling(cells, self.subjects)
-        if self.pooled and not over_time:
-            cells = pool(cells, self.subjects)
-        else:
-            cells = cells.without_blanks()
+        cells = self._tally()
+        self._merged = pooled or over_time or worth_pooling(cells, self.subjects)
+        self.pooled = pooled or (self._merged and self._signed_outcomes is None)
+        pool_now = self._merged and not over_time
+        cells = pool(cells, self.subjects) if pool_now else cells.without_blanks()
         if not len(cells.first):
             raise InputError(
                 "There is nothing to fit: every row has no games, a weight of 0, or a tie that "
                 "ties='drop' (--ties drop) removes."
             )
-        self._kept = self._keep_linked(self._linking(cells), linking, largest_component)
-        self.timeline: Timeline | None = None
+        linking = None if has_features else spec.prior.linking
+        self._kept = self._keep_linked(self._arcs(cells), linking, largest_component)
         if over_time:
             self.timeline, rows = self._on_timeline(*self._counted_rows())
             cells = pool(rows, self.merits)
         elif self._kept is not None:
             cells = self._restricted(cells)[0]
         self.cells = len(cells.first)
-        places = self._places(cells)
-        self.edges: Edges = padded_edges(cells, self.merits, pseudo_games, places)
-        if dense:
-            self.edges = replace(self.edges, size=self._padded_size(dense))
+        self.size = self._padded_size(spec.prior.adjusts_scores)
+        edges = replace(padded_edges(cells, self.merits, self._places(cells)), size=self.size)
+        if self._signed_outcomes is not None:
+            assert edges.covariates is not None
+            self._edge_outcomes = edges.covariates[:, -1]
+            terms = np.ascontiguousarray(edges.covariates[:, :-1]) if self.terms else None
+            edges = replace(edges, covariates=terms)
+        self.edges = spec.prior.augmented(edges, self.merits)
 
     @property
-    def merits(self) -> int:
-        """One for each subject, or over time one for each of its periods."""
-        return self.subjects if self.timeline is None else len(self.timeline)
+    def _signed_outcomes(self) -> np.ndarray | None:
+        """By row, an outcome that changes sign with the sides, if each edge is to hold just one."""
+        return None
+
+    def _tally(self) -> Tally:
+        """Signed outcomes ride along as a last covariate, so that only equal ones are pooled."""
+        tally = tally_rows(self.games, self._ties, self._home)
+        if self._signed_outcomes is None:
+            return tally
+        columns = [] if tally.covariates is None else [tally.covariates]
+        return tally._replace(covariates=np.column_stack([*columns, 1.0 * self._signed_outcomes]))
 
     def _places(self, rows: Tally) -> np.ndarray | None:
         """Each cell's position among the edges, unless that is its own."""
-        return dealt_places(self.cells) if self.pooled else tiled_places(*rows[:2], self.merits)
+        return dealt_places(self.cells) if self._merged else tiled_places(*rows[:2], self.merits)
 
-    def _linking(self, cells: Tally) -> Tally:
-        """The wins that bear on whether merits are finite."""
+    def _arcs(self, cells: Tally) -> Tally:
+        """The graph of wins, as `RowFamily.arcs` has it."""
         return cells
 
     def _counted_rows(self) -> tuple[Tally, np.ndarray]:
-        tally, source = self._restricted(tally_rows(self.games, self.ties, self.home))
+        tally, source = self._restricted(self._tally())
         return tally.without_blanks(), source[tally.played]
 
     def _on_timeline(self, rows: Tally, source: np.ndarray) -> tuple[Timeline, Tally]:
@@ -124,154 +148,211 @@ class PairDesign(SubjectIndex):
 
     @property
     def merit_parts(self) -> dict[str, int]:
-        """How the edges' subjects divide, for `Layout.divided`."""
-        phantom = int(bool(self.pseudo_games))
-        padding = self.edges.size - self.merits - phantom
-        return {"ranked": self.merits, "phantom": phantom, "padding": padding}
+        phantom = self._spec.prior.spare_subjects
+        return {
+            "ranked": self.merits,
+            "phantom": phantom,
+            "padding": self.size - self.merits - phantom,
+        }
+
+    @property
+    def pseudo_edges(self) -> slice:
+        start = self.sources - self.size
+        return slice(start, start + self.merits) if self.merit_parts["phantom"] else slice(0)
+
+    @property
+    def sample(self) -> Sample:
+        real = np.int32(self.size - self.merit_parts["padding"])
+        return Sample(self.edges, real, self.outcomes, grain_for(self.edges.games))
+
+    @property
+    def outcomes(self) -> Outcomes | None:
+        return None
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> CountedRows:
         tally, source = self._counted_rows()
         if self.timeline is not None:
             tally = self._on_timeline(tally, source)[1]
-        edge = pool_with_index(tally, self.merits)[1] if self.pooled else np.arange(len(source))
+        edge = pool_with_index(tally, self.merits)[1] if self._merged else np.arange(len(source))
         if (places := self._places(tally)) is not None:
             edge = places[edge].astype(np.intp)
         turned = tally.first != self.edges.first[edge]
         wins = np.where(turned, tally.losses, tally.wins)
         losses = np.where(turned, tally.wins, tally.losses)
-        return Rows(source, edge, turned, wins, losses)
+        return CountedRows(source, edge, turned, wins, losses)
 
     @property
     def observed(self) -> Tally:
-        """The edges, without the phantom's games or padding."""
-        edges, used = self.edges, slice(self.cells)
-        wins = edges.wins[used]
-        return Tally(edges.first[used], edges.second[used], wins, edges.games[used] - wins)
+        """The edges, without pseudo-games or padding."""
+        edges = self.edges
+        first, second, wins, games = (
+            np.asarray(each[: self.cells])
+            for each in (edges.first, edges.second, edges.wins, edges.games)
+        )
+        return Tally(first, second, wins, games - wins)
 
     @property
-    def between_subjects(self) -> Tally:
-        """`observed`, with subjects in place of their merits over time."""
+    def meetings(self) -> Tally:
         cells = self.observed
         if self.timeline is None:
             return cells
-        owner = self.timeline.subject
-        return cells._replace(first=owner[cells.first], second=owner[cells.second])
+        return cells._replace(first=self.owner[cells.first], second=self.owner[cells.second])
 
     @property
     def total(self) -> float:
-        """How many games count."""
         return float(self.edges.games[: self.cells].sum())
 
     @cached_property
     def records(self) -> tuple[np.ndarray, np.ndarray]:
-        """Wins and games by subject."""
-        first, second, wins, losses, _ = self.between_subjects
+        first, second, wins, losses, _ = self.meetings
 
         def total(as_first: np.ndarray, as_second: np.ndarray) -> np.ndarray:
-            return np.bincount(first, as_first, self.subjects) + np.bincount(
-                second, as_second, self.subjects
-            )
+            sums = np.bincount(first, as_first, self.subjects)
+            return sums + np.bincount(second, as_second, self.subjects)
 
         return total(wins, losses), total(wins + losses, wins + losses)
 
     @cached_property
-    def groups(self) -> np.ndarray:
-        """A label shared by subjects that games link. Only a prior admits more than one."""
-        if self._linked:
-            return np.zeros(self.subjects, int)
-        return connectivity.linked_groups(*self.between_subjects[:2], self.subjects)
+    def played(self) -> np.ndarray:
+        return np.bincount(np.r_[self.observed[:2]], minlength=self.merits) > 0
 
     @property
-    def source(self) -> np.ndarray:
+    def one_sided(self) -> np.ndarray:
+        wins, games = self.records
+        return (wins == 0) | (wins == games)
+
+    @property
+    def source(self) -> np.ndarray:  # type: ignore[override]
         return self.rows.source
 
-    @cached_property
-    def clusters(self) -> np.ndarray:
-        """A code from 0 up for each of `rows`."""
-        assert self.games.cluster is not None
-        return pd.factorize(self.games.cluster[self.rows.source], sort=True)[0]
+    @property
+    def sources(self) -> int:
+        return len(self.edges.first)
+
+    @property
+    def time(self) -> np.ndarray | None:
+        return self.games.time
+
+    @property
+    def ties(self) -> tuple[float, float]:
+        games = self.games
+        if games.draws is None:
+            return 0.0, self.total
+        weight = 1 if games.weight is None else games.weight
+        results = games.first_wins + games.second_wins + games.draws
+        return float(np.sum(weight * games.draws)), float(np.sum(weight * results))
 
     @property
     def unobserved_counts(self) -> np.ndarray:
-        """The model's counts with no rows at all: the phantom's games."""
         counts = np.stack([self.edges.wins, self.edges.games - self.edges.wins])
         counts[:, : self.cells] = 0
         return counts.ravel()
 
-    def singles(self) -> Singles:
-        games, rows = self.games, self.rows
-        row, total = np.arange(len(rows.edge)), rows.wins + rows.losses
-        score, times = rows.wins / total, total
-        if games.tallied:
-            draws = np.zeros_like(total)
-            if games.draws is not None and self.ties == "half":
-                weight = 1 if games.weight is None else games.weight[rows.source]
-                draws = games.draws[rows.source] * weight
-            times = np.concatenate([rows.wins - draws / 2, rows.losses - draws / 2, draws])
-            played = times > 0
-            score = np.repeat([1.0, 0.0, 0.5], len(total))[played]
-            row, times = np.tile(row, 3)[played], times[played]
-        edge = rows.edge[row]
-        return Singles(row, edge, edge + len(self.edges.first), score, times)
-
-
-# Pairings whose results are ordered grades. Loss, draw and win are the grades −1, 0 and 1.
-
-
-class GradedDesign(PairDesign):
-    @cached_property
-    def sizes(self) -> np.ndarray:
-        """The sizes of grade above 0 that are in use. Each has a threshold."""
-        if self.games.grade is None:
-            return np.array([1])
-        used = np.unique(abs(self.games.grade[self.rows.source]))
-        return used[used > 0] if used.any() else np.array([1])
-
-    @cached_property
-    def grades(self) -> np.ndarray:
-        """Counts by grade and edge, from the lowest grade in use to the highest."""
-        singles = self.singles()
-        counts = np.bincount(singles.ahead, singles.times, len(self.unobserved_counts))
-        return counts.reshape(-1, len(self.edges.first))
-
-    @property
-    def unobserved_counts(self) -> np.ndarray:
-        return np.zeros((2 * len(self.sizes) + 1) * len(self.edges.first))
+    def search_on_host(self, counts: np.ndarray) -> bool:
+        wins, losses = counts.reshape(2, -1)
+        cells = Tally(np.asarray(self.edges.first), np.asarray(self.edges.second), wins, losses)
+        everybody = self.size - self.merit_parts["padding"]
+        return bool(main_group(cells.without_blanks(), everybody).all())
 
     def singles(self) -> Singles:
         games, rows = self.games, self.rows
         row = np.arange(len(rows.edge))
-        times = np.ones(len(row)) if games.weight is None else games.weight[rows.source]
-        if games.grade is None:
-            draws = np.zeros(len(games)) if games.draws is None else games.draws
-            results = games.second_wins, draws, games.first_wins
-            times = np.concatenate([times * result[rows.source] for result in results])
+        times = rows.wins + rows.losses
+        score = rows.wins / times
+        if games.tallied:
+            draws = np.zeros_like(times)
+            if games.draws is not None and self._ties == "half":
+                draws = games.draws[rows.source] * self._row_weights
+            times = np.concatenate([rows.wins - draws / 2, rows.losses - draws / 2, draws])
             played = times > 0
-            step = np.repeat([-1, 0, 1], len(row))[played]
+            score = np.repeat([1.0, 0.0, 0.5], len(row))[played]
             row, times = np.tile(row, 3)[played], times[played]
-        else:
-            grade = games.grade[rows.source]
-            step = np.sign(grade) * np.searchsorted(self.sizes, abs(grade), side="right")
-        null_space = len(self.sizes) + np.where(rows.turned[row], -step, step)
-        count = null_space * len(self.edges.first) + rows.edge[row]
-        return Singles(row, count, count, np.ones(len(row)), times)
+        edge = rows.edge[row]
+        return Singles(row, edge, edge + self.sources, score, times)
 
-    def _linking(self, cells: Tally) -> Tally:
-        """Any grade but the most extreme bounds its gap from both sides, as a draw does."""
-        if (grade := self.games.grade) is None:
-            return cells
-        rows = tally_rows(self.games, self.ties, False)
-        top, times = max(1, abs(grade[rows.played]).max()), rows.wins + rows.losses
-        return rows._replace(
-            wins=times * (grade > -top), losses=times * (grade < top)
-        ).without_blanks()
+    @property
+    def _row_weights(self) -> np.ndarray:
+        weight = self.games.weight
+        return np.ones(len(self.source)) if weight is None else weight[self.source]
 
+    def chance_table(self, chances: np.ndarray) -> Any:
+        if self.ties[0]:
+            raise InputError(
+                "These results have draws, and this fit does not model their chance. Fit with "
+                "ties='model' (--ties model), or use predict."
+            )
+        return super().chance_table(chances)
 
-# From comparisons to rows of wins and losses, with weights, ties and terms applied.
+    def remarks(self) -> list[str]:
+        if not (ties := self.ties[0]):
+            return []
+        if self._ties == "drop":
+            return [f"Dropped {counted(ties, 'tie')}."]
+        return [f"Counted {counted(ties, 'tie')} as half wins."]
 
+    def result_counts(self) -> np.ndarray:
+        return np.stack([self.observed.losses, self.observed.wins])
 
-TIES = ("half", "drop", "model")
+    def replay(self, chances: np.ndarray) -> Replay:
+        note = " with no ties" if (self.singles().score % 1).any() else ""
+        return Replay(chances[::-1], np.asarray(self.edges.games), note)
+
+    def row_columns(self, rows: np.ndarray) -> dict[str, Any]:
+        games, counted_rows = self.games, self.rows
+        source, wins, losses = self.source[rows], counted_rows.wins[rows], counted_rows.losses[rows]
+        return {
+            "first": games.names[games.first[source]],
+            "second": games.names[games.second[source]],
+            "wins": np.where(counted_rows.turned[rows], losses, wins),
+            "games": wins + losses,
+        }
+
+    def row_edges(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        return self.rows.edge[rows], np.where(self.rows.turned[rows], -1, 1)
+
+    def votes(self, merits: np.ndarray, gaps: Callable[[], np.ndarray], graded: bool) -> Votes:
+        games, rows, terms = self.games, self.rows, self.edges.covariates
+        sign = np.where(rows.turned, -1, 1)
+        first, second = (side[rows.edge] for side in self.meetings[:2])
+        count, total, squares = self._scores(graded)
+        votes = Votes(
+            np.where(rows.turned, second, first),
+            np.where(rows.turned, first, second),
+            sign * gaps()[rows.edge],
+            count,
+            total,
+            squares,
+            self._row_weights,
+            np.zeros((len(sign), 0)) if terms is None else sign[:, None] * terms[rows.edge],
+            self.source,
+            None if games.cluster is None else games.cluster[self.source],
+        )
+        if games.weight is None or not _weights_are_counts(votes, games.time):
+            return votes
+        times = votes.weight
+        counts = {"games": count * times, "total": total * times, "squares": squares * times}
+        return replace(votes, **counts, weight=np.ones(len(sign)))
+
+    def _scores(self, graded: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By row: how many games, the sum of their scores, and the sum of their squares."""
+        games, source = self.games, self.source
+        wins, losses = games.first_wins[source], games.second_wins[source]
+        draws = 0 if games.draws is None or self._ties == "drop" else games.draws[source]
+        count, total = (wins + losses + draws).astype(float), wins + draws / 2
+        return count, total, np.where(count == 1, total**2, wins + draws / 4)
+
+    def sided_votes(self, votes: Votes) -> Votes | None:
+        if not self.games.sided or self.terms:
+            return None
+        neutral = self.games.neutral
+        return votes if neutral is None else votes.take(~neutral[votes.source])
+
+    def order_obstacle(self, votes: Votes, sort_key: Callable[[], str]) -> str:
+        few_rows = len(votes) < _FEWEST_ROWS_A_TALLIED_PAIR * (votes.pair.max() + 1)
+        if (votes.games != 1).any() and (few_rows or not self.games.tallied):
+            return "the rows are tallies, which have no order in time."
+        return f"the rows are sorted by {key}, and so not by time." if (key := sort_key()) else ""
 
 
 def term_names(games: Comparisons, home: bool) -> list[str]:
@@ -292,3 +373,22 @@ def tally_rows(games: Comparisons, ties: str, home: bool) -> Tally:
         columns.insert(0, games.at_home())
     covariates = np.stack(columns, axis=1, dtype=float) if columns else None
     return Tally(games.first, games.second, wins, losses, covariates)
+
+
+def _weights_are_counts(votes: Votes, time: np.ndarray | None) -> bool:
+    """Whole weights count games if like rows were merged: a pairing has a row for each result.
+
+    Otherwise a weight may be a game's importance, and as so many games it would feign scatter.
+    """
+    if not are_whole(votes.weight) or (votes.games != 1).any():
+        return False
+    others = [votes.cluster, None if time is None else time[votes.source]]
+    setting = combined_codes(
+        [*votes.terms.T, *(c for c in others if c is not None), np.zeros(len(votes))]
+    )
+    if combined_codes([setting, votes.first, votes.second, votes.total]).max() + 1 < len(votes):
+        return False
+    return bool((np.bincount(combined_codes([setting, votes.pair])) > 1).mean() > 0.25) and (
+        (votes.total == 1).all()
+        or combined_codes([setting, votes.first, votes.second]).max() + 1 < len(votes)
+    )

@@ -1,39 +1,27 @@
 """Plackett–Luce: each place goes to one of those still unplaced, in proportion to exp(merit).
 
-Running sums along each ranking make every product linear in its length.
+The derivatives of `log_prob` are written as running sums along each ranking, so that the Hessian's
+diagonal, which autodiff cannot give in one pass, and its products are linear in a ranking's length.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpair.data.edges import Edges
-from jaxpair.models.base import Model, Scores
+from jaxpair.data.edges import Array, Count
+from jaxpair.models.base import InformationRows, Likelihood
 from jaxpair.models.existence import is_strongly_connected
-from jaxpair.solvers.equations import STATIC, pytree
+from jaxpair.models.predictors import Pairs, SparseRows
+from jaxpair.models.wins import Wins
+from jaxpair.solvers.equations import pytree
 from jaxpair.solvers.operators import Couplings, Layout, Matrix
 
 # With more pairs within rankings than this, V is written out by products and not pair by pair.
 _MOST_COUPLINGS = 50_000_000
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Orders:
-    """Rankings as arrays: a row of `subjects` for each, best first, filled up with −1.
-
-    Subjects are 0 to `size` − 1. `weight` is how many times each ranking counts, and `ranked`
-    how many of its leading places are in order; by default once, and all.
-    """
-
-    subjects: Any
-    size: int = field(metadata={"static": True})
-    weight: Any = None
-    ranked: Any = None
 
 
 class _Race(NamedTuple):
@@ -53,7 +41,8 @@ class _Race(NamedTuple):
         return self.worth * _running(self.chosen / self.remaining)
 
     @property
-    def crowding(self) -> jax.Array:
+    def curvature(self) -> jax.Array:
+        """Times two worths, it is minus the Hessian's entry for this place and any later one."""
         return _running(self.chosen / self.remaining**2)
 
 
@@ -64,17 +53,51 @@ def _running(values: jax.Array, *, reverse: bool = False) -> jax.Array:
     return lax.scan(add, jnp.zeros_like(values[0]), values, reverse=reverse)[1]
 
 
+def implied_wins(block: Any, arrays: Any) -> tuple[Any, Any, Any]:
+    """Enough wins to imply all the rest: each subject loses to the last one placed before.
+
+    Gives winners, losers and weights, in NumPy or JAX as `arrays` says.
+    """
+    behind = block.subjects[:, 1:]
+    places = arrays.minimum(arrays.arange(behind.shape[1])[None], block.ranked[:, None] - 1)
+    ahead = arrays.take_along_axis(block.subjects, arrays.maximum(places, 0), axis=1)
+    weight = block.weight[:, None] * (behind >= 0)
+    return arrays.maximum(ahead, 0).ravel(), arrays.maximum(behind, 0).ravel(), weight.ravel()
+
+
 @pytree
-class PlackettLuce(Model):
-    blocks: tuple[Orders, ...]
-    """Rankings of similar length share a block. Each has its `weight` and `ranked`."""
-    size: int = field(metadata=STATIC)
-    subjects: Any = None
-    """How many subjects are real, if the rest are padding."""
+class RankingFamily(Wins):
+    """What Plackett–Luce says of two subjects: they come in order with the logit of their gap."""
+
+    results: ClassVar[str] = "rankings"
+    information_kind: ClassVar[str] = "observed"
+
+    @property
+    def name(self) -> str:
+        return "Plackett–Luce model"
+
+
+@pytree
+class PlackettLuce(Likelihood):
+    blocks: tuple[Any, ...]
+    """`Orders`. Rankings of similar length share a block. Each has its `weight` and `ranked`."""
+    subjects: Count
+
+    @property
+    def size(self) -> int:
+        return self.blocks[0].size
 
     @property
     def layout(self) -> Layout:
         return Layout.of(merits=self.size)
+
+    def log_prob(self, point: jax.Array) -> jax.Array:
+        """Of all the rankings."""
+        terms = [
+            race.chosen * jnp.log(jnp.where(race.chosen > 0, race.worth / race.remaining, 1))
+            for race in self._races(point)
+        ]
+        return jnp.stack([term.sum() for term in terms]).sum()
 
     def residual(self, point: jax.Array) -> jax.Array:
         races = self._races(point)
@@ -93,18 +116,23 @@ class PlackettLuce(Model):
             return Couplings(first, second, weights, self.size)
 
         diagonals = [
-            jnp.maximum(times - race.worth**2 * race.crowding, 0)
+            jnp.maximum(times - race.worth**2 * race.curvature, 0)
             for race, times in zip(races, expected, strict=True)
         ]
-        few = sum(race.worth.size * len(race.worth) / 2 for race in races) <= _MOST_COUPLINGS
         diagonal = self._by_subject(races, diagonals)
-        return Matrix(product, diagonal, self.null_space, None, couplings if few else None)
+        return Matrix(
+            product,
+            diagonal,
+            self.null_space,
+            None,
+            couplings if self.has_information_rows else None,
+        )
 
     @property
     def counts(self) -> jax.Array:
         return jnp.concatenate([block.weight for block in self.blocks])
 
-    def with_counts(self, counts: Any) -> Self:
+    def with_counts(self, counts: Array) -> Self:
         ends = np.cumsum([len(block.weight) for block in self.blocks]).tolist()
         blocks = (
             replace(block, weight=counts[end - len(block.weight) : end])
@@ -112,33 +140,42 @@ class PlackettLuce(Model):
         )
         return replace(self, blocks=tuple(blocks))
 
-    def scores(self, point: jax.Array) -> list[Scores]:
+    def scores(self, point: jax.Array) -> list[SparseRows]:
         races = self.with_counts(jnp.ones_like(self.counts))._races(point)
-        return [Scores(race.subjects, race.expected - race.chosen) for race in races]
+        return [SparseRows(race.subjects, race.expected - race.chosen) for race in races]
 
     @property
-    def edges(self) -> Edges:
-        """Enough wins to imply all the rest: each subject loses to the last one placed before."""
+    def has_information_rows(self) -> bool:
+        shapes = [block.subjects.shape for block in self.blocks]
+        return sum(count * places**2 / 2 for count, places in shapes) <= _MOST_COUPLINGS
 
-        def arcs(block: Orders) -> tuple[jax.Array, jax.Array, jax.Array]:
-            behind = block.subjects[:, 1:]
-            places = jnp.minimum(jnp.arange(behind.shape[1])[None], block.ranked[:, None] - 1)
-            ahead = jnp.take_along_axis(block.subjects, jnp.maximum(places, 0), axis=1)
-            return (
-                jnp.maximum(ahead, 0),
-                jnp.maximum(behind, 0),
-                block.weight[:, None] * (behind >= 0),
-            )
-
-        columns = zip(*map(arcs, self.blocks), strict=True)
-        first, second, wins = (jnp.concatenate([*map(jnp.ravel, parts)]) for parts in columns)
-        return Edges(first, second, wins, wins, self.size)
+    def information_rows(self, point: jax.Array, by_source: bool) -> InformationRows:
+        """V is a Laplacian, with an edge for every two places of every ranking."""
+        couplings: Any = self.jacobian(point).couplings
+        first, second, weights = jax.tree.leaves(couplings())
+        sources, offset = [], 0
+        for block in self.blocks:
+            count, places = block.subjects.shape
+            sources.append(jnp.tile(jnp.arange(offset, offset + count), places * (places - 1) // 2))
+            offset += count
+        rows = Pairs(first, second, None, self.size).rows(point.dtype)
+        return InformationRows(rows, weights, weights, jnp.concatenate(sources))
 
     def linked(self) -> jax.Array:
-        return is_strongly_connected(self.edges, self.subjects)
+        pairs, won = self._implied_wins()
+        return is_strongly_connected(pairs, won, jnp.zeros_like(won), self.subjects)
+
+    def connected(self) -> jax.Array:
+        pairs, won = self._implied_wins()
+        return is_strongly_connected(pairs, won, won, self.subjects)
+
+    def _implied_wins(self) -> tuple[Pairs, jax.Array]:
+        columns = zip(*(implied_wins(block, jnp) for block in self.blocks), strict=True)
+        first, second, wins = (jnp.concatenate(parts) for parts in columns)
+        return Pairs(first, second, None, self.size), wins > 0
 
     def _races(self, point: jax.Array) -> list[_Race]:
-        def race(block: Orders) -> _Race:
+        def race(block: Any) -> _Race:
             present, subjects = block.subjects.T >= 0, jnp.maximum(block.subjects.T, 0)
             merits = jnp.where(present, point[subjects], point[subjects[0]][None])
             worth = jnp.exp(merits - lax.stop_gradient(merits.max(axis=0))[None]) * present
@@ -167,5 +204,5 @@ def _response(vector: jax.Array) -> Any:
 
 def _pairs_within(race: _Race) -> tuple[jax.Array, jax.Array, jax.Array]:
     ahead, behind = np.triu_indices(len(race.worth), 1)
-    weights = (race.worth * race.crowding)[ahead] * race.worth[behind]
+    weights = (race.worth * race.curvature)[ahead] * race.worth[behind]
     return race.subjects[ahead].ravel(), race.subjects[behind].ravel(), weights.ravel()

@@ -1,199 +1,169 @@
-"""Edges, and the sums that carry values between edges and parameters."""
+"""The linear predictor: from parameters to each row's gap, and back by segment sums."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair._runtime.xla import fusion_barrier, sweep
-from jaxpair.data.edges import Edges, term_count
+from jaxpair._runtime.xla import sweep, vectorised_sum
+from jaxpair.data.edges import Array, Edges
+from jaxpair.solvers.equations import STATIC, pytree
 from jaxpair.solvers.operators import Couplings, Layout, Matrix, dot
 
 # Ids are validated once, on the way in; checking them in every product would cost a third more.
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 # Counts that span this factor have their residuals summed exactly.
 _UNEVEN, _HEADROOM = 1e6, 1024
+# So few covariates are quicker one at a time than in a matrix product.
+_FEW_TERMS = 2
 
 
-def layout_of(edges: Edges) -> Layout:
-    """A merit for each subject, then a coefficient for each covariate."""
-    return Layout.of(merits=edges.size, terms=term_count(edges))
+class SparseRows(NamedTuple):
+    """Rows of a sparse matrix with a column for each parameter. Arrays are (entries, rows)."""
+
+    columns: jax.Array
+    values: jax.Array
+
+    def widened(self, block: slice, values: jax.Array) -> "SparseRows":
+        """With one more entry in every row for each parameter of `block`."""
+        columns = jnp.arange(block.start, block.stop, dtype=self.columns.dtype)[:, None]
+        return SparseRows(
+            jnp.concatenate([self.columns, jnp.broadcast_to(columns, values.shape)]),
+            jnp.concatenate([self.values, values]),
+        )
 
 
-def gather(values: jax.Array, ids: jax.Array) -> jax.Array:
-    return values.at[ids].get(**_UNCHECKED)
+def gather(values: Array, ids: Array) -> jax.Array:
+    return jnp.asarray(values).at[ids].get(**_UNCHECKED)
 
 
-def gaps(edges: Edges, parameters: jax.Array) -> jax.Array:
-    """The argument of F on each edge."""
-    gap = gather(parameters, edges.first) - gather(parameters, edges.second)
-    if not term_count(edges):
+@pytree
+class Pairs:
+    """The design matrix X of paired comparisons: gap = merit[first] − merit[second] + terms.
+
+    Every leaf has a row for each edge, so that the edges can be cut into blocks.
+    """
+
+    first: Array
+    second: Array
+    covariates: Array | None
+    size: int = field(metadata=STATIC)
+
+    @classmethod
+    def of(cls, edges: Edges) -> "Pairs":
+        return cls(edges.first, edges.second, edges.covariates, edges.size)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def terms(self) -> int:
+        return 0 if self.covariates is None else self.covariates.shape[1]
+
+    @property
+    def layout(self) -> Layout:
+        """A merit for each subject, then a coefficient for each covariate."""
+        return Layout.of(merits=self.size, terms=self.terms)
+
+    def gaps(self, parameters: jax.Array) -> jax.Array:
+        """X · parameters."""
+        gap = gather(parameters, self.first) - gather(parameters, self.second)
+        if self.covariates is None:
+            return gap
+        coefficients = parameters[self.layout["terms"]]
+        if self.terms > _FEW_TERMS:
+            return gap + dot(self.covariates, coefficients)
+        for at in range(self.terms):
+            gap += self.covariates[:, at] * coefficients[at]
         return gap
-    return gap + dot(edges.covariates, parameters[layout_of(edges)["terms"]])
+
+    def transpose(self, values: jax.Array, onto: jax.Array | None = None) -> jax.Array:
+        """Xᵀ · values, added to `onto`."""
+        sums = self.layout.vector(values.dtype) if onto is None else onto
+        sums = sums.at[self.first].add(values, **_UNCHECKED)
+        sums = sums.at[self.second].subtract(values, **_UNCHECKED)
+        return self._with_terms(sums, values, power=1)
+
+    def exact_transpose(self, values: jax.Array, grain: Array) -> jax.Array:
+        """With next to no rounding. Multiples of `grain`, a power of 2, must add up exactly."""
+        coarse = jnp.round(values / jnp.where(grain > 0, grain, 1)) * grain
+        return self.transpose(coarse) + self.transpose(values - coarse)
+
+    def diagonal(self, weights: jax.Array, onto: jax.Array | None = None) -> jax.Array:
+        """The diagonal of Xᵀ W X, added to `onto`."""
+        sums = self.layout.vector(weights.dtype) if onto is None else onto
+        sums = sums.at[self.first].add(weights, **_UNCHECKED)
+        sums = sums.at[self.second].add(weights, **_UNCHECKED)
+        return self._with_terms(sums, weights, power=2)
+
+    def diagonal_at(self, weights: jax.Array, subjects: jax.Array) -> jax.Array:
+        """The same for a few subjects, whose edges are picked out sooner than all are summed."""
+        picked = subjects.reshape(-1, 1)
+        own = (self.first[None] == picked) | (self.second[None] == picked)
+        return vectorised_sum(own * weights[None]).reshape(subjects.shape)
+
+    def gram(self, weights: jax.Array, diagonal: jax.Array | None = None) -> Matrix:
+        """Xᵀ W X: a graph Laplacian, with a border for the terms."""
+        return Matrix(
+            partial(self._gram_product, weights),
+            self.diagonal(weights) if diagonal is None else diagonal,
+            null_space=self.layout["merits"],
+            couplings=partial(Couplings, self.first, self.second, weights, self.size),
+        )
+
+    def rows(self, dtype: np.dtype) -> SparseRows:
+        """X, written out."""
+        ones = jnp.ones(len(self), dtype)
+        rows = SparseRows(jnp.stack([self.first, self.second]), jnp.stack([ones, -ones]))
+        if self.covariates is None:
+            return rows
+        return rows.widened(self.layout["terms"], jnp.asarray(self.covariates).T)
+
+    def sensitivity(self, dtype: np.dtype) -> jax.Array:
+        """By parameter, the most that one unit of it moves a gap."""
+        if self.covariates is None:
+            return jnp.ones((), dtype)
+        largest = jnp.abs(self.covariates).max(axis=0)
+        return self.layout.vector(dtype, 1, terms=jnp.where(largest > 0, largest, 1))
+
+    def widest_gap(self, parameters: jax.Array) -> jax.Array:
+        """A bound on the size of any gap, with no pass over the edges."""
+        moves = abs(parameters[: self.layout.size] * self.sensitivity(parameters.dtype))
+        return jnp.ptp(parameters[: self.size]) + moves[self.size :].sum()
+
+    def largest_offer(self, to_first: jax.Array, to_second: jax.Array) -> jax.Array:
+        """For each subject, the largest of the values that its edges hand to it."""
+        offers = jnp.zeros(self.size, to_first.dtype).at[self.first].max(to_first, **_UNCHECKED)
+        return offers.at[self.second].max(to_second, **_UNCHECKED)
+
+    def _with_terms(self, sums: jax.Array, values: jax.Array, power: int) -> jax.Array:
+        if self.covariates is None:
+            return sums
+        columns = self.covariates**power
+        if self.terms > _FEW_TERMS:
+            by_term = dot(values, columns)
+        else:
+            by_term = jnp.stack(
+                [vectorised_sum(values * columns[:, at]) for at in range(self.terms)]
+            )
+        return sums.at[self.layout["terms"]].add(by_term)
+
+    def _gram_product(self, weights: jax.Array, vector: jax.Array) -> jax.Array:
+        def visit(sums: jax.Array, block: tuple[Pairs, jax.Array]) -> tuple[jax.Array, None]:
+            pairs, weights = block
+            return pairs.transpose(weights * pairs.gaps(vector), sums), None
+
+        blank = self.layout.vector(jnp.result_type(weights, vector))
+        return sweep(visit, blank, (self, weights))[0]
 
 
-def net(edges: Edges, values: jax.Array, onto: jax.Array | None = None) -> jax.Array:
-    """The transpose of `gaps`: each edge's value added to first and taken from second."""
-    sums = layout_of(edges).vector(values.dtype) if onto is None else onto
-    sums = sums.at[edges.first].add(values, **_UNCHECKED)
-    sums = sums.at[edges.second].subtract(values, **_UNCHECKED)
-    if not term_count(edges):
-        return sums
-    return sums.at[layout_of(edges)["terms"]].add(dot(values, edges.covariates))
-
-
-def exact_net(edges: Edges, values: jax.Array, grain: jax.Array) -> jax.Array:
-    """`net` with next to no rounding. Multiples of `grain`, a power of 2, must add up exactly."""
-    coarse = jnp.round(values / jnp.where(grain > 0, grain, 1)) * grain
-    return net(edges, coarse) + net(edges, values - coarse)
-
-
-def grain_for(games: Any) -> Any:
-    """For `exact_net`, from NumPy's array or JAX's; 0 unless counts are very uneven."""
+def grain_for(games: Array) -> Array | None:
+    """For `Pairs.exact_transpose`. It is None, or 0 if traced, unless counts are very uneven."""
     if isinstance(games, jax.Array):
         uneven = games.max() >= _UNEVEN * games.min(where=games > 0, initial=jnp.inf)
         return jnp.spacing(_HEADROOM * games.sum()) * uneven
     light = np.count_nonzero(games <= games.max() / _UNEVEN) > np.count_nonzero(games == 0)
-    return np.spacing(_HEADROOM * games.sum()) if light else 0
-
-
-def degree(edges: Edges, weights: jax.Array, onto: jax.Array | None = None) -> jax.Array:
-    """The diagonal of the Laplacian with these edge weights."""
-    sums = layout_of(edges).vector(weights.dtype) if onto is None else onto
-    sums = sums.at[edges.first].add(weights, **_UNCHECKED)
-    sums = sums.at[edges.second].add(weights, **_UNCHECKED)
-    if not term_count(edges):
-        return sums
-    return sums.at[layout_of(edges)["terms"]].add(dot(weights, edges.covariates**2))
-
-
-def largest_offer(edges: Edges, to_first: jax.Array, to_second: jax.Array) -> jax.Array:
-    """For each subject, the largest of the values that its edges hand to it."""
-    offers = jnp.zeros(edges.size, to_first.dtype).at[edges.first].max(to_first, **_UNCHECKED)
-    return offers.at[edges.second].max(to_second, **_UNCHECKED)
-
-
-def laplacian_product(edges: Edges, weights: jax.Array, vector: jax.Array) -> jax.Array:
-    def visit(sums: jax.Array, block: tuple[Edges, jax.Array]) -> tuple[jax.Array, None]:
-        edges, weights = block
-        return net(edges, weights * gaps(edges, vector), sums), None
-
-    blank = layout_of(edges).vector(jnp.result_type(weights, vector))
-    return sweep(visit, blank, (edges, weights))[0]
-
-
-def laplacian(edges: Edges, weights: jax.Array, diagonal: jax.Array | None = None) -> Matrix:
-    return Matrix(
-        partial(laplacian_product, edges, weights),
-        degree(edges, weights) if diagonal is None else diagonal,
-        null_space=layout_of(edges)["merits"],
-        couplings=partial(Couplings, edges.first, edges.second, weights, edges.size),
-    )
-
-
-def net_and_laplacian(
-    edges: Edges, point: jax.Array, terms: Callable[[Edges, jax.Array], tuple[jax.Array, jax.Array]]
-) -> tuple[jax.Array, Matrix]:
-    """Both in one sweep. `terms` gives the values and weights of some edges, from their gaps."""
-
-    def visit(sums: tuple[jax.Array, jax.Array], block: Edges) -> tuple[Any, jax.Array]:
-        gap = gaps(block, point)
-        values, weights = fusion_barrier(gap, block.first[0], then=partial(terms, block))
-        return (net(block, values, sums[0]), degree(block, weights, sums[1])), weights
-
-    blank = jnp.zeros_like(point)
-    (sums, diagonal), weights = sweep(visit, (blank, blank), edges)
-    return sums, laplacian(edges, weights, diagonal)
-
-
-def sensitivity_of(edges: Edges) -> jax.Array:
-    """By parameter, the most that one unit of it moves a gap."""
-    if not term_count(edges):
-        return jnp.ones((), edges.wins.dtype)
-    sensitivity = abs(edges.covariates).max(axis=0)
-    return layout_of(edges).vector(
-        sensitivity.dtype, 1, terms=jnp.where(sensitivity > 0, sensitivity, 1)
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class ContrastMatrix:
-    """A linear map from `size` parameters to merits.
-
-    Each merit is the parameter that it has `picked` (none, for −1), plus its `loadings` times the
-    last parameters, which are the coefficients of features.
-    """
-
-    size: int
-    picked: np.ndarray
-    loadings: np.ndarray | None = None
-
-    def __len__(self) -> int:
-        return len(self.picked)
-
-    def of(self, parameters: np.ndarray) -> np.ndarray:
-        """The merits along the last axis, as a new array."""
-        merits = parameters.take(self.picked, axis=-1)
-        if self.loadings is None:
-            return merits
-        return merits * (self.picked >= 0) + parameters[..., self._features] @ self.loadings.T
-
-    def contrast(self, weights: np.ndarray) -> np.ndarray:
-        """The vector that gives this weighted sum of merits from the parameters."""
-        vector = np.bincount(self.picked + 1, weights, self.size + 1)[1:]
-        if self.loadings is not None:
-            vector[self._features] = weights @ self.loadings
-        return vector
-
-    def contrasts(self, origin: np.ndarray) -> np.ndarray:
-        """A row for each merit, which gives it from the parameters, less the contrast `origin`."""
-        rows = np.tile(-origin, (len(self), 1))
-        rows[np.arange(len(self)), self.picked] += self.picked >= 0
-        if self.loadings is not None:
-            rows[:, self._features] += self.loadings
-        return rows
-
-    def variances(
-        self, own: np.ndarray, times: Callable[[np.ndarray], np.ndarray], zero: np.ndarray
-    ) -> np.ndarray:
-        """Of the merits less their mean under the weights `zero`, with no dense covariance.
-
-        `own` is the diagonal of the parameters' covariance, and `times` multiplies rows by it.
-        """
-        loadings = np.zeros((len(self), 0)) if self.loadings is None else self.loadings
-        count = loadings.shape[1]
-        shared = np.vstack([np.eye(count, self.size, self.size - count), -self.contrast(zero)])
-        pushed, weights = times(shared), np.column_stack([loadings, np.ones(len(self))])
-        cross = np.einsum("ik,ki->i", weights, pushed[:, self.picked])
-        variances = np.einsum("ik,ik->i", weights @ (pushed @ shared.T), weights)
-        variances += (own[self.picked] + 2 * cross) * (self.picked >= 0)
-        return np.maximum(variances, 0) * (zero != 1)
-
-    def gap(self, first: int, second: int) -> np.ndarray:
-        """The vector that gives one merit minus another."""
-        return self.take([first, second]).contrast(np.array([1.0, -1.0]))
-
-    def take(self, merits: np.ndarray | list[int] | slice) -> ContrastMatrix:
-        loadings = None if self.loadings is None else self.loadings[merits]
-        return replace(self, picked=self.picked[merits], loadings=loadings)
-
-    @property
-    def _features(self) -> slice:
-        return slice(self.size - (0 if self.loadings is None else self.loadings.shape[1]), None)
-
-
-def centring_at(subject: int | None, subjects: int) -> np.ndarray:
-    """The weights of the mean that is put at 0: one subject's merit, or all alike."""
-    return np.full(subjects, 1 / subjects) if subject is None else np.eye(1, subjects, subject)[0]
-
-
-def centred(merits: np.ndarray, zero: np.ndarray) -> np.ndarray:
-    """In place: merits along the last axis, less their mean under the weights `zero`."""
-    merits -= (merits @ zero)[..., None]
-    return merits
+    return np.spacing(_HEADROOM * games.sum()) if light else None

@@ -1,25 +1,36 @@
-"""The priors that a user can name, and putting one on a likelihood."""
+"""Priors: what users name, and what each one does to a likelihood."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpair.data.edges import Array, Edges
 from jaxpair.exceptions import InputError
 from jaxpair.models.base import Model
+from jaxpair.solvers.equations import STATIC, pytree
 
 NAMED_PRIORS = ("auto", "firth")
 # Beyond these, a variance or its reciprocal would swamp the games in rounding.
 _LEAST_SD, _MOST_SD = 1e-6, 1e6
 
+Linking = Literal["wins", "games"] | None
+"""What must link every subject to every other: chains of wins, chains of games, or nothing."""
+
 
 @dataclass(frozen=True)
 class Normal:
-    """Merits are normal around 0, with the standard deviation `sd` on the link's scale.
+    """A prior under which merits are independent and normal around 0.
+
+    Args:
+        sd: Their standard deviation, on the link's scale.
+
+    Raises:
+        InputError: Unless `sd` lies between 1e-6 and 1e6.
 
     >>> Normal(0.7)
     Normal(sd=0.7)
@@ -31,11 +42,8 @@ class Normal:
         if isinstance(self.sd, jax.core.Tracer):
             return
         sd = self.sd.item() if hasattr(self.sd, "item") and np.ndim(self.sd) == 0 else self.sd
-        if (
-            isinstance(sd, bool)
-            or not isinstance(sd, Real)
-            or not _LEAST_SD <= float(sd) <= _MOST_SD
-        ):
+        is_number = isinstance(sd, Real) and not isinstance(sd, bool)
+        if not is_number or not _LEAST_SD <= float(sd) <= _MOST_SD:
             raise InputError(
                 f"A normal prior needs a positive standard deviation, from {_LEAST_SD:g} to "
                 f"{_MOST_SD:g}, not {self.sd!r}. prior='auto' (--prior auto) estimates it."
@@ -46,13 +54,13 @@ class Normal:
         return f"normal:{self.sd!r}"
 
 
-Prior = float | str | Normal
-"""A number is that many wins and losses against a phantom, and 0 is no prior."""
+PriorLike = float | str | Normal | None
+"""A number is that many wins and losses against a phantom opponent. 0 and None are no prior."""
 
 
-def as_prior(prior: Any) -> Prior:
-    """Checked. Text is as on the command line: "auto", "firth", "normal:0.7" or "0.5"."""
-    given = prior
+def checked_prior(given: Any) -> float | str | Normal:
+    """Text is as on the command line: "auto", "firth", "normal:0.7" or "0.5"."""
+    prior = 0.0 if given is None else given
     if isinstance(prior, str):
         name, colon, spread = prior.strip().lower().partition(":")
         if name in NAMED_PRIORS and not colon:
@@ -70,31 +78,154 @@ def as_prior(prior: Any) -> Prior:
     return float(prior)
 
 
-def is_normal(prior: Prior) -> bool:
-    return prior == "auto" or isinstance(prior, Normal)
-
-
-def variance_of(prior: Prior, dtype: Any) -> Any:
-    """A placeholder, where it is to be estimated."""
-    sd = prior.sd if isinstance(prior, Normal) else 1.0
-    return (np if isinstance(sd, float) else jnp).asarray([sd**2], dtype)
-
-
-def with_prior(likelihood: Model, prior: Prior) -> Model:
-    """A number changes nothing here: a phantom's games are among the edges."""
-    if prior == "firth":
-        from jaxpair.models.firth import Firth
-
-        return Firth(likelihood)
-    if is_normal(prior):
-        from jaxpair.models.gaussian import GaussianPrior
-
-        return GaussianPrior(likelihood, variance_of(prior, likelihood.dtype), (prior == "auto",))
-    return likelihood
-
-
 def _number(text: str) -> float | None:
     try:
         return float(text)
     except ValueError:
         return None
+
+
+@pytree
+class Prior:
+    """No prior. Each subclass overrides what it changes."""
+
+    linking: ClassVar[Linking] = "wins"
+    penalises: ClassVar[bool] = False
+    """Whether it is a density that is added to the log likelihood."""
+    proper: ClassVar[bool] = False
+    """Whether merits have a posterior, whose intervals are credible intervals."""
+    adjusts_scores: ClassVar[bool] = False
+    """Whether it moves the root and adds no information, so that every subject needs games."""
+    spare_subjects: ClassVar[int] = 0
+    """How many subjects `augmented` adds."""
+
+    @property
+    def given(self) -> float | str | Normal:
+        """As `fit` takes it."""
+        return 0.0
+
+    @property
+    def dense(self) -> bool:
+        """Whether its steps invert a matrix of all subjects."""
+        return False
+
+    @property
+    def estimated(self) -> tuple[bool, ...]:
+        """For each of its variances, whether it is estimated."""
+        return ()
+
+    def augmented(self, edges: Edges, subjects: Array | int) -> Edges:
+        """The edges, and after them any games that the prior adds."""
+        return edges
+
+    def applied(self, model: Model, elapsed: Array | None, span: float) -> Model:
+        """Around a likelihood. `elapsed` is as in `RandomWalkPrior`, and `span` a long time."""
+        return model
+
+    def describe(self, method: str, sd: float | None) -> str:
+        return "moment estimate" if method == "moment" else "maximum likelihood"
+
+
+@pytree
+class PseudoGames(Prior):
+    """Every subject wins and loses so many games against a phantom, the subject after the last."""
+
+    games: Any
+    linking: ClassVar[Linking] = None
+    spare_subjects: ClassVar[int] = 1
+
+    @property
+    def given(self) -> float:
+        return float(self.games)
+
+    def augmented(self, edges: Edges, subjects: Array | int) -> Edges:
+        arrays: Any = jnp if isinstance(edges.wins, jax.Array) else np
+        everybody = arrays.arange(edges.size, dtype=np.int32)
+        wins = arrays.where(everybody < subjects, self.games, 0).astype(edges.wins.dtype)
+        covariates = edges.covariates
+        return Edges(
+            arrays.concatenate([edges.first, everybody]),
+            arrays.concatenate([edges.second, arrays.full_like(everybody, subjects)]),
+            arrays.concatenate([edges.wins, wins]),
+            arrays.concatenate([edges.games, 2 * wins]),
+            edges.size,
+            None if covariates is None else arrays.pad(covariates, ((0, edges.size), (0, 0))),
+        )
+
+    def describe(self, method: str, sd: float | None) -> str:
+        return f"{super().describe(method, sd)}, prior {self.games:g}"
+
+
+@pytree
+class FirthPrior(Prior):
+    linking: ClassVar[Linking] = "games"
+    penalises: ClassVar[bool] = True
+    adjusts_scores: ClassVar[bool] = True
+
+    @property
+    def given(self) -> str:
+        return "firth"
+
+    @property
+    def dense(self) -> bool:
+        return True
+
+    def applied(self, model: Model, elapsed: Array | None, span: float) -> Model:
+        from jaxpair.models.penalised import Firth
+
+        return Firth(model)
+
+    def describe(self, method: str, sd: float | None) -> str:
+        return "Firth's penalised likelihood"
+
+
+@pytree
+class NormalPrior(Prior):
+    """Normal merits, which may take a random walk. What is estimated is None."""
+
+    sd: Any
+    drift: Any = None
+    walks: bool = field(default=False, metadata=STATIC)
+    linking: ClassVar[Linking] = None
+    penalises: ClassVar[bool] = True
+    proper: ClassVar[bool] = True
+
+    @property
+    def given(self) -> str | Normal:
+        return "auto" if self.sd is None else Normal(self.sd)
+
+    @property
+    def dense(self) -> bool:
+        return any(self.estimated)
+
+    @property
+    def estimated(self) -> tuple[bool, ...]:
+        return (self.sd is None, self.drift is None) if self.walks else (self.sd is None,)
+
+    def applied(self, model: Model, elapsed: Array | None, span: float) -> Model:
+        from jaxpair.models.penalised import GaussianPrior, RandomWalkPrior
+
+        # Time is measured in whole spans, so that the search for a variance starts near it.
+        variances = [1.0 if self.sd is None else self.sd**2]
+        if self.walks:
+            variances.append(1.0 if self.drift is None else span * self.drift)
+        arrays: Any = jnp if any(isinstance(each, jax.Array) for each in variances) else np
+        stacked = arrays.asarray(variances, model.dtype)
+        if elapsed is None:
+            return GaussianPrior(model, stacked, self.estimated)
+        return RandomWalkPrior(model, stacked, self.estimated, elapsed / span)
+
+    def describe(self, method: str, sd: float | None) -> str:
+        how = " (estimated)" if self.sd is None else ""
+        return f"likelihood under a normal prior with sd {sd:.3g}{how}"
+
+
+def prior_for(given: PriorLike, drift: Any = None) -> Prior:
+    """`drift` is None for constant merits, "auto", or a step's variance."""
+    prior = checked_prior(given)
+    if prior == "firth":
+        return FirthPrior()
+    if isinstance(prior, float):
+        return PseudoGames(np.float64(prior)) if prior else Prior()
+    sd = prior.sd if isinstance(prior, Normal) else None
+    return NormalPrior(sd, None if isinstance(drift, str) else drift, walks=drift is not None)

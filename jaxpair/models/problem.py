@@ -1,143 +1,247 @@
-"""From results and options to a graph, and to the model that is solved on it.
+"""`Problem`: a fit's options, its results made ready, and the model that is solved on them."""
 
-Models other than plain pairs are imported only when they are used.
-"""
-
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from jaxpair._choices import CENTRES, PERIODS, TIES
 from jaxpair._runtime.memory import require_memory
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.features import Features
 from jaxpair.data.rankings import Rankings
-from jaxpair.exceptions import InputError
+from jaxpair.data.timeline import natural_period, period_numbers
+from jaxpair.exceptions import InputError, require_choice
 from jaxpair.links.link import Link
 from jaxpair.models.base import Model
-from jaxpair.models.design import Linking
-from jaxpair.models.pair_design import GradedDesign, PairDesign
-from jaxpair.models.priors import is_normal, variance_of, with_prior
-from jaxpair.models.ranking_design import RankingDesign
-from jaxpair.models.spec import Options
-from jaxpair.models.wins import Pairs
+from jaxpair.models.design import ObservedDesign
+from jaxpair.models.pair_design import PairDesign
+from jaxpair.models.priors import PriorLike, checked_prior
+from jaxpair.models.spec import Spec, specify
 from jaxpair.solvers.operators import Layout
-from jaxpair.solvers.policy import grain_of
 
-Graph = PairDesign | RankingDesign
+if TYPE_CHECKING:
+    from jaxpair.models.custom import MarginFamily
+
 MOST_SUBJECTS_FOR_FIRTH = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The keywords of `fit` that a saved fit keeps."""
+
+    ties: str = "half"
+    home: bool = False
+    prior: PriorLike = 0.0
+    largest_component: bool = False
+    centre: str | None = None
+    period: str | None = None
+    drift: float | str | None = None
+    features: pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("ties", self.ties, TIES)
+        for name, choices in ("centre", CENTRES), ("period", PERIODS):
+            if getattr(self, name) is not None:
+                require_choice(name, getattr(self, name), choices)
+        for flag in ("home", "largest_component"):
+            if getattr(self, flag) not in (True, False):
+                raise InputError(f"{flag} must be True or False, not {getattr(self, flag)!r}.")
+            object.__setattr__(self, flag, bool(getattr(self, flag)))
+        object.__setattr__(self, "prior", checked_prior(self.prior))
+        object.__setattr__(self, "drift", _as_drift(self.drift))
+
+    def suited_to(self, games: Comparisons | Rankings) -> "Options":
+        """With what the data imply filled in."""
+        return self._for_rankings() if isinstance(games, Rankings) else self._for_pairs(games)
+
+    def _for_rankings(self) -> "Options":
+        refused = {
+            "home=True (--home)": self.home,
+            "ties= (--ties)": self.ties != "half",
+            "drift= or period= (--drift, --period)": bool(self.drift or self.period),
+        }
+        for option, given in refused.items():
+            if given:
+                raise InputError(f"Rankings of many cannot be fitted with {option}. Leave it out.")
+        return replace(self, drift=0.0)
+
+    def _for_pairs(self, games: Comparisons) -> "Options":
+        if games.grade is not None and self.ties == "drop":
+            raise InputError(
+                "ties='drop' (--ties drop) does not go with grades, where 0 has a chance of its "
+                "own. Leave it out, or read the column as the outcome and not as grade=."
+            )
+        options = self if games.grade is None else replace(self, ties="model")
+        if games.time is None and (self.drift or self.period):
+            raise InputError(
+                "Merits over time need the time of each game: name its column with time= (--time) "
+                "when reading the results."
+            )
+        if self.drift == 0 and self.period:
+            raise InputError("drift=0 holds merits constant, so period= (--period) has no use.")
+        if games.time is None or self.drift == 0:
+            return replace(options, drift=0.0)
+        return options._over_time(games.time)
+
+    def _over_time(self, time: np.ndarray) -> "Options":
+        dated = time.dtype.kind == "M"
+        if dated and self.period is None and isinstance(self.drift, float):
+            raise InputError(
+                "drift is the variance of a step from one period to the next. Say how long that "
+                f"is with period= (--period): {', '.join(PERIODS)}."
+            )
+        period = (self.period or natural_period(time)) if dated else None
+        if not np.ptp(period_numbers(time, period)):
+            raise InputError(
+                f"All games fall in one {period or 'period'}, so merits cannot change over time. "
+                "Choose a shorter period= (--period), or hold merits constant with drift=0."
+            )
+        return replace(self, period=period, drift=self.drift or "auto", prior=self.prior or "auto")
+
+
+def _as_drift(drift: Any) -> float | str | None:
+    if drift is None or (isinstance(drift, str) and drift == "auto"):
+        return drift
+    try:
+        variance = float(drift) if isinstance(drift, Real | str) else math.nan
+    except ValueError:
+        variance = math.nan
+    if isinstance(drift, bool) or not 0 <= variance < math.inf:
+        raise InputError(
+            f"drift must be 'auto', or the variance of a merit's step, 0 or more, not {drift!r}."
+        )
+    return variance
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """All that a fit needs but its solution."""
 
-    design: Graph
+    design: ObservedDesign
     options: Options
-    link: Link
-    method: str
+    spec: Spec
 
-    @property
-    def pairings(self) -> PairDesign:
-        """The graph, where the results are known to be of pairs."""
-        assert isinstance(self.design, PairDesign)
-        return self.design
+    @classmethod
+    def of(
+        cls,
+        games: Comparisons | Rankings,
+        options: Options,
+        link: Link,
+        method: str = "moment",
+        family: "MarginFamily | None" = None,
+    ) -> "Problem":
+        options = options.suited_to(games)
+        spec = specify(
+            link,
+            method=method,
+            ties=options.ties,
+            family=family,
+            prior=options.prior,
+            drift=options.drift or None,
+            centre=options.centre,
+            rankings=isinstance(games, Rankings),
+            features=options.features is not None,
+        )
+        return cls(design_for(games, options, spec), replace(options, centre=spec.centre), spec)
 
     @cached_property
     def features(self) -> Features | None:
         if self.options.features is None:
             return None
-        return Features.of(
-            self.options.features, self.design.names, self.design.left_out["subject"]
-        )
-
-    @cached_property
-    def pairs(self) -> Pairs:
-        """The graph's wins and losses, with no other model."""
-        edges = self.pairings.edges
-        return Pairs(edges, self.link, self.method, grain_of(edges.games), subjects=self._real)
-
-    @cached_property
-    def likelihood(self) -> Model:
         design = self.design
-        if isinstance(design, RankingDesign):
-            from jaxpair.models.plackett_luce import Orders, PlackettLuce
+        return Features.of(self.options.features, design.names, design.left_out["subject"])
 
-            blocks = (Orders(order, design.size, *rest) for order, *rest in design.blocks)
-            return PlackettLuce(tuple(blocks), design.size, self._real)
-        if isinstance(design, GradedDesign):
-            from jaxpair.models.ordinal import Thresholds
-
-            return Thresholds(design.edges, self.link, design.grades, subjects=self._real)
-        return self.pairs
+    @property
+    def feature_names(self) -> list[Any]:
+        return [] if self.features is None else self.features.names
 
     @cached_property
     def estimator(self) -> Model:
-        """The likelihood, inside any features, inside any prior."""
-        model, prior = self.likelihood, self.options.prior
-        if self.options.drift:
-            return self._drifting(model)
+        sample, padding = self.design.sample, (0, self.design.merit_parts["padding"])
         if self.features is not None:
-            from jaxpair.models.features import FeatureModel
+            sample = sample._replace(features=np.pad(self.features.centred, (padding, (0, 0))))
+        if (timeline := self.design.timeline) is not None:
+            sample = sample._replace(elapsed=np.pad(timeline.elapsed, padding), span=self.span)
+        return self.spec.build(sample)
 
-            padding = (0, self.design.merit_parts["padding"]), (0, 0)
-            model = FeatureModel(model, np.pad(self.features.centred, padding), is_normal(prior))
-        return with_prior(model, prior)
+    @property
+    def span(self) -> float:
+        """The periods from the first game to the last."""
+        return (self.design.timeline and self.design.timeline.span) or 1.0
 
     @cached_property
     def layout(self) -> Layout:
         layout = self.estimator.layout
-        return (
-            layout.divided("merits", **self.design.merit_parts)
-            if layout.count("merits")
-            else layout
-        )
+        if not layout.count("merits"):
+            return layout
+        return layout.divided("merits", **self.design.merit_parts)
 
     @property
-    def _real(self) -> Any:
-        parts = self.design.merit_parts
-        return np.int32(parts["ranked"] + parts["phantom"])
+    def free_merits(self) -> bool:
+        """Whether each subject's merit is one parameter of its own."""
+        return self.design.timeline is None and self.features is None
 
-    def _drifting(self, likelihood: Model) -> Model:
-        """Time is measured in whole spans, so that the search for a variance starts near it."""
-        from jaxpair.models.gaussian import RandomWalkPrior
+    @property
+    def groups(self) -> np.ndarray:
+        """A label shared by subjects that games or features link."""
+        return self.design.groups if self.features is None else np.zeros(self.design.subjects, int)
 
-        timeline, prior, drift = self.pairings.timeline, self.options.prior, self.options.drift
-        assert timeline is not None
-        span = timeline.span or 1.0
-        elapsed = np.pad(timeline.elapsed / span, (0, self.design.merit_parts["padding"]))
-        variances = np.r_[
-            variance_of(prior, float), span * drift if isinstance(drift, float) else 1
-        ]
-        return RandomWalkPrior(likelihood, variances, (prior == "auto", drift == "auto"), elapsed)
+    @property
+    def banded_order(self) -> np.ndarray | None:
+        """An order of the merits in which few of them are coupled with later ones, if one is known.
+
+        In the order of time, those are one merit of each subject.
+        """
+        timeline = self.design.timeline
+        return None if timeline is None else np.argsort(timeline.when, kind="stable")
+
+    @property
+    def chained(self) -> np.ndarray | None:
+        """By parameter, whether a prior ties it to the one before. None if it ties none."""
+        if (timeline := self.design.timeline) is None:
+            return None
+        return np.pad(timeline.elapsed > 0, (0, self.layout.size - len(timeline)))
 
 
-def design_for(games: Comparisons | Rankings, options: Options, *, pooled: bool = False) -> Graph:
-    firth, featured = options.prior == "firth", options.features is not None
-    linking: Linking = None if featured else "games" if firth else None if options.prior else "wins"
-    shared: dict[str, Any] = {
-        "linking": linking,
+def design_for(
+    games: Comparisons | Rankings, options: Options, spec: Spec, *, pooled: bool = False
+) -> ObservedDesign:
+    shared = {
+        "has_features": options.features is not None,
         "largest_component": options.largest_component,
-        "dense": firth,
     }
-    design: Graph
+    design: ObservedDesign
     if isinstance(games, Rankings):
-        design = RankingDesign(games, **shared)
+        from jaxpair.models.ranking_design import RankingDesign
+
+        design = RankingDesign(games, spec, **shared)
     else:
-        design = (GradedDesign if options.ties == "model" else PairDesign)(
+        design = _pair_design(spec.family.results)(
             games,
+            spec,
             ties=options.ties,
             home=options.home,
-            pseudo_games=options.pseudo_games,
             over_time=bool(options.drift),
             period=options.period,
             pooled=pooled,
             **shared,
         )
-    if firth and not featured:
+    if spec.prior.adjusts_scores and options.features is None:
         _require_room_for_firth(design.subjects)
     return design
+
+
+def _pair_design(results: str) -> type[PairDesign]:
+    if results == "wins":
+        return PairDesign
+    from jaxpair.models.outcome_designs import GradedDesign, MarginDesign
+
+    return {"grades": GradedDesign, "margins": MarginDesign}[results]
 
 
 def _require_room_for_firth(subjects: int) -> None:

@@ -1,141 +1,199 @@
-"""The choices of a fit: each checked, defaults filled in, and senseless combinations refused."""
+"""`Spec`: one specification of a model, for `fit`, `solve` and `simulate`.
 
-import math
-from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any
+`specify` holds every rule of what goes with what. Models other than plain pairs are imported only
+when they are used.
+"""
 
-import numpy as np
+from __future__ import annotations
 
-from jaxpair.data.comparisons import Comparisons
-from jaxpair.data.rankings import Rankings
-from jaxpair.data.timeline import PERIODS, natural_period, period_numbers
+from dataclasses import field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxpair._choices import CENTRES, METHODS, TIES
+from jaxpair.data.edges import Array, Count, Edges, Orders
 from jaxpair.exceptions import InputError, require_choice
-from jaxpair.models.pair_design import TIES
-from jaxpair.models.priors import Prior, as_prior, is_normal
+from jaxpair.links.families import LOGIT
+from jaxpair.links.link import Link
+from jaxpair.models.base import Likelihood, Model
+from jaxpair.models.family import Outcomes, Record, RowFamily
+from jaxpair.models.likelihood import Promises, RowLikelihood
+from jaxpair.models.predictors import Pairs
+from jaxpair.models.priors import Prior, PriorLike, prior_for
+from jaxpair.models.wins import Wins
+from jaxpair.solvers.equations import STATIC, pytree
 
-CENTRES = ("mean", "games", "none")
+if TYPE_CHECKING:
+    from jaxpair.models.custom import MarginFamily
+
+_BEYOND_WINS = {
+    "rankings": "rankings",
+    "grades": "draws or grades in the model",
+    "margins": "a family of margins",
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    ties: str = "half"
-    home: bool = False
-    prior: Prior = 0.0
-    largest_component: bool = False
-    centre: str | None = None
-    period: str | None = None
-    drift: float | str | None = None
-    features: Any = None
-    """A DataFrame by subject."""
+class Sample(NamedTuple):
+    """The arrays that a model is built on, in NumPy or traced."""
 
-    def __post_init__(self) -> None:
-        require_choice("ties", self.ties, TIES)
-        for name, choices in ("centre", CENTRES), ("period", PERIODS):
-            if getattr(self, name) is not None:
-                require_choice(name, getattr(self, name), choices)
-        for flag in ("home", "largest_component"):
-            if getattr(self, flag) not in (True, False):
-                raise InputError(f"{flag} must be True or False, not {getattr(self, flag)!r}.")
-            object.__setattr__(self, flag, bool(getattr(self, flag)))
-        object.__setattr__(self, "prior", as_prior(self.prior))
-        object.__setattr__(self, "drift", _as_drift(self.drift))
+    results: Edges | tuple[Orders, ...]
+    """With any games that the prior adds; see `Prior.augmented`."""
+    subjects: Count
+    """How many merits are real. The rest are padding."""
+    outcomes: Outcomes | None = None
+    """What each edge holds beyond its wins."""
+    grain: Array | None = None
+    promises: Promises = Promises()
+    features: Array | None = None
+    elapsed: Array | None = None
+    span: float = 1.0
+
+
+@pytree
+class Spec:
+    """A pytree, whose leaves are the numbers in the link, the family and the prior."""
+
+    family: RowFamily
+    prior: Prior
+    centre: str = field(metadata=STATIC)
 
     @property
-    def pseudo_games(self) -> float:
-        return self.prior if isinstance(self.prior, float) else 0.0
+    def link(self) -> Link | None:
+        return self.family.its_link
 
-    @property
-    def named_prior(self) -> bool:
-        """Whether the prior is a density that is added to the likelihood."""
-        return not isinstance(self.prior, float)
+    def build(self, sample: Sample) -> Model:
+        """The likelihood, inside any features, inside any prior."""
+        model: Model = self._likelihood(sample)
+        if sample.features is not None:
+            from jaxpair.models.features import FeatureModel
 
-    def suited_to(self, games: Comparisons | Rankings) -> "Options":
-        """With what the data imply filled in."""
-        options = self._for_rankings() if isinstance(games, Rankings) else self._for_pairs(games)
-        if options.pseudo_games and (model := options._beyond_wins(games)):
-            raise InputError(
-                f"A numeric prior adds wins and losses against a phantom, which has no meaning "
-                f"with {model}. Use prior='auto' (--prior auto) or jaxpair.Normal(sd)."
-            )
-        if options.centre == "none" and not is_normal(options.prior) and options.features is None:
-            raise InputError(
-                "centre='none' needs a normal prior or features: without them merits have no zero "
-                "of their own. Use centre='mean' or 'games'."
-            )
-        return replace(
-            options, centre=options.centre or ("games" if options.named_prior else "mean")
+            model = FeatureModel(model, sample.features, residuals=self.prior.proper)
+        return self.prior.applied(model, sample.elapsed, sample.span)
+
+    def _likelihood(self, sample: Sample) -> Likelihood:
+        results = sample.results
+        if not isinstance(results, Edges):
+            from jaxpair.models.plackett_luce import PlackettLuce
+
+            return PlackettLuce(results, sample.subjects)
+        of_wins = self.family.results == "wins"
+        observed = Record(results.wins, results.games) if of_wins else sample.outcomes
+        assert observed is not None
+        return RowLikelihood(
+            Pairs.of(results), self.family, observed, sample.subjects, sample.grain, sample.promises
         )
 
-    def _beyond_wins(self, games: Comparisons | Rankings) -> str:
-        models = {
-            "rankings": isinstance(games, Rankings),
-            "draws or grades in the model": self.ties == "model",
-            "merits over time": bool(self.drift),
-            "features": self.features is not None,
-        }
-        return next((name for name, used in models.items() if used), "")
 
-    def _for_rankings(self) -> "Options":
-        refused = {
-            "home=True (--home)": self.home,
-            "ties= (--ties)": self.ties != "half",
-            "drift= or period= (--drift, --period)": bool(self.drift or self.period),
-        }
-        for option, given in refused.items():
-            if given:
-                raise InputError(f"Rankings of many cannot be fitted with {option}. Leave it out.")
-        return replace(self, drift=0.0)
+def specify(
+    link: Link,
+    *,
+    method: str = "moment",
+    ties: str = "half",
+    family: MarginFamily | None = None,
+    prior: PriorLike = None,
+    drift: Any = None,
+    centre: str | None = None,
+    rankings: bool = False,
+    features: bool = False,
+) -> Spec:
+    """The model for these choices, or an InputError that names the two that clash.
 
-    def _for_pairs(self, games: Comparisons) -> "Options":
-        if games.grade is not None and self.ties == "drop":
-            raise InputError(
-                "ties='drop' (--ties drop) does not go with grades, where 0 has a chance of its "
-                "own. Leave it out, or read the column as the outcome and not as grade=."
-            )
-        options = self if games.grade is None else replace(self, ties="model")
-        if games.time is None and (self.drift or self.period):
-            raise InputError(
-                "Merits over time need the time of each game: name its column with time= (--time) "
-                "when reading the results."
-            )
-        if self.drift == 0 and self.period:
-            raise InputError("drift=0 holds merits constant, so period= (--period) has no use.")
-        if games.time is None or self.drift == 0:
-            return replace(options, drift=0.0)
-        return options._over_time(games.time)
-
-    def _over_time(self, time: np.ndarray) -> "Options":
-        if self.prior == "firth" or self.features is not None:
-            other = "prior='firth'" if self.prior == "firth" else "features= (--features)"
-            raise InputError(
-                f"Merits over time do not go with {other}. Leave it out, or hold merits constant "
-                "with drift=0 (--drift 0)."
-            )
-        dated = time.dtype.kind == "M"
-        if dated and self.period is None and isinstance(self.drift, float):
-            raise InputError(
-                "drift is the variance of a step from one period to the next. Say how long that "
-                f"is with period= (--period): {', '.join(PERIODS)}."
-            )
-        period = (self.period or natural_period(time)) if dated else None
-        if not np.ptp(period_numbers(time, period)):
-            raise InputError(
-                f"All games fall in one {period or 'period'}, so merits cannot change over time. "
-                "Choose a shorter period= (--period), or hold merits constant with drift=0."
-            )
-        return replace(self, period=period, drift=self.drift or "auto", prior=self.prior or "auto")
-
-
-def _as_drift(drift: Any) -> float | str | None:
-    if drift is None or (isinstance(drift, str) and drift == "auto"):
-        return drift
-    try:
-        variance = float(drift) if isinstance(drift, Real | str) else math.nan
-    except ValueError:
-        variance = math.nan
-    if isinstance(drift, bool) or not 0 <= variance < math.inf:
+    `drift` is None for constant merits, "auto", or the variance of a step.
+    """
+    require_choice("method", method, METHODS)
+    require_choice("ties", ties, TIES)
+    chosen = prior_for(prior, drift)
+    rows = _family_for(link, "mle" if chosen.penalises else method, ties, family, rankings)
+    beyond_wins = _BEYOND_WINS.get(rows.results)
+    if drift is not None:
+        beyond_wins = beyond_wins or "merits over time"
+    if features:
+        beyond_wins = beyond_wins or "features"
+    if chosen.spare_subjects and beyond_wins:
         raise InputError(
-            f"drift must be 'auto', or the variance of a merit's step, 0 or more, not {drift!r}."
+            "A numeric prior adds wins and losses against a phantom, which has no meaning with "
+            f"{beyond_wins}. Use prior='auto' (--prior auto) or jaxpair.Normal(sd)."
         )
-    return variance
+    if drift is not None and (features or not chosen.proper):
+        other = "features= (--features)" if features else f"prior={chosen.given!r}"
+        raise InputError(
+            f"Merits over time do not go with {other}. Leave it out, or hold merits constant with "
+            "drift=0 (--drift 0)."
+        )
+    if chosen.adjusts_scores and family is not None:
+        raise InputError(
+            f"prior='firth' needs the expected information, which the {rows.name} does not "
+            "supply. Use prior='auto' (--prior auto) or jaxpair.Normal(sd)."
+        )
+    centre = centre or ("games" if chosen.penalises else "mean")
+    require_choice("centre", centre, CENTRES)
+    if centre == "none" and not chosen.proper and not features:
+        raise InputError(
+            "centre='none' needs a normal prior or features: without them merits have no zero of "
+            "their own. Use centre='mean' or 'games'."
+        )
+    return Spec(rows, chosen, centre)
+
+
+def _family_for(
+    link: Link, method: str, ties: str, family: MarginFamily | None, rankings: bool
+) -> RowFamily:
+    """Only wins and losses have moment equations; the rest are fitted by maximum likelihood."""
+    if family is not None:
+        clashes = {
+            "rankings of many": rankings,
+            "link= (--link)": not link.is_logit,
+            f"ties={ties!r} (--ties) or grades": ties != "half",
+        }
+        for other, given in clashes.items():
+            if given:
+                raise InputError(
+                    f"The {family.name} states the chance of every margin, and does not go with "
+                    f"{other}. Leave one of them out."
+                )
+        return family
+    if rankings:
+        from jaxpair.models.plackett_luce import RankingFamily
+
+        if not link.is_logit:
+            raise InputError(
+                "Rankings of many follow the Plackett–Luce model, whose link is logit, not "
+                f"{link!r}. Leave out link= (--link)."
+            )
+        return RankingFamily(link, "mle")
+    if ties == "model":
+        from jaxpair.models.ordinal import Ordinal
+
+        return Ordinal(link)
+    return Wins(link, method)
+
+
+def specify_for_study(
+    truth: RowFamily,
+    link: Link | None,
+    method: str,
+    ties: str | None,
+    prior: PriorLike,
+    centre: str | None,
+) -> tuple[Spec, str]:
+    """The model that refits results drawn from `truth`, and how it treats their ties.
+
+    It is the true family, unless another `link` or other `ties` are asked for.
+    """
+    shared: dict[str, Any] = {"prior": prior, "centre": centre}
+    if truth.results == "margins" and link is None:
+        family: Any = truth
+        return specify(LOGIT, ties=ties or "half", family=family, **shared), "half"
+    if truth.results == "margins" and ties == "model":
+        raise InputError(
+            "Margins are fitted by their family, or with a fitted_link as wins and losses. Leave "
+            "out ties='model'."
+        )
+    link = link or truth.its_link
+    assert link is not None
+    modelled = truth.results == "grades" and not prior_for(prior).spare_subjects
+    ties = ties or ("model" if modelled else "half")
+    spec = specify(link, method=method, ties=ties, **shared)
+    if truth.results != "wins":
+        return spec, ties
+    # Where no draw can happen, all ways to treat one are the same.
+    return specify(link, method=spec.family.method, **shared), "half"

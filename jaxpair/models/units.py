@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpair.models.design import Singles
-from jaxpair.models.problem import Graph
+from jaxpair.models.design import ObservedDesign, Singles
 
 
 class Units(NamedTuple):
@@ -17,7 +16,7 @@ class Units(NamedTuple):
     counts: Any
 
 
-def games_of(design: Graph) -> Units:
+def games_of(design: ObservedDesign) -> Units:
     """Single games, with those that are alike as one kind."""
     singles = design.singles()
     keys = [singles.ahead, singles.score, singles.behind]
@@ -28,19 +27,19 @@ def games_of(design: Graph) -> Units:
     return Units("games", times.to_numpy(), _summed(design, one_of_each, kinds))
 
 
-def rows_of(design: Graph) -> Units:
+def rows_of(design: ObservedDesign) -> Units:
     singles = design.singles()
     counts = _summed(design, singles, singles.row)
     return Units("rows", np.ones(counts.shape[0], np.int64), counts)
 
 
-def clusters_of(design: Graph) -> Units:
+def clusters_of(design: ObservedDesign) -> Units:
     singles = design.singles()
     counts = _summed(design, singles, design.clusters[singles.row])
     return Units("clusters", np.ones(counts.shape[0], np.int64), counts)
 
 
-def units_of(design: Graph, clustered: bool) -> Units:
+def units_of(design: ObservedDesign, clustered: bool) -> Units:
     """Clusters if asked; otherwise single games, or rows where games do not come whole."""
     if clustered:
         return clusters_of(design)
@@ -51,12 +50,12 @@ def units_of(design: Graph, clustered: bool) -> Units:
     return games._replace(times=games.times.round().astype(np.int64))
 
 
-def counts_from(design: Graph, units: Units, times: np.ndarray) -> np.ndarray:
-    """The model's counts for each row of `times`, with a phantom's games added."""
+def counts_from(design: ObservedDesign, units: Units, times: np.ndarray) -> np.ndarray:
+    """The model's counts for each row of `times`, with any pseudo-games added."""
     return np.ascontiguousarray(times @ units.counts + design.unobserved_counts)
 
 
-def _summed(design: Graph, singles: Singles, unit: np.ndarray) -> Any:
+def _summed(design: ObservedDesign, singles: Singles, unit: np.ndarray) -> Any:
     from scipy import sparse
 
     shares = np.r_[singles.times * singles.score, singles.times * (1 - singles.score)]

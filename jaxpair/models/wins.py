@@ -1,44 +1,37 @@
-"""Wins and losses: P(first beats second) = F(gap). The methods differ here and nowhere else."""
+"""Wins and losses: P(first beats second) = F(gap). Bradley–Terry for logit, Thurstone for probit.
 
-from dataclasses import field, replace
-from typing import Any, NamedTuple, Self
+The moment estimator of Wang, Pan and Yan makes expected wins equal observed wins. Maximum
+likelihood solves the same equations, with each row weighted by F′ / (F (1 − F)). So this family
+states its estimating function, and its exact Jacobian is that function's derivative.
+"""
+
+from dataclasses import field
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxpair.data.edges import Edges, term_count
-from jaxpair.models.base import Scores
-from jaxpair.models.existence import is_strongly_connected, undetermined_terms
-from jaxpair.models.likelihood import GapModel, least_chance
-from jaxpair.models.predictors import exact_net, gaps, laplacian, net, net_and_laplacian
-from jaxpair.solvers.cg import LinearSolver
-from jaxpair.solvers.equations import STATIC, Scales, pytree
-from jaxpair.solvers.operators import Matrix
-
-METHODS = ("moment", "mle")
-# By the bits of the dtype: an upset rarer than this is taken for impossible.
-_CERTAIN = {32: 1e-4, 64: 1e-7}
+from jaxpair.data.edges import Edges
+from jaxpair.models.autodiff import RowTerms
+from jaxpair.models.family import Dice, LinkFamily, Outcomes, Record, least_chance, tallied_rows
+from jaxpair.solvers.equations import STATIC, Scalar, pytree
 
 
-class EdgeTerms(NamedTuple):
-    gap: Any
-    tail: Any
-    """The underdog's chance."""
-    residual: Any
-    """Expected minus observed wins, times `emphasis`: the edge's share of H."""
-    information: Any
-    """The expected slope of the residual: the edge's weight in V."""
-    variance: Any
-    """The variance of the residual under the model: the edge's weight in U."""
-    emphasis: Any
-    """1 for moments; F′ / (F (1 − F)) for maximum likelihood."""
+class _Moments(NamedTuple):
+    residual: jax.Array
+    """Expected minus observed wins, times the working weight: the row's share of H."""
+    information: jax.Array
+    """The expected slope of the residual: the row's weight in V."""
+    variance: jax.Array
+    """The variance of the residual under the model: the row's weight in U."""
+    working_weight: jax.Array
 
 
 @pytree
-class Pairs(GapModel):
+class Wins(LinkFamily[Record]):
     method: str = field(default="moment", metadata=STATIC)
-    grain: Any = None
-    """For `exact_net`, where counts are so uneven that rounding would drown the light edges."""
+    results: ClassVar[str] = "wins"
 
     @property
     def reweighted(self) -> bool:
@@ -53,98 +46,96 @@ class Pairs(GapModel):
     def efficient(self) -> bool:
         return self.method == "mle" or self.link.is_logit
 
-    def terms(self, gap: jax.Array, *, guarded: bool = False) -> EdgeTerms:
+    @property
+    def typical_residual(self) -> Scalar:
+        return 1 / self.unit if self.reweighted else 1
+
+    def log_prob(self, gap: jax.Array) -> jax.Array:
+        """Of a win and of a loss, in the order of `Record.flat`. Each is kept finite."""
+        tail = jnp.maximum(self.curve.tail(gap, guarded=True)[0], 1e-150)
+        upset, expected = jnp.log(tail), jnp.log1p(-tail)
+        return jnp.stack([jnp.where(gap > 0, expected, upset), jnp.where(gap > 0, upset, expected)])
+
+    def chances(self, gap: jax.Array, values: jax.Array) -> jax.Array:
+        tail = self.in_dtype(gap.dtype).curve.tail(gap)[0]
+        return jnp.stack([jnp.where(gap > 0, tail, 1 - tail), jnp.where(gap > 0, 1 - tail, tail)])
+
+    def sample(
+        self, dice: Dice, gap: jax.Array, games: jax.Array, values: jax.Array
+    ) -> tuple[jax.Array, None]:
+        (upsets,) = dice.exceedances(games, [self.in_dtype(gap.dtype).curve.tail(gap)[0]])
+        return jnp.where(gap > 0, games - upsets, upsets), None
+
+    def as_rows(
+        self, edges: Edges, outcomes: Outcomes | None, turned: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        return tallied_rows(np.stack([edges.games - edges.wins, edges.wins]), turned)
+
+    def arcs(self, observed: Record) -> tuple[jax.Array, jax.Array]:
+        return jnp.asarray(observed.wins > 0), jnp.asarray(observed.wins < observed.totals)
+
+    def _moments(self, gap: jax.Array, observed: Record, *, guarded: bool = False) -> _Moments:
         """`guarded` keeps NaN out of derivatives."""
-        wins, games = self.edges.wins, self.edges.games
+        wins, games = observed.wins, observed.totals
         tail, slope = self.curve.tail(gap, guarded=guarded)
         # Counted from the underdog's side, so that a record of 1e9 to 1 does not cancel.
         upsets = games * tail
         surplus = jnp.where(gap > 0, (games - wins) - upsets, upsets - wins)
         spread = tail * (1 - tail)
-        emphasis = jnp.ones_like(gap)
+        weight = jnp.ones_like(gap)
         if self.reweighted:
             smallest = least_chance(gap.dtype)
-            emphasis = slope / jnp.maximum(spread, smallest)
+            weight = slope / jnp.maximum(spread, smallest)
             # An upset further out than that cannot be weighed, and must not pass for weightless.
             impossible = (spread < smallest) & (abs(surplus) > 2 * upsets)
-            emphasis = jnp.where(impossible, jnp.nan, emphasis)
-        information, variance = games * slope * emphasis, games * spread * emphasis**2
-        return EdgeTerms(gap, tail, surplus * emphasis, information, variance, emphasis)
+            weight = jnp.where(impossible, jnp.nan, weight)
+        return _Moments(
+            surplus * weight, games * slope * weight, games * spread * weight**2, weight
+        )
 
-    def residual(self, point: jax.Array) -> jax.Array:
-        return net(self.edges, self.terms(gaps(self.edges, point), guarded=True).residual)
+    def gradient(self, gap: jax.Array, observed: Record, theta: jax.Array) -> RowTerms:
+        return RowTerms(*self._moments(gap, observed, guarded=True)[:2])
 
-    def jacobian(self, point: jax.Array) -> Matrix:
-        return laplacian(self.edges, self._exact_weights(gaps(self.edges, point)))
-
-    def information(self, point: jax.Array) -> Matrix:
-        return laplacian(self.edges, self.terms(gaps(self.edges, point)).information)
-
-    def variance(self, point: jax.Array) -> Matrix:
-        return laplacian(self.edges, self.terms(gaps(self.edges, point)).variance)
-
-    def linearised(
-        self, point: jax.Array, fisher_weight: Any, damping: Any
-    ) -> tuple[jax.Array, Matrix]:
-        def share(edges: Edges, gap: jax.Array) -> tuple[jax.Array, jax.Array]:
-            part = replace(self, edges=edges)
-            terms = part.terms(gap)
-            least = self.least_weights(terms.residual, gap, damping)
-            weights = jnp.maximum(terms.information, least)
-            if self.reweighted:
-                weights = fisher_weight * weights + (1 - fisher_weight) * part._exact_weights(gap)
-            return terms.residual, weights
-
-        if self.grain is None:
-            return net_and_laplacian(self.edges, point, share)
-        residuals, weights = share(self.edges, gaps(self.edges, point))
-        H = exact_net(self.edges, residuals, self.grain * self._usual_emphasis)
-        return H, laplacian(self.edges, weights)
-
-    def pieces(self, count: int) -> list[Self]:
-        if self.grain is not None:
-            return []
-        return [replace(self, edges=edges) for edges in self.cut(self.edges, count)]
-
-    def scales(self) -> Scales:
-        uneven = self.grain is not None and self.grain > 0
-        return self.scales_with(self._usual_emphasis)._replace(uneven=uneven)
-
-    @property
-    def counts(self) -> jax.Array:
-        """Each edge's wins, then each edge's losses."""
-        return jnp.concatenate([self.edges.wins, self.edges.games - self.edges.wins])
-
-    def with_counts(self, counts: Any) -> Self:
-        wins, losses = counts.reshape(2, -1)
-        return replace(self, edges=replace(self.edges, wins=wins, games=wins + losses))
-
-    def scores(self, point: jax.Array) -> list[Scores]:
-        gap, tail, *_, emphasis = self.terms(gaps(self.edges, point))
-        ahead, behind = jnp.where(gap > 0, 1 - tail, tail), jnp.where(gap > 0, tail, 1 - tail)
-        return [self.through_gaps(-behind * emphasis), self.through_gaps(ahead * emphasis)]
-
-    def linked(self) -> jax.Array:
-        return is_strongly_connected(self.edges, self.subjects)
-
-    def unidentified(self, point: jax.Array, solver: LinearSolver) -> jax.Array:
-        """A coefficient on its way to infinity makes every result that bears on it certain."""
-        edges = self.edges
-        if not term_count(edges):
-            return jnp.zeros(0, bool)
-        gap = gaps(edges, point)
-        one_sided = jnp.where(gap > 0, edges.wins == edges.games, edges.wins == 0)
-        certain = one_sided & (self.curve.tail(gap)[0] < _CERTAIN[jnp.finfo(gap.dtype).bits])
-        return undetermined_terms(edges, (edges.games > 0) & ~certain, solver)
-
-    @property
-    def _usual_emphasis(self) -> Any:
-        return 1 / self.curve.unit if self.reweighted else 1
-
-    def _exact_weights(self, gap: jax.Array) -> jax.Array:
-        """Under "mle" some can be negative."""
+    def hessian(self, gap: jax.Array, observed: Record, theta: jax.Array) -> RowTerms:
         if not self.reweighted:
-            return self.terms(gap, guarded=True).information
-        return jax.jvp(
-            lambda gap: self.terms(gap, guarded=True).residual, (gap,), (jnp.ones_like(gap),)
-        )[1]
+            return self.gradient(gap, observed, theta)
+
+        def residual(gap: jax.Array) -> jax.Array:
+            return self.gradient(gap, observed, theta).residual
+
+        return RowTerms(*jax.jvp(residual, (gap,), (jnp.ones_like(gap),)))
+
+    def information(
+        self, gap: jax.Array, observed: Record, theta: jax.Array, by_row: bool = False
+    ) -> RowTerms:
+        return RowTerms(*self._moments(gap, observed)[:2])
+
+    def variance(self, gap: jax.Array, observed: Record, theta: jax.Array) -> RowTerms:
+        moments = self._moments(gap, observed)
+        return RowTerms(moments.residual, moments.variance)
+
+    def newton_terms(
+        self,
+        gap: jax.Array,
+        observed: Record,
+        theta: jax.Array,
+        fisher_weight: Scalar,
+        damping: Scalar,
+    ) -> RowTerms:
+        """Nothing here is differentiated, so the link's guards, which double its cost, are off."""
+        safe = self.information(gap, observed, theta)
+        exact = safe if self.convex else self.hessian(gap, observed, theta)
+        return self._blended(gap, safe, exact, fisher_weight, damping)
+
+    def scores(self, gap: jax.Array, observed: Record, theta: jax.Array) -> tuple[jax.Array, None]:
+        loss, win = self.chances(gap, theta)
+        return jnp.stack([-loss, win]) * self._moments(gap, observed).working_weight[None], None
+
+    def extremes(self, observed: Record) -> Record:
+        return observed
+
+    def diagonal_decay(self, gap: jax.Array) -> jax.Array:
+        return super().diagonal_decay(gap) if self.reweighted else self._slope_share(gap)
+
+    def opening_weight(self) -> jax.Array | None:
+        return None if self.reweighted else self.curve.tail(jnp.zeros_like(self.unit))[1]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from itertools import cycle
 
+import jax
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -10,11 +11,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 from matplotlib.typing import ColorType
 
+from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.diagnostics.checks import Diagnostics
-from jaxpair.estimation import predict
 from jaxpair.estimation.result import Fit
 from jaxpair.exceptions import InputError
 from jaxpair.links.checking import checked_link
+from jaxpair.links.curve import Curve
 from jaxpair.links.families import LinkLike
 from jaxpair.links.link import Link
 from jaxpair.report import canvas
@@ -63,8 +65,9 @@ def chances(fit: Fit, ax: Axes | None = None) -> Axes:
 
     Lines are `fit.chances`, and dots the shares observed in bins of about equal numbers of games.
     """
-    curves, observed = FitView(fit).shares()
-    results = curves.columns if fit.games.grade is None else curves.columns[::-1]
+    view = FitView(fit)
+    curves, observed = view.shares()
+    results = [result for result in view.results if result in curves]
     ax = canvas.axes_or_new(ax, 7.5, 4.6)
     entries = []
     for result, colour in zip(results, _from_best_to_worst(len(results)), strict=True):
@@ -114,7 +117,7 @@ def links(
     entries = []
     for (label, link), unit, dashes in zip(labelled, units, cycle(["-", "--", "-.", ":"])):
         (line,) = ax.plot(
-            gaps, predict.chances(link, gaps * unit if matched else gaps), linestyle=dashes
+            gaps, _link_values(link, gaps * unit if matched else gaps), linestyle=dashes
         )
         entries.append((line, canvas.shortened(label)))
     ax.set_xlabel(
@@ -141,10 +144,15 @@ def _labelled_links(
     return labelled
 
 
+@compiled_by_size
+def _link_values(link: Link, gaps: jax.Array) -> jax.Array:
+    return Curve(link, float).chance(gaps)
+
+
 def _upper_quartile(link: Link) -> float:
     gaps = np.geomspace(1e-6, 1e9, 512)
     for _ in range(3):
-        above = np.clip(np.searchsorted(predict.chances(link, gaps), 0.75), 1, len(gaps) - 1)
+        above = np.clip(np.searchsorted(_link_values(link, gaps), 0.75), 1, len(gaps) - 1)
         gaps = np.linspace(gaps[above - 1], gaps[above], len(gaps))
     return float(gaps.mean())
 

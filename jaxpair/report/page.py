@@ -12,13 +12,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jaxpair import __version__
 from jaxpair._text import counted, printable
-from jaxpair.estimation.predict import chances
-from jaxpair.estimation.ranks import difference_errors
 from jaxpair.estimation.result import Fit
-from jaxpair.links.link import Link
 from jaxpair.report.view import FitView, interval_name, is_ranked, percent, result_name, scale_name
 from jaxpair.storage import PathLike, replacing
-from jaxpair.uncertainty.contrasts import critical_value
+from jaxpair.uncertainty.contrasts import critical_value, difference_errors
 
 _SCRIPTS = ("common.js", "picker.js", "leaderboard.js", "charts.js")
 # The other measures, which serve the theory, start folded away.
@@ -125,7 +122,7 @@ def _content(fit: Fit, level: float, scale: str) -> dict[str, Any]:
         "level": percent(level),
         "credible": credible,
         "ranked": is_ranked(fit),
-        "graded": getattr(fit.games, "grade", None) is not None,
+        "graded": "win" not in view.results,
         "clustered": fit.se_kind == "cluster",
         "period": view.period or "period",
         "description": fit.describe(scale),
@@ -137,7 +134,8 @@ def _content(fit: Fit, level: float, scale: str) -> dict[str, Any]:
         "terms": _rows(view.coefficients(level), factor),
         "feature_count": len(view.features),
         "thresholds": _rows(view.thresholds(level), factor),
-        "has_covariates": bool(getattr(fit.games, "covariates", None)),
+        "family_parameters": _rows(view.family_parameters(level), 1.0),
+        "has_covariates": view.has_covariates,
         "fit_notes": fit.notes,
         "reading_notes": fit.games.notes,
         "left_out": fit.left_out.groupby("reason")["subject"].agg(list).to_dict(),
@@ -190,7 +188,7 @@ def _shares(view: FitView, fit: Fit, factor: float) -> dict[str, Any] | None:
     if not len(fit.thresholds):
         return None
     chances, observed = view.shares()
-    results = chances.columns if fit.games.grade is None else chances.columns[::-1]
+    results = [result for result in view.results if result in chances]
 
     def listed(table: pd.DataFrame) -> dict[str, Any]:
         shares = table[results].round(4).to_numpy().T.tolist()
@@ -250,33 +248,31 @@ def _picker_data(fit: Fit, order: np.ndarray, level: float) -> dict[str, Any]:
     critical = view.critical_values(level)[order]
     thresholds = fit.thresholds["estimate"]
     reach = np.ptp(merits) + max(abs(home or 0), critical.max() * largest)
-    gaps, values = _tabulated_link(view.link, reach + max(thresholds, default=0) or 1.0)
-    grades = [*thresholds.index[::-1], 0, *-thresholds.index]
-    graded = getattr(fit.games, "grade", None) is not None
+    gaps, values = _tabulated_curve(view, reach + max(thresholds, default=0) or 1.0)
     return errors | {
         "merits": merits.tolist(),
         "groups": view.groups[order].tolist(),
         "home": home,
         "critical": critical.tolist() if np.ptp(critical) else [float(critical[0])],
         "thresholds": thresholds.tolist(),
-        "results": [*map(result_name, grades if graded else ["win", "draw", "loss"])],
+        "results": [result_name(result) for result in view.results],
         "curve": {"gaps": gaps.tolist(), "chances": values.round(9).tolist()},
     }
 
 
-def _tabulated_link(link: Link, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _tabulated_curve(view: FitView, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Knots from 0 to `reach`, between which straight lines follow any link closely."""
     gaps = np.linspace(0, reach, 129)
-    values = chances(link, gaps)
+    values = view.curve(gaps)
     for _ in range(_MOST_HALVINGS):
         # Two probes a step: one in the middle would miss a bend that is symmetric about it.
         probes = gaps[:-1, None] + np.diff(gaps)[:, None] * np.array([1 / 3, 2 / 3])
-        miss = abs(chances(link, probes) - np.interp(probes, gaps, values)).max(axis=1)
+        miss = abs(view.curve(probes) - np.interp(probes, gaps, values)).max(axis=1)
         rough = miss > CHANCE_TOLERANCE / 2
         if not rough.any() or len(gaps) > _MOST_KNOTS:
             break
         gaps = np.union1d(gaps, probes[rough].mean(axis=1))
-        values = chances(link, gaps)
+        values = view.curve(gaps)
     return gaps, values
 
 

@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import printable
-from jaxpair.data.rankings import Rankings
 from jaxpair.diagnostics.calibration import Shares, calibration_table, shares_by_gap
 from jaxpair.estimation.result import Fit
 from jaxpair.exceptions import InputError
-from jaxpair.links.link import Link
+from jaxpair.models.notes import CENTRE_NAMES
 from jaxpair.uncertainty.contrasts import critical_value
-
-_ZEROS = {"mean": "the mean", "games": "the mean over games", "none": "the model's own zero"}
 
 
 class FitView:
@@ -28,15 +25,28 @@ class FitView:
         self._solved = fit._solved
         self._uncertainty = fit._uncertainty
 
+    def curve(self, gaps: np.ndarray) -> np.ndarray:
+        """The curve that the page's script shifts by each threshold, to give every chance."""
+        return self._solved.curve(gaps.ravel()).reshape(gaps.shape)
+
     @property
-    def link(self) -> Link:
-        """As compiled code takes it."""
-        return self._solved.link
+    def unit_name(self) -> str:
+        """A game or a ranking."""
+        return self._solved.design.unit_name
+
+    @property
+    def results(self) -> list[str | int]:
+        """The columns of `Fit.chances` that can happen, from the best to the worst."""
+        return self._solved.design.result_names
+
+    @property
+    def has_covariates(self) -> bool:
+        return len(self._solved.design.terms) > self._solved.options.home
 
     @property
     def zero(self) -> str:
         """What is put at 0, unless a reference is."""
-        return _ZEROS[self._solved.options.centre or "mean"]
+        return CENTRE_NAMES[self._solved.spec.centre]
 
     @property
     def period(self) -> str | None:
@@ -45,13 +55,12 @@ class FitView:
     @property
     def groups(self) -> np.ndarray:
         """A label shared by subjects that games or features link."""
-        groups = self._solved.design.groups
-        return groups if self._solved.features is None else np.zeros_like(groups)
+        return self._solved.groups
 
     @property
     def features(self) -> list[Hashable]:
         """The names of the last coefficients."""
-        return [] if self._solved.features is None else self._solved.features.names
+        return self._solved.feature_names
 
     def position(self, subject: Hashable) -> int:
         """Or an error that suggests a name."""
@@ -67,6 +76,10 @@ class FitView:
     def thresholds(self, level: float) -> pd.DataFrame:
         return self._uncertainty.thresholds(level)
 
+    def family_parameters(self, level: float) -> pd.DataFrame:
+        """Those that are not thresholds."""
+        return self._uncertainty.family_parameters(level)[len(self._solved.design.thresholds) :]
+
     def feature_sds(self) -> pd.Series:
         """Their standard deviations among the ranked."""
         features = self._solved.features
@@ -80,13 +93,10 @@ class FitView:
 
     def idle_since(self, subject: Hashable) -> str | None:
         """With merits over time, the period of its last game, unless that is the latest."""
-        if self._fit.drift is None:
+        design = self._solved.design
+        if (timeline := design.timeline) is None:
             return None
-        graph = self._solved.pairings
-        timeline = graph.timeline
-        played = np.r_[graph.observed[:2]]
-        assert timeline is not None
-        when = timeline.when[played[timeline.subject[played] == self.position(subject)]]
+        when = timeline.when[design.played & (timeline.subject == self.position(subject))]
         if not len(when) or when.max() == timeline.when.max():
             return None
         return timeline.name_of(when.max())
@@ -94,13 +104,13 @@ class FitView:
     def own_variances(self) -> np.ndarray:
         """By subject, such that the variance of a gap is about the sum of two."""
         if self._fit.se_kind == "diagonal":
-            return self._uncertainty.errors.own
+            return self._uncertainty.diagonal.own
         # Against a reference, both variances would hold the reference's own.
         return self._uncertainty.centred_variances
 
     def critical_values(self, level: float) -> np.ndarray:
         """By subject. They differ under clusters, where the greater of two serves for their gap."""
-        degrees = self._uncertainty.centred_degrees
+        degrees = self._uncertainty.centred_degrees_of_freedom
         return np.broadcast_to(critical_value(level, degrees), degrees.shape)
 
     def calibration(self) -> pd.DataFrame:
@@ -115,7 +125,7 @@ def percent(share: float) -> str:
 
 
 def scale_name(fit: Fit, scale: str) -> str:
-    return "Elo scale" if scale == "elo" else f"{printable(fit.link.name)} scale"
+    return "Elo scale" if scale == "elo" else printable(fit._solved.spec.family.scale_name)
 
 
 def interval_name(fit: Fit, level: float) -> str:
@@ -125,7 +135,7 @@ def interval_name(fit: Fit, level: float) -> str:
 
 def is_ranked(fit: Fit) -> bool:
     """Whether the results are rankings of many, and not games."""
-    return isinstance(fit.games, Rankings)
+    return FitView(fit).unit_name == "ranking"
 
 
 def result_name(result: str | int) -> str:

@@ -11,12 +11,10 @@ from jaxpair._runtime.memory import require_memory
 from jaxpair._text import Summarised, warn
 from jaxpair.exceptions import ConvergenceError, NotIdentifiedError, require_integer, require_level
 from jaxpair.models.estimate import Solved
-from jaxpair.models.pair_design import GradedDesign, PairDesign
-from jaxpair.models.predictors import centred
+from jaxpair.models.merit_map import centred
 from jaxpair.models.units import Units, counts_from, units_of
 from jaxpair.resampling.batch import Batch, batch_width, refit
 from jaxpair.solvers.equations import Status
-from jaxpair.uncertainty.factors import chances_of_counts, prior_rows
 from jaxpair.uncertainty.standard_errors import Uncertainty, effective_clusters
 
 _ENOUGH_CLUSTERS = 30
@@ -34,7 +32,7 @@ class Scheme(NamedTuple):
     resampled: str
     measures: str
     counts: Draw
-    pulls: Draw | None = None
+    offsets: Draw | None = None
     """What a prior with other means adds to the equations."""
 
 
@@ -56,6 +54,8 @@ class Bootstrap(Summarised):
     interval_kind: str = "confidence"
     measures: str = ""
     """In words, what the spread of the resamples stands for."""
+    family_parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """One column for each of the family's parameters."""
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """Best first: the merit, with the resamples' standard deviation and percentiles."""
@@ -82,11 +82,11 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
     fitted = uncertainty.solved
     require_memory(32 * replicates * len(merits), "This bootstrap", "Ask for fewer replicates.")
     scheme = scheme_for(fitted, uncertainty.choice.kind, uncertainty.format1)
-    picks, batches = fitted.coefficient_picks, []
+    picks, batches = fitted.coefficient_rows, []
     for root in refit(fitted, _batches(fitted, scheme, replicates, seed)):
-        draws = centred(fitted.merit_map.of(root.parameters), uncertainty.zero)
-        batches.append((root.status, draws, root.parameters @ picks.T, root.hyperparameters))
-    status, draws, terms, thresholds = (
+        draws = centred(fitted.merit_map.of(np.asarray(root.parameters)), uncertainty.centring)
+        batches.append((root.status, draws, root.parameters @ picks.T, root.family_values))
+    status, draws, terms, values = (
         np.concatenate(each)[:replicates] for each in zip(*batches, strict=True)
     )
     solved = np.flatnonzero(status == Status.CONVERGED)
@@ -98,7 +98,7 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
         "not converge."
     )
     remedy = "With prior='auto', every resample links every subject."
-    if fitted.options.prior:
+    if fitted.spec.prior.linking != "wins":
         remedy = "A term, a feature or a threshold may rest on very few games."
     if len(solved) < 2:
         error = NotIdentifiedError if no_solution >= not_converged else ConvergenceError
@@ -106,7 +106,7 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
     if len(solved) < replicates:
         warn(f"{losses} They are left out, so intervals may be too narrow. {remedy}")
     index = pd.Index(solved, name="resample")
-    grades = pd.Index(getattr(fitted.design, "sizes", []), name="grade", dtype=int)
+    grades = fitted.design.thresholds
     return Bootstrap(
         merits,
         pd.DataFrame(draws[solved], index, merits.index),
@@ -115,9 +115,10 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
         no_solution,
         not_converged,
         scheme.resampled,
-        pd.DataFrame(thresholds[solved], index, grades),
+        pd.DataFrame(values[solved, : len(grades)], index, grades),
         uncertainty.interval_kind,
         scheme.measures + _on_clusters(fitted, scheme),
+        pd.DataFrame(values[solved], index, fitted.design.parameter_names),
     )
 
 
@@ -126,7 +127,8 @@ def _batches(fitted: Solved, scheme: Scheme, replicates: int, seed: int) -> Iter
     width = batch_width(fitted)
     random, for_prior = np.random.default_rng(seed), np.random.default_rng([seed, 1])
     for _ in range(0, replicates, width):
-        yield scheme.counts(random, width), scheme.pulls(for_prior, width) if scheme.pulls else None
+        offsets = scheme.offsets(for_prior, width) if scheme.offsets else None
+        yield Batch(scheme.counts(random, width), offsets)
 
 
 def _on_clusters(fitted: Solved, scheme: Scheme) -> str:
@@ -138,9 +140,6 @@ def _on_clusters(fitted: Solved, scheme: Scheme) -> str:
     )
 
 
-# How one resample is drawn: the counts, and under a normal prior the prior's own means.
-
-
 def scheme_for(solved: Solved, kind: str, format1: bool) -> Scheme:
     """For a fit whose errors are of this `kind`."""
     units = units_of(solved.design, kind == "cluster")
@@ -149,16 +148,16 @@ def scheme_for(solved: Solved, kind: str, format1: bool) -> Scheme:
         f"It measures how far the merits would move with other {units.kind}.",
         _with_replacement(solved, units),
     )
-    if solved.options.prior == "firth":
-        return _for_firth(solved, units, kind, plain)
+    if solved.spec.prior.adjusts_scores:
+        return _keeping_everybody(solved, units, kind, plain)
     if solved.prior_sd is not None:
-        rows = prior_rows(solved)
+        rows = solved.prior_rows()
         return plain._replace(
             measures="Each resample also draws the prior's means, at the fitted spread, so low "
             "and high bound a credible interval, not a confidence interval.",
-            pulls=lambda random, count: random.standard_normal((count, rows.shape[0])) @ rows,
+            offsets=lambda random, count: random.standard_normal((count, rows.shape[0])) @ rows,
         )
-    if not solved.options.pseudo_games:
+    if not solved.design.unobserved_counts.any():
         return plain
     unmeasured = "It does not measure the bias of the prior's pull towards the middle."
     if format1:
@@ -180,7 +179,7 @@ def _with_replacement(solved: Solved, units: Units) -> Draw:
 def _with_uncertain_phantom(solved: Solved, of_games: Draw) -> Draw:
     """Resampling leaves the unbeaten unbeaten. With gamma weights the prior's doubt counts too."""
     phantom = np.flatnonzero(solved.design.unobserved_counts)
-    games = solved.options.pseudo_games
+    games = solved.design.unobserved_counts[phantom[0]]
 
     def draw(random: np.random.Generator, count: int) -> np.ndarray:
         counts = of_games(random, count)
@@ -191,24 +190,19 @@ def _with_uncertain_phantom(solved: Solved, of_games: Draw) -> Draw:
     return draw
 
 
-def _for_firth(solved: Solved, units: Units, kind: str, plain: Scheme) -> Scheme:
+def _keeping_everybody(solved: Solved, units: Units, kind: str, plain: Scheme) -> Scheme:
     """Drawing with replacement would drop subjects with few games, and with them the estimate."""
     design = solved.design
-    if (
-        kind not in ("robust", "cluster")
-        and isinstance(design, PairDesign)
-        and units.kind == "games"
-    ):
-        chances = chances_of_counts(solved).T
-        games = design.edges.games.round().astype(np.int64)
-        halves = not isinstance(design, GradedDesign) and _has_half_wins(design)
+    if kind not in ("robust", "cluster") and design.cells and units.kind == "games":
+        replay = design.replay(solved.chances(solved.edge_terms.gap))
+        chances, games = replay.chances.T, replay.games.round().astype(np.int64)
 
         def results(random: np.random.Generator, count: int) -> np.ndarray:
             drawn = random.multinomial(games, chances, (count, len(games)))
             return drawn.transpose(0, 2, 1).reshape(count, -1).astype(float)
 
         measures = "It measures how far the merits would move if the same games were played again"
-        return Scheme("results", measures + " with no ties" * halves + ".", results)
+        return Scheme("results", f"{measures}{replay.caveat}.", results)
     return Scheme(
         units.kind,
         f"{plain.measures} They are weighed anew, and none is dropped. The unbeaten stay unbeaten, "
@@ -217,7 +211,3 @@ def _for_firth(solved: Solved, units: Units, kind: str, plain: Scheme) -> Scheme
             design, units, random.standard_gamma(units.times, (count, len(units.times)))
         ),
     )
-
-
-def _has_half_wins(design: PairDesign) -> bool:
-    return bool((design.singles().score % 1).any())

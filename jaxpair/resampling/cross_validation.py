@@ -14,11 +14,11 @@ from jaxpair.io.read import as_comparisons
 from jaxpair.links.families import LOGIT
 from jaxpair.links.link import Link
 from jaxpair.models.identifiability import require_distinct_terms
-from jaxpair.models.predictors import gaps
-from jaxpair.models.problem import Problem, design_for
-from jaxpair.models.spec import Options
+from jaxpair.models.likelihood import RowLikelihood
+from jaxpair.models.problem import Options, Problem
 from jaxpair.models.units import counts_from, units_of
-from jaxpair.models.wins import Pairs
+from jaxpair.models.wins import Wins
+from jaxpair.resampling.batch import Batch, solve_many
 from jaxpair.solvers.cg import LinearSolver
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.implicit import differentiable_root
@@ -49,7 +49,8 @@ class Folds:
     ) -> None:
         require_integer("folds", count, 3 if nested else 2, 100)
         require_integer("seed", seed, 0, 2**63 - 1)
-        games, self.count = as_comparisons(games), count
+        games = as_comparisons(games)
+        self.count = count
         self._deal(games, Options(prior=prior or _FALLBACK_PRIOR, **options), seed)
         set_aside = [None, *(range(count) if nested else ())]
         if not prior and all(map(self._can_do_without_prior, set_aside)):
@@ -60,15 +61,16 @@ class Folds:
                 "as prior=0.5, or leave the choice to jaxpair with prior=None."
             )
         require_distinct_terms(self.problem)
-        self.retries = RetryPolicy(self.problem.layout.size)
+        self.retries = RetryPolicy(self.problem.estimator)
 
     def _deal(self, games: Any, options: Options, seed: int) -> None:
-        if options.ties == "model" or options.named_prior:
+        if options.ties == "model" or not isinstance(options.prior, float):
             raise InputError(
                 "Links are compared on wins and losses, with a numeric prior if any. Leave out "
                 "ties='model' and named priors."
             )
-        self.problem = Problem(design_for(games, options), options, LOGIT, "moment")
+        self.prior = options.prior
+        self.problem = Problem.of(replace(games, grade=None, time=None), options, LOGIT)
         self.units = units_of(self.problem.design, games.cluster is not None)
         counts, random = self.units.times, np.random.default_rng(seed)
         if counts.sum() < 2 * self.count:
@@ -84,7 +86,7 @@ class Folds:
 
     def _can_do_without_prior(self, set_aside: int | None) -> bool:
         design = self.problem.design
-        real = replace(self.problem.pairs, subjects=np.int32(design.subjects))
+        real = replace(self.model("moment"), subjects=np.int32(design.subjects))
         return bool(_all_linked(real, self.splits(set_aside).training - design.unobserved_counts))
 
     def splits(self, set_aside: int | None = None) -> Splits:
@@ -97,9 +99,10 @@ class Folds:
     def origin(self) -> np.ndarray:
         return np.zeros((self.count, self.problem.layout.size))
 
-    def model(self, method: str) -> Pairs:
+    def model(self, method: str) -> RowLikelihood:
         """With a link to be replaced."""
-        return replace(self.problem.pairs, method=method)
+        likelihood: Any = self.problem.estimator
+        return replace(likelihood, family=Wins(LOGIT, method))
 
     def unit_losses(self, link: Link, method: str) -> np.ndarray:
         """The log loss of one unit of each kind, if it were held out in each fold."""
@@ -113,28 +116,25 @@ class Folds:
 
 @in_float64
 @compiled
-def _all_linked(model: Pairs, counts: Any) -> jax.Array:
+def _all_linked(model: RowLikelihood, counts: Any) -> jax.Array:
     return jax.vmap(lambda one: model.with_counts(one).linked())(counts).all()
 
 
 def held_out_loss(
-    link: Link, model: Pairs, splits: Splits, starts: Any, solver: LinearSolver
+    link: Link, model: RowLikelihood, splits: Splits, starts: Any, solver: LinearSolver
 ) -> tuple[Any, Scored]:
     """Mean log loss of a held-out game. Differentiable in the link, through every fold's solve."""
-    model = replace(model, link=link)
-    fixed, curve = lax.stop_gradient(model).prepared(), model.curve
+    family = Wins(link, model.family.method)
+    model = replace(model, family=family)
+    refits = solve_many(lax.stop_gradient(model), Batch(splits.training), starts, solver)
 
-    def score(counts: jax.Array, start: jax.Array) -> Scored:
-        root = fixed.with_counts(counts).screen_and_solve(solver, start=start)
-        solved = root.status == Status.CONVERGED
-        parameters = differentiable_root(model.with_counts(counts), root.parameters, solved, solver)
-        gap = gaps(model.edges, parameters)
-        tail = jnp.maximum(curve.tail(gap, guarded=True)[0], 1e-150)
-        upset, expected = -jnp.log(tail), -jnp.log1p(-tail)
-        costs = jnp.where(gap > 0, expected, upset), jnp.where(gap > 0, upset, expected)
-        return Scored(root.parameters, root.status, jnp.concatenate(costs))
+    def costs(counts: jax.Array, root: jax.Array, status: jax.Array) -> jax.Array:
+        solved = status == Status.CONVERGED
+        parameters = differentiable_root(model.with_counts(counts), root, solved, solver)
+        return -family.in_dtype(model.dtype).log_prob(model.gaps(parameters)).ravel()
 
-    scored = jax.vmap(score)(splits.training, starts)
+    roots = refits.parameters, refits.status
+    scored = Scored(*roots, jax.vmap(costs)(splits.training, *roots))
     return jnp.sum(splits.held * scored.costs) / jnp.sum(splits.held), scored
 
 

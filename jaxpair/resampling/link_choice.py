@@ -9,13 +9,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxpair._choices import METHODS
 from jaxpair._runtime.jit import Plugin, compiled
 from jaxpair._text import Summarised
 from jaxpair.exceptions import ConvergenceError, LinkError, require_choice, require_integer
 from jaxpair.links.checking import checked_link
 from jaxpair.links.families import LOGIT, PROBIT, LinkLike
 from jaxpair.links.link import Link, sealed, with_parameters
-from jaxpair.models.wins import METHODS
 from jaxpair.resampling.cross_validation import Folds, Splits, held_out_loss, require_solved
 
 Parameters = dict[str, Any]
@@ -119,7 +119,7 @@ def learn_link(
         sealed(checked_link(with_parameters(learned, plain))),
         history,
         _table(dealt, losses, logit),
-        dealt.problem.options.pseudo_games,
+        dealt.prior,
     )
 
 
@@ -216,5 +216,5 @@ def _table(dealt: Folds, losses: list[tuple[str, np.ndarray]], logit: np.ndarray
         se = np.sqrt(spread) / games
         rows.append((label, (counts * loss).sum() / games, gain, se, bool(gain > 2 * se + 1e-9)))
     table = pd.DataFrame(rows, columns=["link", "log_loss", "gain", "gain_se", "beats_logit"])
-    table.attrs["prior"] = dealt.problem.options.prior
+    table.attrs["prior"] = dealt.prior
     return table

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _OPTIONS = (
-    *("home", "thresholds", "coefficients", "fitted_link", "method", "fit_options"),
+    *("home", "thresholds", "coefficients", "family", "fitted_link", "method", "fit_options"),
     *("se", "level", "dtype", "memory", "progress"),
 )
 _MOST_GAMES_FOR_A_SUBJECT = 10**8
@@ -105,8 +105,8 @@ def plan(
         design: What is repeated until there are enough games; by default a round robin.
         replicates: For each point of the curve.
         seed: The same seed gives the same replicates.
-        options: For `simulate`: home, thresholds, coefficients, fitted_link, method, fit_options,
-            level, se ("sandwich" here), dtype, memory and progress.
+        options: For `simulate`: home, thresholds, coefficients, family, fitted_link, method,
+            fit_options, level, se ("sandwich" here), dtype, memory and progress.
 
     Returns:
         A Plan, with the games needed and the power curve.

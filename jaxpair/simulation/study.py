@@ -15,13 +15,12 @@ from jaxpair._text import Summarised, counted, listed, warn
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.exceptions import InputError, require_integer
 from jaxpair.links.families import LinkLike
-from jaxpair.simulation.batch.samples import comparisons_of
+from jaxpair.simulation.batch.drawing import comparisons_of
 from jaxpair.simulation.designs import AnyDesign
 from jaxpair.simulation.scheduling.engine import data_set
 from jaxpair.simulation.scheduling.rounds import RunOptions, run
 from jaxpair.simulation.settings.cell import Cell, cell_of
 from jaxpair.simulation.settings.statistics import names_of
-from jaxpair.simulation.settings.truth import described
 from jaxpair.solvers.equations import Status
 from jaxpair.storage import PathLike
 from jaxpair.uncertainty.contrasts import critical_value
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from jaxpair.estimation.result import Fit
+    from jaxpair.models.custom import FamilyLike
 
 TrueMerits: TypeAlias = "ArrayLike | Mapping[Any, float] | Callable[[jax.Array], jax.Array] | Fit"
 SubjectPairs: TypeAlias = Sequence[Sequence[Hashable]] | np.ndarray
@@ -96,14 +96,14 @@ class Study(Summarised):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """One row a replicate: the estimates of any terms, thresholds and prior's spread."""
+        """One row a replicate: estimates of any terms, family's parameters and prior's sd."""
         terms = list(self._cell.terms)
         columns = self._experiment.columns()
         names = [terms[at] for at in self._experiment.estimator.terms]
-        names += [f"threshold_{at + 1}" for at in range(columns.count("thresholds"))]
+        names += self._experiment.estimator.parameters
         if columns.count("prior_sd"):
             names.append("prior_sd")
-        return self._by_replicate(["terms", "thresholds", "prior_sd"], names)
+        return self._by_replicate(["terms", "family", "prior_sd"], names)
 
     def _by_replicate(self, blocks: list[str], names: list[str]) -> pd.DataFrame:
         columns = self._experiment.columns()
@@ -156,7 +156,9 @@ class Study(Summarised):
         """The data set that one replicate drew, as counts by pair."""
         require_integer("replicate", replicate, 0, self.replicates - 1)
         data = data_set(self._experiment, replicate)
-        return comparisons_of(data, self.merits.index, list(self._cell.terms))
+        return comparisons_of(
+            data, self._experiment.truth, self.merits.index, list(self._cell.terms)
+        )
 
     def true_merits(self, replicate: int = 0) -> pd.Series:
         """The merits that one replicate was drawn from."""
@@ -177,13 +179,16 @@ class Study(Summarised):
         parts = [
             f"{counted(self.replicates, 'replicate')} of {self.design!r}",
             subjects if truth.draw is None else f"{subjects} with drawn merits",
-            f"{truth.link!r} link",
-            *described(self._cell.terms, truth.thresholds),
+            truth.family.name,
+            *(f"{name} {value:.4g}" for name, value in self._cell.terms.items()),
+            *truth.family.described(truth.values),
         ]
         lines = [", ".join(parts)]
         if not analysis.connectivity_only:
+            spec = self._experiment.estimator.spec
+            fitted = spec.family.name if spec.link is None else repr(spec.link)
             lines.append(
-                f"Fitted with {self._experiment.estimator.link!r} ({', '.join(self._choices())}) "
+                f"Fitted with {fitted} ({', '.join(self._choices())}) "
                 f"in {self.dtype}; {100 * self.level:g}% intervals from {analysis.se} errors"
             )
         verdict = (
@@ -199,11 +204,11 @@ class Study(Summarised):
 
     def _choices(self) -> list[str]:
         estimator = self._experiment.estimator
-        choices = [estimator.method]
-        if self._experiment.truth.thresholds is not None:
+        choices = [estimator.spec.family.method]
+        if estimator.spec.link is not None and len(self._experiment.truth.values):
             choices.append(f"ties={estimator.ties}")
-        if estimator.prior != "none":
-            choices.append(f"prior={estimator.as_given()}")
+        if prior := estimator.spec.prior.given:
+            choices.append(f"prior={prior}")
         terms = enumerate(self._cell.terms)
         return choices + [f"{term} ignored" for at, term in terms if at not in estimator.terms]
 
@@ -256,6 +261,7 @@ def simulate(
     home: float | None = None,
     thresholds: ArrayLike | None = None,
     coefficients: Mapping[str, float] | None = None,
+    family: FamilyLike | None = None,
     fitted_link: LinkLike | None = None,
     method: str | None = None,
     fit_options: Mapping[str, Any] | None = None,
@@ -279,7 +285,7 @@ def simulate(
         design: ErdosRenyi, RoundRobin, Schedule, Meetings or Design.
         merits: The truth: an array, a Series or dict by subject, a JAX function of a key that
             draws them anew in each replicate, or a Fit. A Fit also gives the defaults for the
-            link, home, thresholds, coefficients, method and prior.
+            link or family, home, thresholds, coefficients, method and prior.
         link: Draws the results, and fits them unless `fitted_link` is given; probit by default.
         replicates: How many data sets to draw.
         seed: The same seed gives the same replicates.
@@ -287,7 +293,8 @@ def simulate(
         home: The true advantage of playing at home.
         thresholds: One gives draws, and more give grades.
         coefficients: The true effects of a Schedule's covariates, by name.
-        fitted_link: Fits the results, to study a misspecified link.
+        family: A `Family` with a `sample`, in place of the link. Its parameters are the truth.
+        fitted_link: Fits the results, to study a misspecified link. Margins then count by sign.
         method: "moment", the default, or "mle".
         fit_options: `ties`, `home`, `prior` and `centre`, as `fit` takes them, and
             `covariates=False`. By default, all that the truth has is fitted.
@@ -322,6 +329,7 @@ def simulate(
             "home": home,
             "thresholds": thresholds,
             "coefficients": coefficients,
+            "family": family,
             "fitted_link": fitted_link,
             "method": method,
             "fit_options": fit_options,

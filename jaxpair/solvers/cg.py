@@ -1,4 +1,7 @@
-"""Preconditioned conjugate gradients, with failure reported."""
+"""Preconditioned conjugate gradients (CG).
+
+JAX's own CG does not report failure or indefiniteness, and cannot project out a null space.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -40,14 +43,14 @@ def exhaustive_solver(size: int) -> LinearSolver:
     return LinearSolver(np.int32(min(20 * size + 500, 2**30)))
 
 
-class Linear(NamedTuple):
+class LinearSolution(NamedTuple):
     solution: jax.Array
     converged: jax.Array
     definite: jax.Array
     """False if a direction of non-positive curvature was met."""
 
 
-class _State(NamedTuple):
+class _Iterate(NamedTuple):
     solution: jax.Array
     residual: jax.Array
     direction: jax.Array
@@ -73,8 +76,8 @@ def _balancing(matrix: Matrix) -> Operator:
 
 def conjugate_gradients(
     matrix: Matrix, target: jax.Array, tolerance: Any, solver: LinearSolver
-) -> Linear:
-    """Solve matrix · x = target to a relative `tolerance`, up to a constant in its level."""
+) -> LinearSolution:
+    """Solve matrix · x = target to a relative `tolerance`, up to its null space."""
     precondition = matrix.precondition or jacobi(matrix)
     if solver.preconditioner is not None:
         precondition = solver.preconditioner.inverse_of(matrix)
@@ -82,7 +85,7 @@ def conjugate_gradients(
     if (fallback := solver.fallback) is None or matrix.couplings is None:
         return search.result(search.run(search.initial, solver.budget))
 
-    def by_fallback(budget: jax.Array) -> Linear:
+    def by_fallback(budget: jax.Array) -> LinearSolution:
         other = _Search(matrix, fallback.inverse_of(matrix), target, tolerance)
         return other.result(other.run(other.initial, budget))
 
@@ -101,7 +104,7 @@ class _Search:
         self.magnitude = abs(target).max()
         residual = self.balanced(target / jnp.where(self.magnitude > 0, self.magnitude, 1))
         scaled = precondition(residual)
-        self.initial = _State(
+        self.initial = _Iterate(
             jnp.zeros_like(target),
             residual,
             scaled,
@@ -110,32 +113,32 @@ class _Search:
             jnp.all(matrix.diagonal >= 0),
         )
 
-    def run(self, state: _State, budget: Any) -> _State:
-        def unfinished(state: _State) -> jax.Array:
+    def run(self, state: _Iterate, budget: Any) -> _Iterate:
+        def unfinished(state: _Iterate) -> jax.Array:
             healthy = state.definite & jnp.isfinite(state.norm)
             return healthy & ~self._small_enough(state) & (state.iteration < budget)
 
         return lax.while_loop(unfinished, self._iterate, state)
 
-    def result(self, state: _State) -> Linear:
+    def result(self, state: _Iterate) -> LinearSolution:
         converged = self._small_enough(state) & state.definite
-        return Linear(state.solution * self.magnitude, converged, state.definite)
+        return LinearSolution(state.solution * self.magnitude, converged, state.definite)
 
-    def _small_enough(self, state: _State) -> jax.Array:
+    def _small_enough(self, state: _Iterate) -> jax.Array:
         dtype = state.norm.dtype
         # Slow progress means a large condition number, where a small residual proves less.
         slowness = 1 + (state.iteration.astype(dtype) / _QUICK_ITERATIONS) ** 2
         wanted = jnp.maximum(self.tolerance / slowness, _ROUNDING_EPSILONS * jnp.finfo(dtype).eps)
         return state.norm <= wanted**2 * self.initial.norm
 
-    def _iterate(self, state: _State) -> _State:
+    def _iterate(self, state: _Iterate) -> _Iterate:
         image = self.matrix.product(state.direction)
         curvature = jnp.sum(state.direction * image)
         length = state.norm * reciprocal(curvature)
         residual = self.balanced(state.residual - length * image)
         scaled = self.precondition(residual)
         norm = jnp.sum(residual * scaled)
-        return _State(
+        return _Iterate(
             state.solution + length * state.direction,
             residual,
             scaled + norm / state.norm * state.direction,
@@ -146,13 +149,15 @@ class _Search:
 
 
 class _Turn(NamedTuple):
-    state: _State
-    found: Linear
+    state: _Iterate
+    found: LinearSolution
     patience: jax.Array
     hopeful: jax.Array
 
 
-def _in_turns(search: _Search, by_fallback: Callable[[jax.Array], Linear], budget: Any) -> Linear:
+def _in_turns(
+    search: _Search, by_fallback: Callable[[jax.Array], LinearSolution], budget: Any
+) -> LinearSolution:
     """The search keeps its progress between turns, so a useless fallback wastes only a share."""
 
     def fall_back(turn: _Turn) -> _Turn:

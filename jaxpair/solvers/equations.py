@@ -7,10 +7,11 @@ inverse of V's diagonal. H must be the gradient of a function that the solution 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxpair.solvers.operators import Layout, Matrix
 
@@ -21,6 +22,7 @@ DERIVED = {"role": "derived"}
 TRUST_RADIUS = 4
 """Units that one step may move a gap: further, and a light tail has no slope to come back by."""
 
+Scalar = jax.Array | float
 _Class = TypeVar("_Class", bound=type)
 
 
@@ -38,15 +40,15 @@ def pytree(cls: _Class) -> _Class:
 class Scales(NamedTuple):
     """The natural sizes against which steps and residuals are judged."""
 
-    unit: Any
+    unit: jax.Array
     """A gap of ordinary size."""
-    sensitivity: Any
+    sensitivity: jax.Array
     """By parameter: the most that one unit of it moves a gap."""
-    magnitude: Any
+    magnitude: jax.Array
     """By parameter: the size of the terms that its equation sums, which bounds their rounding."""
-    least_magnitude: Any
-    """The least exposure of one edge."""
-    uneven: Any = False
+    least_magnitude: Scalar
+    """The least magnitude of one row."""
+    uneven: jax.Array | np.ndarray | bool = False
     """Whether some edges are so light that only an exact linear solve notices them."""
 
 
@@ -62,11 +64,11 @@ class Equations:
         raise NotImplementedError
 
     def jacobian(self, point: jax.Array) -> Matrix:
-        """V, exactly."""
+        """V, exactly. For a likelihood it is the Hessian of minus the log likelihood."""
         raise NotImplementedError
 
     def information(self, point: jax.Array) -> Matrix:
-        """The expectation of V, which is never indefinite."""
+        """The V of model-based errors: its expectation, wherever that is known."""
         return self.jacobian(point)
 
     def variance(self, point: jax.Array) -> Matrix:
@@ -84,7 +86,7 @@ class Equations:
         return True
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         leaves = map(jnp.result_type, jax.tree.leaves(self))
         return next(dtype for dtype in leaves if jnp.issubdtype(dtype, jnp.floating))
 
@@ -96,22 +98,41 @@ class Equations:
         return self.layout.vector(self.dtype)
 
     def linearised(
-        self, point: jax.Array, fisher_weight: Any, damping: Any
+        self, point: jax.Array, fisher_weight: Scalar, damping: Scalar
     ) -> tuple[jax.Array, Matrix]:
         """H, and the matrix that gives Newton's step. It is V when both settings are 0.
 
-        `fisher_weight`, up to 1, blends V towards its expectation. `damping` stiffens it where
+        `fisher_weight`, up to 1, blends V towards a definite matrix, such as its expectation.
+        `damping` stiffens it where
         residuals are large.
         """
         return self.residual(point), self.jacobian(point)
 
+    def diagonals(self, point: jax.Array, chosen: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        """Of the information and of U, for all parameters or for the `chosen` ones."""
+        v = self.information(point).diagonal
+        u = v if self.efficient else self.variance(point).diagonal
+        return (v, u) if chosen is None else (v[chosen], u[chosen])
+
+    def laplacian_edges(self) -> int | None:
+        """Outside compiled code: how many edges V has, if the merits' block is a Laplacian."""
+        return None
+
     def pieces(self, count: int) -> Sequence["Equations"]:
         """Outside compiled code: at most `count` systems whose H and V add up to these.
 
-        A fit takes its first steps on them, a thread to each, mostly with their floats cut to 32
-        bits. There are none by default, and then Newton starts from `start`.
+        A fit's warm start runs on them, a thread to each, mostly with their floats cut to 32 bits.
+        There are none by default, and then Newton's method begins at `start`.
         """
         return []
+
+    def opening_diagonal(self, scales: Scales) -> jax.Array:
+        """For a warm start: about the diagonal of V at `start`."""
+        return self.linearised(self.start(), 1, 0)[1].diagonal
+
+    def diagonal_near(self, point: jax.Array, opening: jax.Array) -> jax.Array:
+        """For a warm start: about the diagonal of V at `point`, with no pass over the data."""
+        return opening
 
     def scales(self) -> Scales:
         one = jnp.ones((), self.dtype)
@@ -121,9 +142,6 @@ class Equations:
         """The share of `step`, at most 1, that is safe to try."""
         room = TRUST_RADIUS * scales.unit + abs(point * scales.sensitivity).max() / 2
         return 1 / jnp.maximum(1, abs(step * scales.sensitivity).max() / room)
-
-
-# How a solve ended, and what to do about it.
 
 
 class Status(IntEnum):

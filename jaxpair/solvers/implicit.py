@@ -1,4 +1,7 @@
-"""Derivatives of a root, taken from its equations and not from the loop that found it."""
+"""What the implicit function theorem says of a root: its derivatives, and its variance.
+
+Both come from the equations by linear solves, and not from the loop that found the root.
+"""
 
 from typing import Any
 
@@ -16,7 +19,7 @@ from jaxpair.solvers.operators import reciprocal
 def differentiable_root(
     equations: Equations, root: jax.Array, solved: jax.Array, solver: LinearSolver
 ) -> jax.Array:
-    """`root` as a function of what `equations` hold, up to its level. NaN unless `solved`."""
+    """`root` as a function of what `equations` hold, up to the null space. NaN unless `solved`."""
     return jnp.where(solved, root, jnp.nan)
 
 
@@ -51,9 +54,6 @@ def _root_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
 differentiable_root.defjvp(_root_jvp, symbolic_zeros=True)
 
 
-# The sandwich V⁻¹ U V⁻¹ of any equations, in compiled code.
-
-
 def contrast_variances(
     equations: Equations,
     root: jax.Array,
@@ -61,7 +61,7 @@ def contrast_variances(
     tolerance: Any,
     solver: LinearSolver,
 ) -> jax.Array:
-    """The variance of each row of `contrasts` times the root, by one solve each. NaN on failure."""
+    """The sandwich V⁻¹ U V⁻¹ for each row of `contrasts`, by one solve each. NaN on failure."""
     equations = equations.prepared()
     V, U = equations.information(root), equations.variance(root)
 
@@ -73,8 +73,9 @@ def contrast_variances(
     return lax.map(sandwich, contrasts)
 
 
-def diagonal_variances(equations: Equations, root: jax.Array) -> jax.Array:
-    """The paper's approximation, u_ii / v_ii²: parameters as if they were independent."""
-    equations = equations.prepared()
-    S = reciprocal(equations.information(root).diagonal)
-    return S if equations.efficient else equations.variance(root).diagonal * S * S
+def diagonal_variances(
+    equations: Equations, root: jax.Array, chosen: jax.Array | None = None
+) -> jax.Array:
+    """The paper's approximation u_ii / v_ii², for all parameters or for the `chosen` ones."""
+    v, u = equations.prepared().diagonals(root, chosen)
+    return reciprocal(v) if equations.efficient else u * reciprocal(v) ** 2

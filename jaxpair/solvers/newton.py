@@ -1,4 +1,4 @@
-"""The one Newton loop.
+"""The one Newton loop: inexact Newton–CG with a line search, a trust region and Fisher scoring.
 
 The residual H is the gradient of a function, so the line search needs only the slope along the
 step. Each pass evaluates one trial point, then either solves V step = −H there or backs off.
@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.solvers.cg import Linear, LinearSolver, conjugate_gradients
+from jaxpair.solvers.cg import LinearSolution, LinearSolver, conjugate_gradients
 from jaxpair.solvers.equations import Equations, Scales, Status
 from jaxpair.solvers.operators import Matrix, reciprocal
 
@@ -35,7 +35,7 @@ _BACK_OFF_RANGE = 0.1, 0.9
 _CUT_SHORT = 0.5
 # Damping rises faster than it falls, so that it does not cycle.
 _DAMPING_RISE, _DAMPING_FALL, _DAMPING_RANGE = 10, 3, (0.01, 1)
-# Caution fades quickly, since only the exact Jacobian converges quadratically.
+# The weight of Fisher scoring fades quickly, since only the exact Jacobian converges quadratically.
 _FISHER_WEIGHT_FALL = 8
 # Steps that stop halving, while below epsilon to this power of the merits, are rounding noise.
 _BLUR_POWER = 0.3
@@ -44,12 +44,12 @@ _BLUR_POWER = 0.3
 class Root(NamedTuple):
     """Where the loop stopped. The parameters are a solution only if the status says so."""
 
-    parameters: Any
-    status: Any
-    iterations: Any
-    residual: Any
+    parameters: jax.Array
+    status: jax.Array
+    iterations: jax.Array
+    residual: jax.Array
     hyperparameters: Any = None
-    """What a model estimated around the loop, such as a prior's spread."""
+    """What a model estimated around the loop, such as a prior's variances."""
 
 
 class _State(NamedTuple):
@@ -139,7 +139,8 @@ class _Loop:
     """The steps of one pass."""
 
     def __init__(self, equations: Equations, scales: Scales, tolerance: Any) -> None:
-        self.equations, self.scales = equations, scales
+        self.equations = equations
+        self.scales = scales
         self.eps = float(jnp.finfo(equations.dtype).eps)
         self.tolerance = default_tolerance(equations.dtype) if tolerance is None else tolerance
 
@@ -169,7 +170,7 @@ class _Loop:
             return forcing
         return jnp.where(trial.balanced & self.scales.uneven, self.eps**0.5, forcing)
 
-    def advance(self, state: _State, trial: _Trial, linear: Linear) -> _State:
+    def advance(self, state: _State, trial: _Trial, linear: LinearSolution) -> _State:
         """Move to the trial point, with the next step from there."""
         step = jnp.where(linear.converged, linear.solution, 0)
         status = jnp.where(self._settled(state, trial, step), Status.CONVERGED, _RUNNING)

@@ -1,4 +1,4 @@
-"""A symmetric matrix, known by what it does to a vector."""
+"""Symmetric matrices known by their product with a vector, and the layout of that vector."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.linalg import solve_triangular
+
+from jaxpair.data.edges import Array
 
 Operator = Callable[[jax.Array], jax.Array]
 
@@ -26,9 +28,9 @@ class Couplings:
     Each adds −`weights` at (first, second) and at (second, first), as an edge of a Laplacian does.
     """
 
-    first: Any
-    second: Any
-    weights: Any
+    first: Array
+    second: Array
+    weights: Array
     size: int = field(metadata={"static": True})
 
 
@@ -37,7 +39,7 @@ class Matrix(NamedTuple):
     diagonal: jax.Array
     """0 for a parameter that nothing bears on, such as padding. It stays where it is."""
     null_space: slice | None = None
-    """Parameters that can all shift by one constant to no effect."""
+    """The parameters that can all shift by one constant to no effect, if there are any."""
     precondition: Operator | None = None
     """An approximate inverse, if there is a better one than the diagonal's."""
     couplings: Callable[[], Couplings] | None = None
@@ -48,13 +50,25 @@ class Entries(NamedTuple):
     """A matrix written out: sparse among the coupled parameters, whole rows for the rest."""
 
     couplings: Couplings
-    diagonal: Any
-    border: Any
+    diagonal: Array
+    border: Array
+
+    def coupled_block(self) -> "Entries":
+        size = self.couplings.size
+        return Entries(self.couplings, self.diagonal[:size], self.border[:0, :size])
 
 
-def reciprocal(values: jax.Array) -> jax.Array:
+def reciprocal(values: Array) -> jax.Array:
     """1 / values, and 0 where they are not positive."""
     return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1), 0)
+
+
+def held_at_zero(diagonal: Array, null_space: slice | None) -> np.ndarray:
+    """The parameters that nothing bears on, and the best known of those that can all shift."""
+    held = np.asarray(diagonal <= 0)
+    if null_space is not None:
+        held[null_space.start + diagonal[null_space].argmax()] = True
+    return held
 
 
 def products(matrix: Matrix, rows: jax.Array) -> jax.Array:
@@ -69,9 +83,6 @@ def entries(matrix: Matrix) -> Entries:
     couplings = matrix.couplings() if matrix.couplings else uncoupled
     picks = jnp.eye(size - couplings.size, size, couplings.size, dtype)
     return Entries(couplings, matrix.diagonal, products(matrix, picks))
-
-
-# Where each kind of parameter stands in a parameter vector.
 
 
 @dataclass(frozen=True)
@@ -115,7 +126,7 @@ class Layout:
                 vector = vector.at[self[name]].set(values)
         return vector
 
-    def picks(self, name: str) -> np.ndarray:
+    def selectors(self, name: str) -> np.ndarray:
         """One row for each parameter of the block, which picks it out of a vector."""
         return np.eye(self.count(name), self.size, self[name].start)
 
@@ -127,9 +138,6 @@ def _end_to_end(start: int, counts: dict[str, int]) -> tuple[tuple[str, int, int
     return tuple(blocks)
 
 
-# Dense inverses and traces in compiled code, for the derivatives of log determinants.
-
-
 def written_out(matrix: Matrix) -> jax.Array:
     couplings, diagonal, border = entries(matrix)
     half = jnp.zeros((diagonal.size, diagonal.size), diagonal.dtype)
@@ -139,7 +147,7 @@ def written_out(matrix: Matrix) -> jax.Array:
 
 
 def inverse_of(matrix: Matrix) -> jax.Array:
-    """Right up to a constant in the level, and 0 for padding. NaN if there is no inverse."""
+    """Right up to a constant in the null space, and 0 for padding. NaN if there is no inverse."""
     scale = jnp.sqrt(reciprocal(matrix.diagonal))
     scaled = written_out(matrix) * jnp.outer(scale, scale) + jnp.diag(scale == 0)
     if matrix.null_space is not None:

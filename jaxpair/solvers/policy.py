@@ -1,100 +1,101 @@
-"""Ways to solve a graph's linear system, from the usual to the desperate."""
+"""Which linear solver runs, and what is tried when it fails.
+
+`solver_sequence` is the one policy. Code that cannot return to the host between attempts takes its
+last entry, `solver_of_last_resort`, which tries both of its preconditioners in compiled code.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
 
 from jaxpair._runtime.jit import compiled_by_size
-from jaxpair.data.edges import Edges
 from jaxpair.exceptions import ConvergenceError
-from jaxpair.models.base import Model
-from jaxpair.models.predictors import grain_for
-from jaxpair.solvers import operators as matrix
 from jaxpair.solvers.cg import LinearSolver, exhaustive_solver, solve_precisely
-from jaxpair.solvers.equations import Status
-from jaxpair.solvers.newton import Root
-from jaxpair.solvers.preconditioners import solver_with_tree
-from jaxpair.solvers.warm_start import warm_start
+from jaxpair.solvers.equations import Equations, Status
+from jaxpair.solvers.operators import Entries, Matrix, entries
+from jaxpair.solvers.preconditioners import MaximumSpanningTree, coarse_space, heaviest_tree
 
-# Below this, hundreds of iterations cost less than compiling another preconditioner.
-_MOST_EDGES_FOR_PATIENCE = 100_000
-# Jacobi is hopeless on a large graph with no more edges a subject than this: nearly a tree.
-_TREE_LIKE, _SMALL = 1.25, 256
+# With fewer edges, hundreds of iterations cost less than compiling another preconditioner.
+_LARGE_GRAPH = 100_000
+# Jacobi is hopeless on a graph with no more edges a subject than this, unless it is small.
+_TREE_LIKE, _SMALL_GRAPH = 1.25, 256
+# Among so few, Jacobi's budget suffices for a chain whose weights span twelve digits.
+_FEW_PARAMETERS = 64
+_USUAL_BUDGET = 2000
+_MOST_GROUPS = 512
+
+Which = Literal["jacobian", "information", "variance"]
+_Found = TypeVar("_Found")
 
 
-def solvers(edges: Edges, weights: Callable[[], np.ndarray]) -> Iterator[LinearSolver]:
-    """Jacobi suits graphs that mix well, and large graphs with thin cuts need groups beside it.
+def solver_sequence(
+    equations: Equations, written_out: Callable[[], Entries] | None = None
+) -> Iterator[LinearSolver]:
+    """Solvers for V, in the order in which they are tried. Each is compiled only if it is reached.
 
-    Chains and wildly uneven counts need a spanning tree, which is rebuilt once, since the weights
-    change as Newton moves.
+    If V is a graph Laplacian, and `written_out` gives its entries at the current point:
+
+    1. Jacobi, which suits graphs that mix well. It is skipped on a graph that is nearly a tree.
+    2. On a large graph, Jacobi with a coarse space, for regions that few games link.
+    3. A maximum spanning tree, for chains and wildly uneven counts. It is built twice, since the
+       weights change as Newton's method moves.
+
+    Otherwise a prior bounds the condition number, or the results differ from lane to lane, and the
+    matrix's own preconditioner comes first. Every sequence ends with `solver_of_last_resort`.
     """
-    count = np.count_nonzero(edges.games > 0)
-    if count > _TREE_LIKE * edges.size or edges.size <= _SMALL:
-        large = count > _MOST_EDGES_FOR_PATIENCE
-        yield LinearSolver(np.int32(40 if large else 500))
-        if large:
-            from jaxpair.solvers.preconditioners import coarse_space
-
-            yield LinearSolver(np.int32(500), coarse_space(edges, weights()))
-    from jaxpair.solvers.preconditioners import heaviest_tree
-
-    for _ in range(2):
-        yield LinearSolver(np.int32(1000), heaviest_tree(edges, weights()))
-    yield exhaustive_solver(edges.size)
-
-
-def grain_of(games: np.ndarray) -> np.float64 | None:
-    """For `exact_net`; None unless counts are very uneven."""
-    return grain_for(games) or None
+    edges = None if written_out is None else equations.laplacian_edges()
+    merits = equations.layout.count("merits")
+    if written_out is None or edges is None:
+        budget = min(_USUAL_BUDGET, exhaustive_solver(equations.layout.size).budget)
+        yield LinearSolver(np.int32(budget))
+    else:
+        if edges > _TREE_LIKE * merits or merits <= _SMALL_GRAPH:
+            yield LinearSolver(np.int32(40 if edges > _LARGE_GRAPH else 500))
+            if edges > _LARGE_GRAPH:
+                space = coarse_space(written_out().coupled_block(), _MOST_GROUPS, singular=True)
+                yield LinearSolver(np.int32(500), space.padded(_MOST_GROUPS))
+        for _ in range(2):
+            yield LinearSolver(np.int32(1000), heaviest_tree(written_out().couplings))
+    yield solver_of_last_resort(equations)
 
 
-# Solving a model and its linear systems, with more effort whenever CG runs out.
+def solver_of_last_resort(equations: Equations) -> LinearSolver:
+    """A full budget, with a spanning tree found in compiled code. It is slow to compile."""
+    solver = exhaustive_solver(equations.layout.size)
+    if equations.layout.count("merits") <= _FEW_PARAMETERS:
+        return solver
+    return solver._replace(fallback=MaximumSpanningTree())
 
 
-_USUAL_BUDGET = 1000
-_T = TypeVar("_T")
+def most_lanes_on_every_core(border: int, *, factorises: bool) -> float:
+    """How wide a vmap may be on a CPU while every core runs one, with `border` shared parameters.
 
-
-@compiled_by_size
-def solve_kernel(model: Model, solver: LinearSolver, start: Any, fresh: Any) -> Root:
-    return model.solve(solver, start=jax.numpy.where(fresh, model.start(), start))
-
-
-def find_root(model: Model) -> Root:
-    near = warm_start(model)
-    point, iterations = np.zeros(model.layout.size) if near is None else near, 0
-
-    def weights() -> np.ndarray:
-        return SystemAt(model, point, "information").entries.couplings.weights
-
-    for solver in model.solvers(weights):
-        fresh = np.bool_(near is None and not iterations)
-        root = solve_kernel(model, solver, point, fresh)
-        point, iterations = root.parameters, iterations + int(root.iterations)
-        if root.status != Status.ILL_CONDITIONED:
-            break
-    return root._replace(iterations=iterations)
+    JAX shares a batch of sizeable factorisations among the threads that run our calls, and waits
+    for them. With a call on every core, it waits for ever. The rank test factorises the border.
+    """
+    if factorises or border > 2:
+        return 1
+    return 8 if border else np.inf
 
 
 class RetryPolicy:
-    """The effort for batches of other results, to which no one tree or grouping would fit.
+    """`solver_sequence` for batches of resamples. It stays with the solver that last worked."""
 
-    It is the usual one until that fails, so that most data never compiles the other.
-    """
+    def __init__(self, equations: Equations) -> None:
+        self.solver, *self._untried = solver_sequence(equations)
 
-    def __init__(self, size: int) -> None:
-        self.solver, self._utmost = LinearSolver(np.int32(_USUAL_BUDGET)), solver_with_tree(size)
-
-    def run(self, attempt: Callable[[LinearSolver], _T], gave_up: Callable[[_T], Any]) -> _T:
+    def run(
+        self, attempt: Callable[[LinearSolver], _Found], failed: Callable[[_Found], bool]
+    ) -> _Found:
         found = attempt(self.solver)
-        if self.solver is self._utmost or not gave_up(found):
-            return found
-        self.solver = self._utmost
-        return attempt(self.solver)
+        while self._untried and failed(found):
+            self.solver, *self._untried = self._untried
+            found = attempt(self.solver)
+        return found
 
 
 def ill_conditioned(found: Any) -> bool:
@@ -102,50 +103,39 @@ def ill_conditioned(found: Any) -> bool:
     return bool((np.asarray(found.status) == Status.ILL_CONDITIONED).any())
 
 
-class SystemAt:
-    """One of a model's matrices at a point: "jacobian", "information" or "variance"."""
+class LinearSystem:
+    """One of the matrices of some equations at a point, for use outside compiled code."""
 
-    def __init__(self, model: Model, point: np.ndarray, which: str) -> None:
-        self.model, self.point, self.which = model, point, which
+    def __init__(self, equations: Equations, point: np.ndarray, which: Which) -> None:
+        self._arguments = equations, point, which
         self._proven: list[LinearSolver] = []
 
     @cached_property
-    def entries(self) -> matrix.Entries:
-        return _entries(self.model, self.point, self.which)
-
-    def product(self, vector: np.ndarray) -> np.ndarray:
-        return _product(self.model, self.point, self.which, vector)
-
-    def solvers(self) -> Iterator[LinearSolver]:
-        """The one that last worked, then all in turn."""
-        return chain(self._proven, self.model.solvers(self._weights))
+    def entries(self) -> Entries:
+        return _entries(*self._arguments)
 
     def solve(self, target: np.ndarray) -> np.ndarray:
-        for solver in self.solvers():
-            solution = _solve(self.model, self.point, self.which, target, solver)
+        """By conjugate gradients, starting with the solver that last worked."""
+        sequence = solver_sequence(self._arguments[0], lambda: self.entries)
+        for solver in chain(self._proven, sequence):
+            solution = _solve(*self._arguments, target, solver)
             if np.isfinite(solution).all():
                 self._proven = [solver]
                 return solution
         raise ConvergenceError(f"Errors cannot be computed. {Status.ILL_CONDITIONED.message}")
 
-    def _weights(self) -> np.ndarray:
-        return np.maximum(self.entries.couplings.weights, 0)
 
-
-def matrix_of(model: Model, point: Any, which: str) -> matrix.Matrix:
-    return getattr(model.prepared(), which)(point)
+def _matrix(equations: Equations, point: jax.Array, which: Which) -> Matrix:
+    return getattr(equations.prepared(), which)(point)
 
 
 @partial(compiled_by_size, static_argnames="which")
-def _entries(model: Model, point: Any, which: str) -> matrix.Entries:
-    return matrix.entries(matrix_of(model, point, which))
+def _entries(equations: Equations, point: jax.Array, which: Which) -> Entries:
+    return entries(_matrix(equations, point, which))
 
 
 @partial(compiled_by_size, static_argnames="which")
-def _product(model: Model, point: Any, which: str, vector: Any) -> jax.Array:
-    return matrix_of(model, point, which).product(vector)
-
-
-@partial(compiled_by_size, static_argnames="which")
-def _solve(model: Model, point: Any, which: str, target: Any, solver: LinearSolver) -> jax.Array:
-    return solve_precisely(matrix_of(model, point, which), target, solver)
+def _solve(
+    equations: Equations, point: jax.Array, which: Which, target: jax.Array, solver: LinearSolver
+) -> jax.Array:
+    return solve_precisely(_matrix(equations, point, which), target, solver)

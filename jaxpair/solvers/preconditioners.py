@@ -1,4 +1,9 @@
-"""Moving whole groups at once: the preconditioner for regions, and for matches between equals."""
+"""Preconditioners for graph Laplacians on which Jacobi's is slow.
+
+A coarse space (aggregation, as in two-level multigrid) suits regions that few games link. A maximum
+spanning tree (Vaidya's preconditioner) suits chains and wildly uneven counts. The tree can be built
+on the host, which is quicker, or in compiled code, where the edges may be traced.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,13 +13,18 @@ import numpy as np
 from jax import lax
 
 from jaxpair.data.connectivity import linked_groups
-from jaxpair.data.edges import Edges
-from jaxpair.solvers.cg import LinearSolver, exhaustive_solver, jacobi
-from jaxpair.solvers.operators import Couplings, Matrix, Operator
+from jaxpair.data.edges import Array
+from jaxpair.solvers.cg import jacobi
+from jaxpair.solvers.operators import Couplings, Entries, Matrix, Operator, held_at_zero
+
+_PROBES, _SWEEPS = 4, 12
+# Smaller weights would overflow an inverse.
+_LEAST_WEIGHT = 1e-200
+_NONE = -1
 
 
 class CoarseSpace(NamedTuple):
-    """Each coupled parameter's group, and an inverse of the matrix between groups."""
+    """The group of each leading parameter, and an inverse of the matrix between groups."""
 
     label: Any
     inverse: Any
@@ -29,31 +39,53 @@ class CoarseSpace(NamedTuple):
 
         return precondition
 
-
-# Groups of subjects whose merits move together, laid out for `core.groups`.
-
-
-_MOST_GROUPS = 512
-_PROBES, _SWEEPS = 4, 12
-# Smaller ones would overflow an inverse.
-_LEAST_WEIGHT = 1e-200
+    def padded(self, groups: int) -> "CoarseSpace":
+        """With a fixed number of groups, so that all graphs share compiled code."""
+        return self._replace(inverse=np.pad(self.inverse, (0, groups - len(self.inverse))))
 
 
-def coarse_space(edges: Edges, weights: np.ndarray) -> CoarseSpace:
-    used = np.flatnonzero(weights > _LEAST_WEIGHT)
-    first, second, weights = edges.first[used], edges.second[used], weights[used]
-    label = group_labels(first, second, weights, edges.size)
-    return CoarseSpace(label.astype(np.int32), _inverse(label[first], label[second], weights))
+def coarse_space(matrix: Entries, most: int, *, singular: bool) -> CoarseSpace:
+    """At most `most` groups of the coupled parameters, and one for each other parameter.
+
+    `singular` says that the coupled parameters can all shift by a constant to no effect.
+    """
+    from scipy import linalg
+
+    couplings, diagonal, border = matrix
+    used = np.flatnonzero(
+        (couplings.weights > _LEAST_WEIGHT) & (couplings.first != couplings.second)
+    )
+    first, second, weights = (np.asarray(each)[used] for each in jax.tree.leaves(couplings))
+    label = _aggregates(first, second, weights, couplings.size, most)
+    groups = label.max(initial=-1) + 1
+    size = groups + len(border)
+
+    # The Laplacian between groups is summed directly, since heavy edges within them would cancel.
+    apart = weights * (label[first] != label[second])
+    half = np.bincount(label[first] * size + label[second], apart, size * size).reshape(size, size)
+    between = np.diag((half + half.T).sum(axis=1)) - half - half.T
+    if not singular:
+        degree = np.bincount(np.r_[first, second], np.r_[weights, weights], couplings.size)
+        excess = np.maximum(diagonal[: couplings.size] - degree, 0)
+        between += np.diag(np.bincount(label, excess, size))
+    label = np.r_[label, groups:size].astype(np.int32)
+    for at, row in enumerate(border, groups):
+        between[at] = between[:, at] = np.bincount(label, row, size)
+
+    free = ~held_at_zero(between.diagonal(), slice(0, groups) if singular else None)
+    scale = np.divide(1, np.sqrt(abs(between.diagonal())), out=np.zeros(size), where=free)
+    scales = np.outer(scale, scale)
+    # The ridge stands in for a reference in each further piece of a graph that is not connected.
+    ridged = between * scales + np.diag(np.where(free, 1e-9, 1))
+    return CoarseSpace(label, scales * linalg.inv(ridged))
 
 
-def group_labels(
-    first: np.ndarray, second: np.ndarray, weights: np.ndarray, size: int, most: int = _MOST_GROUPS
+def _aggregates(
+    first: np.ndarray, second: np.ndarray, weights: np.ndarray, size: int, most: int
 ) -> np.ndarray:
-    """Noise, averaged over opponents a few times, stays uneven only across thin cuts."""
+    """Labels by algebraic distance: smoothed noise stays uneven only across thin cuts."""
     from scipy import sparse
 
-    if not (used := (weights > _LEAST_WEIGHT) & (first != second)).all():
-        first, second, weights = first[used], second[used], weights[used]
     graph = sparse.coo_array((weights, (first, second)), shape=(size, size))
     degree = graph.sum(axis=0) + graph.sum(axis=1)
     share = np.divide(0.7, degree, out=np.zeros(size), where=degree > 0)[:, None]
@@ -88,23 +120,6 @@ def _join_nearest(
     return linked_groups(first[chosen], second[chosen], count)
 
 
-def _inverse(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    from scipy import linalg
-
-    size = _MOST_GROUPS
-    between = np.bincount(first * size + second, weights * (first != second), size * size)
-    between = between.reshape(size, size) + between.reshape(size, size).T
-    degree = between.sum(axis=1)
-    scale = np.divide(1, np.sqrt(degree), out=np.zeros(size), where=degree > 0)
-    scales = np.outer(scale, scale)
-    # The ridge stands in for a reference group: constants are harmless, and CG removes them.
-    ridged = (1 + 1e-9) * np.eye(size) - between * scales
-    return scales * linalg.cho_solve(linalg.cho_factor(ridged), np.eye(size))
-
-
-# Solving on a spanning tree: the preconditioner for chains and wildly uneven counts.
-
-
 class SpanningTree(NamedTuple):
     """By subject: the range of its subtree in depth-first order, and the edge to its parent.
 
@@ -121,13 +136,13 @@ class SpanningTree(NamedTuple):
 
         def precondition(residual: jax.Array) -> jax.Array:
             shifts, rest = solve_on_tree(self, weights, residual[spanned]), S(residual).at[spanned]
-            # The tree holds its root still, which only a free level allows.
+            # The tree holds its root still, which only a singular matrix allows.
             return rest.add(shifts) if matrix.null_space is None else rest.set(shifts)
 
         return precondition
 
 
-def solve_on_tree(tree: SpanningTree, weights: jax.Array, supply: jax.Array) -> jax.Array:
+def solve_on_tree(tree: SpanningTree, weights: Array, supply: jax.Array) -> jax.Array:
     """Solve the Laplacian system of the tree's edges alone, in two running sums."""
     blank = jnp.zeros(supply.size + 1, supply.dtype)
     running = jnp.cumsum(blank.at[tree.start + 1].add(supply))
@@ -137,19 +152,18 @@ def solve_on_tree(tree: SpanningTree, weights: jax.Array, supply: jax.Array) -> 
     return jnp.cumsum(blank.at[tree.start].add(drop).at[tree.end].subtract(drop))[tree.start]
 
 
-# The heaviest spanning tree of a set of edges, laid out for `core.tree`.
-
-
-def heaviest_tree(edges: Edges, weights: np.ndarray) -> SpanningTree:
+def heaviest_tree(couplings: Couplings) -> SpanningTree:
     """The tree that spans the subjects linked to subject 0."""
     from scipy import sparse
     from scipy.sparse import csgraph
 
-    size = edges.size
-    by_weight = np.flatnonzero(edges.games > 0)
+    size, weights = couplings.size, couplings.weights
+    by_weight = np.flatnonzero(couplings.first != couplings.second)
     by_weight = by_weight[np.argsort(-weights[by_weight], kind="stable")]
     # Older SciPy spans only graphs with 32-bit indices.
-    first, second = (side[by_weight].astype(np.int32) for side in (edges.first, edges.second))
+    first, second = (
+        side[by_weight].astype(np.int32) for side in (couplings.first, couplings.second)
+    )
     # The cost of an edge is its rank, which also says afterwards which edge it was.
     _, ranks = np.unique(first.astype(np.int64) * size + second, return_index=True)
     costs = sparse.csr_array((ranks + 1.0, (first[ranks], second[ranks])), shape=(size, size))
@@ -173,27 +187,12 @@ def heaviest_tree(edges: Edges, weights: np.ndarray) -> SpanningTree:
     return SpanningTree(start, start + np.array(extent, np.int32), edge)
 
 
-# The heaviest spanning tree, grown in compiled code, where the edges may be traced.
-
-
-_NONE = -1
-# Among so few, Jacobi's budget suffices for a chain whose weights span twelve digits.
-_FEW_SUBJECTS = 64
-
-
 class MaximumSpanningTree(NamedTuple):
     """A preconditioner that needs no set-up: it finds its tree in the matrix."""
 
     def inverse_of(self, matrix: Matrix) -> Operator:
         assert matrix.couplings is not None
         return maximum_spanning_tree(matrix.couplings()).inverse_of(matrix)
-
-
-def solver_with_tree(size: int) -> LinearSolver:
-    """Solves chains and wildly uneven counts too, but takes longer to compile."""
-    return exhaustive_solver(size)._replace(
-        fallback=MaximumSpanningTree() if size > _FEW_SUBJECTS else None
-    )
 
 
 def maximum_spanning_tree(couplings: Couplings) -> SpanningTree:

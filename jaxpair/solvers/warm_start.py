@@ -1,25 +1,30 @@
-"""The rules of cheap first steps, which leave Newton's method little to do but confirm the root.
+"""Warm starts: cheap steps that leave Newton's method little to do but confirm the root.
 
-The paper's approximate inverse S is so good on a graph that mixes well that the step −S·H gains
-most of a digit, for one pass over the edges and no linear solve. Elsewhere such steps soon stall,
-and stop. They promise nothing: whatever point they reach is only where Newton starts.
-Large fits and replicates each have their own loop.
+The paper's approximate inverse S is so good on a graph that mixes well that the Jacobi step −S·H
+gains most of a digit, for one pass over the edges and no linear solve. Elsewhere such steps soon
+stall, and stop. They promise nothing: whatever point they reach is only where Newton starts.
+
+One large fit takes them on the host, with Anderson acceleration. Replicates take them in compiled
+code, with Polyak's momentum.
 """
 
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxpair._runtime.jit import compiled, in_float32, in_float64, on_device
-from jaxpair._runtime.parallel import side_by_side
+from jaxpair._runtime.parallel import side_by_side, thread_pool
 from jaxpair._runtime.xla import ONE_CORE, thread_count
 from jaxpair.solvers.equations import TRUST_RADIUS, Equations
 from jaxpair.solvers.newton import default_tolerance
+from jaxpair.solvers.operators import reciprocal
 
 STALLED = 0.6
 """A step longer than this share of the last one shows that CG would do better."""
@@ -31,25 +36,26 @@ AIM = 0.5
 """The share of Newton's tolerance to aim for, since a near miss costs a whole iteration."""
 
 
-# The steps of `core.approach` for one large model: on every core, and mostly in float32.
-#
-# XLA adds edges into subjects on one core. So the model is cut into pieces, each thread evaluates
-# one, and the step is taken here, where remembering earlier ones costs no compilation.
-
-
 # Steps below this share of the merits are within a digit of float32's rounding.
 _ROUGH_LIMIT = 1e-6
 _REMEMBERED = 3
+# Below these, a replicate's steps stall, or save less than their loop costs to compile.
+_FEWEST_SUBJECTS, _FEWEST_EDGES_A_SUBJECT = 64, 6
 
 
 def warm_start(equations: Equations) -> np.ndarray | None:
-    """A point near the root; None for equations that have no `pieces`."""
+    """A point near the root; None for equations that have no `pieces`.
+
+    XLA adds edges into subjects on one core. So each thread evaluates one piece, and the step is
+    taken here, where remembering earlier ones costs no compilation.
+    """
     if not (pieces := equations.pieces(thread_count())):
         return None
     aim = AIM * default_tolerance(float)
     # Whatever overflows in float32 only ends these steps early.
-    with ThreadPoolExecutor(len(pieces)) as threads, np.errstate(all="ignore"):
-        passes, mixing = _Passes(pieces, threads), _Mixing()
+    with thread_pool(len(pieces)) as threads, np.errstate(all="ignore"):
+        passes = _Passes(pieces, threads)
+        mixing = _Anderson()
         point = best = passes.start
         size = before = np.inf
         while True:
@@ -71,8 +77,9 @@ def warm_start(equations: Equations) -> np.ndarray | None:
 class _Passes:
     """Evaluates all pieces at once, in float32 until `refine` is called."""
 
-    def __init__(self, pieces: Sequence[Equations], threads: ThreadPoolExecutor) -> None:
-        self._exact, self._threads = pieces, threads
+    def __init__(self, pieces: Sequence[Equations], threads: Executor) -> None:
+        self._exact = pieces
+        self._threads = threads
         self._pieces = side_by_side(threads, in_float32, pieces)
         self._dtype: type = np.float32
         self.start, self.scale = _outset(tuple(pieces))
@@ -91,8 +98,8 @@ class _Passes:
         return _total(shares), self._S
 
 
-class _Mixing:
-    """Anderson's: step from the blend of recent points whose blended residual is least.
+class _Anderson:
+    """Steps from the blend of recent points whose blended residual is least.
 
     It saves a pass in five, and many where one direction is stiff, as a home advantage is.
     """
@@ -123,13 +130,15 @@ def _total(vectors: Sequence[np.ndarray]) -> np.ndarray:
 def _outset(pieces: Sequence[Equations]) -> tuple[jax.Array, jax.Array]:
     """Where to start, and how many units one of each parameter is."""
     gauges = [piece.prepared().scales() for piece in pieces]
-    each_scale = jax.numpy.stack([scales.sensitivity / scales.unit for scales in gauges])
+    each_scale = jnp.stack([scales.sensitivity / scales.unit for scales in gauges])
     return pieces[0].start(), each_scale.max(axis=0)
 
 
 @in_float64
 @partial(compiled, compiler_options=ONE_CORE)
-def _imbalance(piece: Equations, point: Any, afresh: Any) -> tuple[jax.Array, jax.Array]:
+def _imbalance(
+    piece: Equations, point: jax.Array, afresh: jax.Array
+) -> tuple[jax.Array, jax.Array]:
     """H, and if `afresh` the diagonal of V, which costs two more sums."""
     piece = piece.prepared()
 
@@ -137,4 +146,50 @@ def _imbalance(piece: Equations, point: Any, afresh: Any) -> tuple[jax.Array, ja
         H, V = piece.linearised(point, 1, 0)
         return H, V.diagonal
 
-    return jax.lax.cond(afresh, with_diagonal, lambda: (with_diagonal()[0], point))
+    return lax.cond(afresh, with_diagonal, lambda: (with_diagonal()[0], point))
+
+
+class _Momentum(NamedTuple):
+    point: jax.Array
+    step: jax.Array
+    size: jax.Array
+    going: jax.Array
+
+
+def momentum_pays(subjects: int, edges: int) -> bool:
+    return subjects >= _FEWEST_SUBJECTS and edges >= _FEWEST_EDGES_A_SUBJECT * subjects
+
+
+def compiled_warm_start(
+    equations: Equations, subjects: jax.Array, edges: jax.Array, wanted: jax.Array
+) -> jax.Array:
+    """A point so near the root that Newton's method needs one iteration and not four.
+
+    Among d opponents drawn at random, a plain step leaves 2 / √d of the error, and one with a
+    momentum of 1 / d leaves 1 / √d. Lanes that are not `wanted` take no steps.
+    """
+    scales, origin = equations.scales(), equations.start()
+    scale = scales.sensitivity / scales.unit
+    aim = AIM * default_tolerance(equations.dtype)
+    opponents = 2 * edges / subjects
+    momentum = jnp.clip(1 / opponents - 1 / subjects, 0, 0.1).astype(equations.dtype)
+    opening = equations.opening_diagonal(scales)
+
+    def step_from(point: jax.Array, diagonal: jax.Array, last: jax.Array | float) -> jax.Array:
+        H = equations.linearised(point, 1, 0)[0]
+        step = momentum * last - (1 + momentum) * H * reciprocal(diagonal)
+        return jnp.clip(step * scale, -FAR, FAR) / scale
+
+    def take_step(state: _Momentum) -> _Momentum:
+        point = state.point + state.step
+        step = step_from(point, equations.diagonal_near(point, opening), state.step)
+        size = abs(step * scale).max()
+        quick = size < STALLED * state.size
+        arrived = size * size <= aim * state.size
+        kept = jnp.where(size < state.size, point, state.point)
+        return _Momentum(kept, jnp.where(quick, step, 0), size, quick & ~arrived)
+
+    step = step_from(origin, opening, 0)
+    first = _Momentum(origin, step, abs(step * scale).max(), jnp.asarray(wanted))
+    last = lax.while_loop(lambda state: state.going, take_step, first)
+    return last.point + last.step

@@ -2,7 +2,8 @@
 
 The fit leans towards a heavy cluster, whose residuals are then too small. So each cluster counts
 by how far one Newton step would move the estimate without it: a jackknife. Such a variance rests
-on few clusters, so intervals take Student's law, with Bell and McCaffrey's degrees of freedom.
+on few clusters, so intervals take Student's t distribution, with Bell and McCaffrey's degrees of
+freedom.
 """
 
 from collections.abc import Callable
@@ -15,8 +16,8 @@ from scipy import sparse
 
 from jaxpair.models.estimate import Solved
 from jaxpair.models.units import clusters_of
-from jaxpair.uncertainty.dense import Inverse
-from jaxpair.uncertainty.factors import game_factors, prior_rows, scaled
+from jaxpair.uncertainty.dense import DenseInverse
+from jaxpair.uncertainty.meat import SumOfSquares, block_rows
 
 # The jackknife's step is a geometric series in a cluster's leverage. Cutting it off bounds what a
 # cluster gains where it alone holds nearly all the information.
@@ -28,12 +29,13 @@ _BLOCK_ENTRIES = 1 << 22
 
 
 class Clusters:
-    def __init__(self, solved: Solved, inverse: Callable[[], Inverse | None]) -> None:
+    def __init__(self, solved: Solved, inverse: Callable[[], DenseInverse | None]) -> None:
         """`inverse` is that of the expected V. It is asked for only where it is cheap."""
-        self._solved, self._inverse = solved, inverse
+        self._solved = solved
+        self._inverse = inverse
         self._counts = clusters_of(solved.design).counts
         self.count: int = self._counts.shape[0]
-        self._owner, self._rows = self._information_by_cluster()
+        self._owner, (self._rows, self._signs) = self._information_by_cluster()
 
     def jackknifed_scores(self) -> Any:
         """A row for each cluster g: V (V − V_g)⁻¹ times its score."""
@@ -46,10 +48,10 @@ class Clusters:
         entries = self._rows.data, slot[scores.nnz :], self._rows.indptr
         local = sparse.csr_array(entries, (len(self._owner), len(keys)))
         term = np.bincount(slot[: scores.nnz], scores.data, len(keys))
-        if self._solved.options.prior == "firth":
+        if self._solved.spec.prior.adjusts_scores:
             # The scores add up to the penalty's pull, of which each cluster bears its share.
             pull = self._solved.information.solve(np.bincount(parameter, term, size))
-            term -= local.T @ (local @ pull[parameter])
+            term -= local.T @ (self._signs * (local @ pull[parameter]))
 
         solve, total = self._solver(local, cluster, parameter), term.copy()
         least = _TOLERANCE**2 * np.bincount(cluster, term * solve(term), self.count)
@@ -58,37 +60,36 @@ class Clusters:
             going = np.bincount(cluster, term * moves, self.count) > least
             if not going.any():
                 break
-            term = local.T @ (local @ (moves * going[cluster]))
+            term = local.T @ (self._signs * (local @ (moves * going[cluster])))
             total += term
         return sparse.csr_array((total, (cluster, parameter)), (self.count, size))
 
     def can_weigh(self, contrasts: int) -> bool:
-        """Whether `degrees` is affordable for so many."""
+        """Whether `degrees_of_freedom` is affordable for so many."""
         return contrasts * self._rows.nnz <= _MOST_SPARSE_WORK
 
-    def degrees(self, solutions: np.ndarray) -> np.ndarray:
+    def degrees_of_freedom(self, solutions: np.ndarray) -> np.ndarray:
         """For each row, V⁻¹ times a contrast: from each cluster's share in its variance."""
         width, found = max(1, _BLOCK_ENTRIES // len(self._owner)), []
         for start in range(0, len(solutions), width):
             block = solutions[start : start + width].T.copy()
-            parts = self._summing @ (self._rows @ block) ** 2
+            parts = np.maximum(self._summing @ (self._rows @ block) ** 2, 0)
             whole = parts.sum(axis=0) + ((self._prior @ block) ** 2).sum(axis=0)
             shares = parts / np.where(whole > 0, whole, 1)
             found.append(self._degrees_from(shares, lambda values: values.sum(axis=0)))
         return np.concatenate(found)
 
-    def rough_degrees(self) -> np.ndarray:
+    def rough_degrees_of_freedom(self) -> np.ndarray:
         """By subject, from each cluster's share in the information of its own games."""
         solved, subjects = self._solved, self._solved.design.subjects
         if not (ranked := solved.layout.count("ranked")):
             work = np.bincount(solved.design.clusters)
             return np.full(subjects, self._degrees_from(work / work.sum(), np.sum))
-        timeline = getattr(solved.design, "timeline", None)
         own = self.diagonals[:, :ranked].tocoo()
-        subject = own.col if timeline is None else timeline.subject[own.col]
-        own = sparse.csr_array((own.data, (own.row, subject)), (self.count, subjects)).tocoo()
-        prior = (self._prior**2).sum(axis=0)[:subjects] if timeline is None else 0
-        whole = own.sum(axis=0) + (solved.prior_sd**-2 if solved.prior_sd else prior)
+        places = own.row, solved.design.owner[own.col]
+        own = sparse.csr_array((np.maximum(own.data, 0), places), (self.count, subjects)).tocoo()
+        prior = solved.prior_sd**-2 if solved.prior_sd else (self._prior**2).sum(axis=0)[:subjects]
+        whole = own.sum(axis=0) + prior
         shares = own.data / whole[own.col]
         return self._degrees_from(shares, lambda values: np.bincount(own.col, values, subjects))
 
@@ -96,6 +97,11 @@ class Clusters:
     def diagonals(self) -> Any:
         """A sparse row for each cluster: the diagonal of its V_g."""
         return self._summing @ self._rows**2
+
+    @property
+    def seen_once(self) -> np.ndarray:
+        """By parameter, whether one cluster alone bears on it."""
+        return (self.diagonals != 0).sum(axis=0) == 1
 
     def _degrees_from(self, shares: np.ndarray, total: Callable[[np.ndarray], Any]) -> Any:
         """Satterthwaite's match, as if each V_g were a multiple of V. G equal shares give G − 1."""
@@ -106,21 +112,29 @@ class Clusters:
     @cached_property
     def _summing(self) -> Any:
         places = self._owner, np.arange(len(self._owner))
-        return sparse.csr_array((np.ones(len(places[1])), places), (self.count, len(places[1])))
+        return sparse.csr_array((1.0 * self._signs, places), (self.count, len(self._owner)))
 
     @cached_property
     def _prior(self) -> Any:
-        return prior_rows(self._solved)
+        return self._solved.prior_rows()
 
-    def _information_by_cluster(self) -> tuple[np.ndarray, Any]:
+    def _information_by_cluster(self) -> tuple[np.ndarray, SumOfSquares]:
         """Rows, each with its cluster g, whose squares add up to V_g."""
-        factors, counts = game_factors(self._solved), self._counts.tocoo()
-        source, used = counts.col % factors.sources, np.flatnonzero(factors.information > 0)
+        layout, sources = self._solved.layout, self._solved.design.sources
+        games, counts = self._solved.information_rows(by_source=True), self._counts.tocoo()
+        source, used = counts.col % sources, np.flatnonzero(games.information)
         shares = counts.data / np.bincount(source, counts.data)[source]
-        played = sparse.csr_array((shares, (counts.row, source)), (self.count, factors.sources))
-        entries = factors.information[used], (factors.source[used], used)
-        cells = (played @ sparse.csr_array(entries, (factors.sources, len(factors.source)))).tocoo()
-        return cells.row, scaled(factors.rows[cells.col], cells.data)
+        played = sparse.csr_array((shares, (counts.row, source)), (self.count, sources))
+        entries = games.information[used], (games.source[used], used)
+        cells = (played @ sparse.csr_array(entries, (sources, len(games.source)))).tocoo()
+        squares = SumOfSquares.of(games.rows[cells.col], cells.data)
+        if games.remainder is None:
+            return cells.row, squares
+        count = layout.count("family")
+        remainders = (played @ games.remainder.reshape(sources, -1)).reshape(-1, count, count)
+        rest = block_rows(remainders, layout["family"], layout.size)
+        owner = np.r_[cells.row, np.repeat(np.arange(self.count), count)]
+        return owner, SumOfSquares.stacked([squares, rest])
 
     def _solver(
         self, local: Any, cluster: np.ndarray, parameter: np.ndarray
@@ -148,7 +162,7 @@ class Clusters:
         return solve
 
 
-def released_scores(solved: Solved) -> Any:
+def uncorrected_scores(solved: Solved) -> Any:
     """Plain scores times G / (G − 1) · (N − 1) / (N − K), which saved fits of format 1 keep."""
     design = solved.design
     clusters, games = design.clusters.max() + 1, max(len(design.clusters), design.total)

@@ -25,14 +25,17 @@ class Contrast(_Contrast):
     """One merit minus another, with its interval and two-sided test against 0."""
 
     df: float = math.inf
-    """Under cluster errors, `z` is held against Student's law with these degrees of freedom."""
+    """Under cluster errors, `z` is held against Student's t with these degrees of freedom."""
     interval_kind: str = "confidence"
     """Under a normal prior "credible", and `p_value` is twice the chance of the other sign."""
 
     def __repr__(self) -> str:
-        remarks = ["credible interval"] * (self.interval_kind == "credible")
-        remarks += [f"t with {self.df:.3g} degrees of freedom"] * math.isfinite(self.df)
-        return super().__repr__() + f"  # {', '.join(remarks)}" * bool(remarks)
+        remarks = []
+        if self.interval_kind == "credible":
+            remarks.append("credible interval")
+        if math.isfinite(self.df):
+            remarks.append(f"t with {self.df:.3g} degrees of freedom")
+        return f"{super().__repr__()}  # {', '.join(remarks)}" if remarks else super().__repr__()
 
 
 class _WaldTest(NamedTuple):
@@ -45,11 +48,11 @@ class WaldTest(_WaldTest):
     """A test that several merits are equal: χ², or under cluster errors Hotelling's."""
 
     denominator_df: float = math.inf
-    """Under cluster errors, of the F law that gives `p_value`."""
+    """Under cluster errors, of the F distribution that gives `p_value`."""
 
     def __repr__(self) -> str:
         remark = f"  # F with {self.df} and {self.denominator_df:.3g} degrees of freedom"
-        return super().__repr__() + remark * math.isfinite(self.denominator_df)
+        return super().__repr__() + (remark if math.isfinite(self.denominator_df) else "")
 
 
 def critical_value(level: float, df: Any = math.inf) -> Any:
@@ -59,7 +62,7 @@ def critical_value(level: float, df: Any = math.inf) -> Any:
 
 
 def as_student(z: Any, df: Any) -> Any:
-    """The values of Student's law that have the same tails as these normal ones."""
+    """The values of Student's t that have the same tails as these normal ones."""
     if np.isinf(df).all():
         return z
     from scipy.special import ndtr, stdtrit
@@ -113,3 +116,8 @@ def wald_test(
     test = WaldTest(statistic, df, float(fdtrc(df, spare, statistic * spare / (degrees * df))))
     test.denominator_df = spare
     return test
+
+
+def difference_errors(covariance: np.ndarray) -> np.ndarray:
+    own = covariance.diagonal()
+    return np.sqrt(np.maximum(own[:, None] + own - 2 * covariance, 0))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxpair._runtime.memory import require_memory
-from jaxpair.solvers.operators import Entries
+from jaxpair.solvers.operators import Entries, held_at_zero
 
 # Up to here NumPy alone takes less time than importing SciPy would.
 SMALL = 400
@@ -18,7 +18,7 @@ _TILE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Inverse:
+class DenseInverse:
     """`compact` has a row and a column for each of the parameters `kept`: all but the padding."""
 
     compact: np.ndarray
@@ -38,20 +38,34 @@ class Inverse:
     def solve(self, rows: np.ndarray) -> np.ndarray:
         return self.padded(rows[:, self.kept] @ self.compact)
 
-    def times(self, half: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Each row's product with U, given as for `sandwiched`."""
-        rows = rows[:, self.kept]
-        return self.padded(rows @ half + rows @ half.T)
+    @property
+    def diagonal(self) -> np.ndarray:
+        return self.padded(self.compact.diagonal())
 
-    def sandwiched(self, half: np.ndarray) -> np.ndarray:
-        """The diagonal of V⁻¹ U V⁻¹, where U is the lower triangle `half` plus its transpose."""
-        if len(half) <= SMALL:
-            pushed = self.compact @ half
+
+class DenseMeat:
+    """U written out, among the parameters that `inverse` kept. It is quick, but it can cancel."""
+
+    def __init__(self, inverse: DenseInverse, lower: np.ndarray) -> None:
+        """Overwrites `lower`, U's lower triangle, so that U is `_half` plus its transpose."""
+        np.fill_diagonal(lower, lower.diagonal() / 2)
+        self._inverse = inverse
+        self._half = lower
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        vectors = vectors[:, self._inverse.kept]
+        return self._inverse.padded(vectors @ self._half + vectors @ self._half.T)
+
+    def sandwiched(self) -> np.ndarray:
+        """The diagonal of V⁻¹ U V⁻¹."""
+        compact = self._inverse.compact
+        if len(compact) <= SMALL:
+            pushed = compact @ self._half
         else:
             from scipy.linalg.blas import dtrmm
 
-            pushed = dtrmm(1.0, half.T, self.compact.T).T
-        return self.padded(2 * np.einsum("ij,ij->i", pushed, self.compact))
+            pushed = dtrmm(1.0, self._half.T, compact.T).T
+        return self._inverse.padded(2 * np.einsum("ij,ij->i", pushed, compact))
 
 
 def require_dense(rows: int, columns: int | None = None) -> None:
@@ -89,15 +103,7 @@ def lower_triangle(entries: Entries, kept: np.ndarray) -> np.ndarray:
     return lower
 
 
-def held_at_zero(diagonal: np.ndarray, null_space: slice | None) -> np.ndarray:
-    """The parameters that nothing bears on, and the best known of those that can all shift."""
-    held = diagonal <= 0
-    if null_space is not None:
-        held[null_space.start + diagonal[null_space].argmax()] = True
-    return held
-
-
-def dense_inverse(entries: Entries, null_space: slice | None) -> Inverse | None:
+def dense_inverse(entries: Entries, null_space: slice | None) -> DenseInverse | None:
     """With one parameter of `null_space` held at 0. None if Cholesky would lose its digits."""
     diagonal, coupled = entries.diagonal, entries.couplings.size
     kept = np.r_[: np.flatnonzero(diagonal[:coupled]).max(initial=-1) + 1, coupled : len(diagonal)]
@@ -112,7 +118,7 @@ def dense_inverse(entries: Entries, null_space: slice | None) -> Inverse | None:
     condition = inverse.diagonal() @ diagonal[kept]
     if not condition < _MOST_USABLE:
         return None
-    return Inverse(inverse, kept, len(diagonal), condition < _MOST_COMFORTABLE)
+    return DenseInverse(inverse, kept, len(diagonal), condition < _MOST_COMFORTABLE)
 
 
 def _inverted(lower: np.ndarray) -> np.ndarray | None:

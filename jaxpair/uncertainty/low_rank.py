@@ -1,4 +1,8 @@
-"""The errors of all merits together, in a form that can be drawn from at any size."""
+"""A diagonal plus low-rank covariance, which can be drawn from at any size, and quasi variances.
+
+Quasi variances (Firth and de Menezes) are one number a subject, of which any two add up to about
+the variance of their gap.
+"""
 
 from typing import Any, NamedTuple
 
@@ -38,9 +42,6 @@ class LowRankCovariance(NamedTuple):
         gaps = whole[:, None] + whole[partners] - 2 * self.shared @ self.shared[partners].T
         gaps[partners, np.arange(len(partners))] = 0
         return np.maximum(gaps, 0)
-
-
-# Quasi variances: one number a subject, of which any two add up to about a gap's variance.
 
 
 _MOST_STEPS, _TOLERANCE = 500, 1e-10

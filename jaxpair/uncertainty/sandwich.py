@@ -1,7 +1,8 @@
-"""Exact variances of merits, terms and contrasts.
+"""Exact covariances of merits, terms and contrasts, and the paper's diagonal approximation.
 
-Every kind is a sandwich V⁻¹ U V⁻¹. The kinds differ in U: the model's own, or the observed one of
-single games or of clusters. The model's own errors for a small fit need no SciPy.
+Every exact kind is a sandwich V⁻¹ U V⁻¹: an inverse of V, and a meat U, which is the model's own
+or the observed one of single games or of clusters. `Sandwich._route` chooses how each is held. The
+model's own errors for a small fit need no SciPy.
 """
 
 from __future__ import annotations
@@ -9,50 +10,151 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.models.estimate import Solved
-from jaxpair.models.predictors import ContrastMatrix, centred, centring_at
+from jaxpair.models.merit_map import ContrastMatrix, centred, centring_at
 from jaxpair.solvers.implicit import diagonal_variances
-from jaxpair.solvers.policy import SystemAt
+from jaxpair.solvers.operators import held_at_zero
+from jaxpair.solvers.policy import LinearSystem
 from jaxpair.uncertainty import dense
-from jaxpair.uncertainty.dense import Inverse, as_sparse, dense_inverse, require_dense
+from jaxpair.uncertainty.dense import DenseInverse, as_sparse, dense_inverse, require_dense
 from jaxpair.uncertainty.low_rank import LowRankCovariance
 
 if TYPE_CHECKING:
+    from jaxpair.solvers.selected_inverse import SelectedInverse
     from jaxpair.uncertainty.cluster import Clusters
-    from jaxpair.uncertainty.selected_inverse import SelectedInverse
+    from jaxpair.uncertainty.meat import SumOfSquares
 
-KINDS = ("auto", "sandwich", "sampled", "diagonal", "robust", "cluster")
 MOST_SUBJECTS_FOR_AUTO = 5000
 _BLOCK_ENTRIES = 1 << 22
-# (V + iεU)⁻¹ = V⁻¹ − iε V⁻¹ U V⁻¹ to rounding, so one inverse of a narrow graph gives a sandwich.
 _EPSILON = 1e-30
+
+
+class Covariance(Protocol):
+    """Of the merits that a map gives, less their mean under the weights `centring`."""
+
+    def variances(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray: ...
+
+    def covariance(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray: ...
+
+    def low_rank(self) -> LowRankCovariance:
+        """Of the ranked subjects' merits."""
+
+    def over_time(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of every period's merit, and of its step from the merit before it."""
+
+
+class Inverse(Protocol):
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        """The product with each row."""
+
+
+class Meat(Protocol):
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        """The product with each row."""
+
+
+class _Route(NamedTuple):
+    inverse: Inverse
+    meat: Meat | None
+    """None where `inverse` is the covariance itself."""
+    diagonal: Any = None
+    """A function that gives the covariance's diagonal, where that needs no solve for each merit."""
+
+    def times(self, rows: np.ndarray) -> np.ndarray:
+        solutions = self.inverse.solve(rows)
+        return solutions if self.meat is None else self.inverse.solve(self.meat.times(solutions))
+
+
+class _Iterative(NamedTuple):
+    """V⁻¹ by conjugate gradients."""
+
+    V: LinearSystem
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        return np.stack([self.V.solve(row) for row in rows])
+
+
+class _ComplexStep(NamedTuple):
+    """(V + iεU)⁻¹ = V⁻¹ − iε V⁻¹ U V⁻¹ to rounding, so one sparse inverse gives a sandwich."""
+
+    inverse: SelectedInverse
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        return -self.inverse.solve(rows).imag / _EPSILON
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return -self.inverse.diagonal.imag / _EPSILON
+
+    @property
+    def with_next(self) -> np.ndarray:
+        return -self.inverse.with_next.imag / _EPSILON
 
 
 class Sandwich:
     """Of kind "sandwich", "robust" or "cluster". Format 1's clusters are not `corrected`."""
 
     def __init__(self, solved: Solved, kind: str, corrected: bool = True) -> None:
-        self.solved, self.kind, self._corrected = solved, kind, corrected
+        self.solved = solved
+        self.kind = kind
         self.efficient = kind == "sandwich" and solved.model.efficient
         """Whether U is V."""
+        self.local_meat = kind != "cluster"
+        """Whether U is as sparse as V. A cluster couples every subject that it saw."""
+        # Errors that do not trust the model do not trust its expected Jacobian either.
+        self.V = solved.information if kind == "sandwich" else solved.jacobian
+        self._corrected = corrected
         self._size = solved.layout.size - solved.layout.count("padding")
 
-    @property
-    def V(self) -> SystemAt:
-        # Errors that do not trust the model do not trust its expected Jacobian either.
-        return self.solved.information if self.kind == "sandwich" else self.solved.jacobian
+    @cached_property
+    def _route(self) -> _Route:
+        """How the covariance of all merits is computed. The first rule that applies holds.
+
+        1. A narrow graph, over time or too large for a dense inverse: a selected inverse, which
+           gives the diagonal at once unless there are clusters.
+        2. A V too ill-conditioned for a dense inverse: conjugate gradients for each merit.
+        3. U = V: the dense inverse is the covariance.
+        4. A well-conditioned V and no clusters: U is written out, for one triangular product.
+        5. Otherwise each variance is a sum of squares.
+        """
+        if (selected := self.selected) is not None:
+            return _Route(selected, None, lambda: selected.diagonal)
+        if self.factorised is not None:
+            return _Route(self.factorised, self.meat)
+        require_dense(self._size)
+        if (inverse := self._dense) is None:
+            return _Route(_Iterative(self.V), self.meat)
+        if self.efficient:
+            return _Route(inverse, None, lambda: inverse.diagonal)
+        if inverse.well_conditioned and self.local_meat:
+            written_out = dense.DenseMeat(inverse, self._lower_triangle_of_U(inverse))
+            return _Route(inverse, written_out, written_out.sandwiched)
+        return _Route(inverse, self.meat)
 
     @cached_property
-    def R(self) -> Any:
-        """Sparse, with U = RᵀR. A variance is then a sum of squares, which cannot cancel."""
-        from jaxpair.uncertainty.meat import contributions
+    def _route_for_few(self) -> _Route:
+        """For a few contrasts at any size: one solve each, unless an inverse is next to free."""
+        if self._size <= dense.SMALL and self._dense and self._dense.well_conditioned:
+            return self._route
+        return _Route(_Iterative(self.V), None if self.efficient else self.meat)
 
-        return contributions(self.solved, self.kind, self.clusters)
+    @cached_property
+    def meat(self) -> SumOfSquares:
+        from jaxpair.uncertainty import cluster, meat
+
+        if self.kind == "sandwich":
+            return meat.model_meat(self.solved)
+        if self.kind == "robust":
+            return meat.empirical_meat(self.solved, meat.game_scores(self.solved), None)
+        if self.clusters is None:
+            return meat.empirical_meat(self.solved, cluster.uncorrected_scores(self.solved), None)
+        scores = self.clusters.jackknifed_scores()
+        return meat.empirical_meat(self.solved, scores, self.clusters.seen_once)
 
     @cached_property
     def clusters(self) -> Clusters | None:
@@ -60,75 +162,53 @@ class Sandwich:
             return None
         from jaxpair.uncertainty.cluster import Clusters
 
-        expected = self.solved.information
-        if expected is self.V:
-            return Clusters(self.solved, lambda: self._dense)
-        return Clusters(self.solved, lambda: Sandwich(self.solved, "sandwich")._dense)
+        own = self.solved.information is self.V
+        expected = self if own else Sandwich(self.solved, "sandwich")
+        return Clusters(self.solved, lambda: expected._dense)
 
     def contrast_covariance(self, contrasts: Any) -> np.ndarray:
-        """For a few contrasts, at any size: one solve each."""
         return self.contrast_distribution(contrasts)[0]
 
     def contrast_distribution(self, contrasts: Any) -> tuple[np.ndarray, float]:
-        """Their covariance, and the degrees of freedom of its estimate."""
-        contrasts = np.asarray(contrasts)
-        inverse = self._dense if self._size <= dense.SMALL else None
-        quick = inverse is not None and inverse.well_conditioned
-        solutions = inverse.solve(contrasts) if inverse and quick else self._by_cg(contrasts)
-        pushed = contrasts if self.efficient else self._times_U(solutions, quick)
-        covariance = _symmetric(solutions @ pushed.T)
+        """The covariance of a few contrasts, and the degrees of freedom of its estimate."""
+        contrasts, (inverse, meat, _) = np.asarray(contrasts), self._route_for_few
+        solutions = inverse.solve(contrasts)
+        covariance = _symmetric(
+            solutions @ (contrasts if meat is None else meat.times(solutions)).T
+        )
         if self.clusters is None:
             return covariance, np.inf
-        return covariance, float(1 / np.mean(1 / self.clusters.degrees(solutions)))
+        return covariance, float(1 / np.mean(1 / self.clusters.degrees_of_freedom(solutions)))
 
-    def variances(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
-        """Of the merits that `merit_map` gives, less their mean under the weights `zero`."""
-        if frontal := self.selected:
-            own = self._part(frontal.diagonal)
-            return merit_map.variances(own, lambda rows: self._part(frontal.solve(rows)), zero)
-        require_dense(self._size)
-        inverse = self._dense
-        if inverse and self.efficient:
-            return merit_map.variances(
-                inverse.padded(inverse.compact.diagonal()), inverse.solve, zero
-            )
-        if inverse and inverse.well_conditioned and self.kind != "cluster":
-            half = self._half_U(inverse)
-            return merit_map.variances(
-                inverse.sandwiched(half),
-                lambda rows: inverse.solve(inverse.times(half, inverse.solve(rows))),
-                zero,
-            )
-        parts = (part for block in self._solutions(merit_map, zero) for part in self._spread(block))
-        return np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts])
+    def variances(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray:
+        if (route := self._route).diagonal is not None:
+            return merit_map.variances(route.diagonal(), route.times, centring)
+        blocks = self._solutions(merit_map, centring)
+        return np.maximum(np.concatenate([self.meat.quadratic(block) for block in blocks]), 0)
 
-    def covariance(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
+    def covariance(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray:
         require_dense(len(merit_map), max(len(merit_map), self._size))
-        if frontal := self.selected:
-            pushed = self._part(frontal.solve(merit_map.contrasts(merit_map.contrast(zero))))
-            return _symmetric(centred(merit_map.of(pushed), zero))
-        solutions = np.vstack(list(self._solutions(merit_map, zero)))
-        if self.efficient:
-            return _symmetric(centred(merit_map.of(solutions), zero))
-        quick = bool(not self.frontal and self._dense and self._dense.well_conditioned)
-        return _symmetric(solutions @ self._times_U(solutions, quick).T)
+        solutions = np.vstack(list(self._solutions(merit_map, centring)))
+        if (meat := self._route.meat) is None:
+            return _symmetric(centred(merit_map.of(solutions), centring))
+        return _symmetric(solutions @ meat.times(solutions).T)
 
-    def degrees(self, zero: np.ndarray) -> np.ndarray:
-        """The degrees of freedom of each subject's variance."""
+    def degrees_of_freedom(self, centring: np.ndarray) -> np.ndarray:
+        """Of each subject's variance."""
         merit_map, clusters = self.solved.merit_map, self.clusters
         if clusters is None:
             return np.full(len(merit_map), np.inf)
         if self._size <= MOST_SUBJECTS_FOR_AUTO and clusters.can_weigh(len(merit_map)):
-            return np.concatenate([*map(clusters.degrees, self._solutions(merit_map, zero))])
-        rough = clusters.rough_degrees()
-        return np.minimum(rough, rough[zero == 1].min(initial=np.inf))
+            blocks = self._solutions(merit_map, centring)
+            return np.concatenate([clusters.degrees_of_freedom(block) for block in blocks])
+        rough = clusters.rough_degrees_of_freedom()
+        return np.minimum(rough, rough[centring == 1].min(initial=np.inf))
 
     def over_time(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of every period's merit, and of its step from the merit before it."""
         count = self.solved.layout.count("ranked")
-        if frontal := self.selected:
-            own, with_next = self._part(frontal.diagonal), self._part(frontal.with_next)
-            own, with_next = np.maximum(own[:count], 0), with_next[: count - 1]
+        if self.selected is not None:
+            own = np.maximum(self.selected.diagonal[:count], 0)
+            with_next = self.selected.with_next[: count - 1]
         else:
             everything = ContrastMatrix(self.solved.layout.size, np.arange(count))
             covariance = self.covariance(everything, np.zeros(count))
@@ -138,8 +218,8 @@ class Sandwich:
     def low_rank(self) -> LowRankCovariance:
         merit_map, layout = self.solved.merit_map, self.solved.layout
         if not layout.count("ranked"):
-            root = LowRankCovariance.of(self.contrast_covariance(layout.picks("features"))).shared
-            return LowRankCovariance(np.zeros(len(merit_map)), merit_map.loadings @ root)
+            root = LowRankCovariance.of(self.contrast_covariance(layout.selectors("features")))
+            return LowRankCovariance(np.zeros(len(merit_map)), merit_map.loadings @ root.shared)
         return LowRankCovariance.of(self.covariance(merit_map, centring_at(None, len(merit_map))))
 
     @cached_property
@@ -151,90 +231,59 @@ class Sandwich:
         """The parameters, with those that are coupled near one another, and shared ones last."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        layout, timeline = self.solved.layout, getattr(self.solved.design, "timeline", None)
-        ranked = layout.count("ranked")
-        merits = np.arange(ranked)
-        if timeline is not None:
-            merits = np.argsort(timeline.when, kind="stable")
-        elif ranked:
+        ranked, merits = self.solved.layout.count("ranked"), self.solved.banded_order
+        if merits is None and ranked:
             merits = reverse_cuthill_mckee(self.sparse_V[:ranked, :ranked], symmetric_mode=True)
-        return np.r_[merits, ranked : layout.size]
+        return np.r_[np.arange(0) if merits is None else merits, ranked : self.solved.layout.size]
 
     @cached_property
-    def frontal(self) -> SelectedInverse | None:
-        """The inverse for merits over time and for large graphs, if they are narrow."""
-        if not self.solved.drift and self._size <= MOST_SUBJECTS_FOR_AUTO:
+    def factorised(self) -> SelectedInverse | None:
+        """Of V, with U as its imaginary part where that is local; None unless V is narrow."""
+        if self.solved.banded_order is None and self._size <= MOST_SUBJECTS_FOR_AUTO:
             return None
-        from jaxpair.uncertainty.factors import is_sparse
-        from jaxpair.uncertainty.selected_inverse import SelectedInverse, front_size, is_narrow
+        from jaxpair.solvers.selected_inverse import SelectedInverse, front_size, is_narrow
 
-        if not is_sparse(self.solved):
+        if not self.solved.is_sparse:
             return None
         matrix = self.sparse_V
         if not is_narrow(self._size, front := front_size(matrix, self.order)):
             return None
-        held = dense.held_at_zero(matrix.diagonal(), self.solved.model.null_space)
-        if not self.efficient and self.kind != "cluster":
-            matrix = matrix + 1j * _EPSILON * (self.R.T @ self.R)
+        held = held_at_zero(matrix.diagonal(), self.solved.model.null_space)
+        if not self.efficient and self.local_meat:
+            matrix = matrix + 1j * _EPSILON * self.meat.matrix()
         with suppress(np.linalg.LinAlgError):
             return SelectedInverse(matrix, self.order, held, front)
         return None
 
     @property
-    def selected(self) -> SelectedInverse | None:
-        """`frontal`, if it gives the variances themselves. A cluster's U is not narrow."""
-        return None if self.kind == "cluster" else self.frontal
-
-    def _part(self, values: np.ndarray) -> np.ndarray:
-        """Of the covariance, from the same of `selected`."""
-        return values if self.efficient else -values.imag / _EPSILON
+    def selected(self) -> SelectedInverse | _ComplexStep | None:
+        """The covariance itself, where `factorised` gives it."""
+        if not self.local_meat or self.factorised is None:
+            return None
+        return self.factorised if self.efficient else _ComplexStep(self.factorised)
 
     @cached_property
-    def _dense(self) -> Inverse | None:
+    def _dense(self) -> DenseInverse | None:
         return dense_inverse(self.V.entries, self.solved.model.null_space)
 
-    def _by_cg(self, contrasts: np.ndarray) -> np.ndarray:
-        return np.stack([self.V.solve(contrast) for contrast in contrasts])
-
-    def _solutions(self, merit_map: ContrastMatrix, zero: np.ndarray) -> Iterator[np.ndarray]:
-        """V⁻¹ c for the contrast c that defines each merit, in blocks of rows."""
-        if (inverse := self.frontal) is None:
-            require_dense(self._size)
-        solve = found.solve if (found := inverse or self._dense) else self._by_cg
-        origin, width = merit_map.contrast(zero), max(1, _BLOCK_ENTRIES // merit_map.size)
-        if isinstance(found, Inverse) and merit_map.loadings is None:
+    def _solutions(self, merit_map: ContrastMatrix, centring: np.ndarray) -> Iterator[np.ndarray]:
+        """The route's inverse times the contrast that defines each merit, in blocks of rows."""
+        inverse, origin = self._route.inverse, merit_map.contrast(centring)
+        width = max(1, _BLOCK_ENTRIES // merit_map.size)
+        blocks = (merit_map.take(slice(at, at + width)) for at in range(0, len(merit_map), width))
+        if isinstance(inverse, DenseInverse) and merit_map.loadings is None:
             # Rows of the inverse need no product.
-            offset = found.solve(origin[None])
-            for start in range(0, len(merit_map), width):
-                yield found.padded(found.compact[merit_map.picked[start : start + width]]) - offset
-            return
-        for start in range(0, len(merit_map), width):
-            yield solve(merit_map.take(slice(start, start + width)).contrasts(origin))
+            offset = inverse.solve(origin[None])
+            return (inverse.padded(inverse.compact[block.picked]) - offset for block in blocks)
+        return (inverse.solve(block.contrasts(origin)) for block in blocks)
 
-    def _spread(self, solutions: np.ndarray) -> Iterator[np.ndarray]:
-        """R times each solution, in blocks of columns."""
-        width = max(1, _BLOCK_ENTRIES // self.R.shape[0])
-        for start in range(0, len(solutions), width):
-            yield self.R @ solutions[start : start + width].T.copy()
-
-    def _half_U(self, inverse: Inverse) -> np.ndarray:
-        """U's lower triangle with half its diagonal, among the parameters that `inverse` kept."""
+    def _lower_triangle_of_U(self, inverse: DenseInverse) -> np.ndarray:
         if self.kind == "sandwich":
-            half = dense.lower_triangle(self.solved.variance.entries, inverse.kept)
-        else:
-            from scipy import sparse
+            return dense.lower_triangle(self.solved.variance.entries, inverse.kept)
+        from scipy import sparse
 
-            rows = self.R[:, inverse.kept]
-            half = sparse.tril(rows.T @ rows, format="csr").toarray()
-        np.fill_diagonal(half, half.diagonal() / 2)
-        return half
-
-    def _times_U(self, rows: np.ndarray, quick: bool) -> np.ndarray:
-        """`quick` writes U out, which suits many rows and needs no SciPy, but can cancel."""
-        pays = self.kind != "cluster" and (self._size <= dense.SMALL or len(rows) > dense.SMALL)
-        if quick and pays and (inverse := self._dense):
-            return inverse.times(self._half_U(inverse), rows)
-        return np.vstack([(self.R.T @ part).T for part in self._spread(rows)])
+        rows = self.meat.rows[:, inverse.kept]
+        return sparse.tril(rows.T @ rows, format="csr").toarray()
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:
@@ -243,13 +292,12 @@ def _symmetric(matrix: np.ndarray) -> np.ndarray:
     return matrix
 
 
-# The paper's approximation: merits as if independent, with variances u_ii / v_ii².
-
-
 _diagonal_variances = compiled_by_size(diagonal_variances)
 
 
 class Diagonal:
+    """The paper's approximation: merits as if independent, with variances u_ii / v_ii²."""
+
     def __init__(self, solved: Solved) -> None:
         self.solved = solved
 
@@ -262,17 +310,21 @@ class Diagonal:
         """By subject. The variance of a gap is the sum of two."""
         return self.solved.merit_map.of(self._of_parameters)
 
-    def contrast_covariance(self, contrasts: Any) -> np.ndarray:
+    def contrast_distribution(self, contrasts: Any) -> tuple[np.ndarray, float]:
         contrasts = np.asarray(contrasts)
-        return contrasts * self._of_parameters @ contrasts.T
+        return contrasts * self._of_parameters @ contrasts.T, np.inf
 
-    def variances(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
+    def variances(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray:
         own = merit_map.of(self._of_parameters)
-        return np.maximum(own * (1 - 2 * zero) + own @ zero**2, 0)
+        return np.maximum(own * (1 - 2 * centring) + own @ centring**2, 0)
 
-    def covariance(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
+    def covariance(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray:
         require_dense(len(merit_map))
-        return centred(centred(np.diag(merit_map.of(self._of_parameters)), zero).T, zero)
+        independent = np.diag(merit_map.of(self._of_parameters))
+        return centred(centred(independent, centring).T, centring)
 
     def low_rank(self) -> LowRankCovariance:
         return LowRankCovariance(self.own, np.zeros((len(self.own), 0)))
+
+    def over_time(self) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError("Merits over time have no diagonal errors.")

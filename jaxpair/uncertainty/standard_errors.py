@@ -1,4 +1,4 @@
-"""A fit's errors of the chosen kind, with the laws that turn them into intervals and tests."""
+"""A fit's standard errors: which kind it gets, and the intervals and tests that follow."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,26 +8,26 @@ import numpy as np
 import pandas as pd
 
 from jaxpair._text import counted, warn
-from jaxpair.data.rankings import Rankings
-from jaxpair.estimation import predict as predicting
 from jaxpair.exceptions import InputError
 from jaxpair.models.estimate import Solved
-from jaxpair.models.predictors import centring_at
+from jaxpair.models.merit_map import centring_at
 from jaxpair.models.problem import Problem
-from jaxpair.uncertainty import standard_errors as choosing
 from jaxpair.uncertainty.contrasts import Contrast, WaldTest, contrast_of, wald_test
 from jaxpair.uncertainty.low_rank import LowRankCovariance, quasi_variances
-from jaxpair.uncertainty.sandwich import MOST_SUBJECTS_FOR_AUTO, Diagonal, Sandwich
+from jaxpair.uncertainty.sandwich import MOST_SUBJECTS_FOR_AUTO, Covariance, Diagonal, Sandwich
 
 
 class Uncertainty:
-    """For merits less their mean under the weights `zero`. Nothing is computed until asked for."""
+    """For merits less their mean under the weights `centring`. Each is computed when asked for."""
 
-    def __init__(self, solved: Solved, zero: np.ndarray, se: str, format1: bool) -> None:
-        self.solved, self.zero, self.format1 = solved, zero, format1
-        self.choice = choosing.chosen(solved, se, format1)
+    def __init__(self, solved: Solved, centring: np.ndarray, se: str, format1: bool) -> None:
+        self.solved = solved
+        self.centring = centring
+        self.format1 = format1
+        self.choice = chosen(solved, se, format1)
         self.interval_kind = "confidence" if solved.prior_sd is None else "credible"
-        self._diagonal_contrasts, self._mean = se == "diagonal", centring_at(None, len(zero))
+        self._diagonal_contrasts = se == "diagonal"
+        self._mean = centring_at(None, len(centring))
 
     @cached_property
     def exact(self) -> Sandwich:
@@ -35,37 +35,41 @@ class Uncertainty:
         return Sandwich(self.solved, kind, corrected=not self.format1)
 
     @cached_property
-    def errors(self) -> Any:
-        """A Diagonal, a Sandwich or a Sampled: what gives the errors of all merits."""
+    def diagonal(self) -> Diagonal:
+        return Diagonal(self.solved)
+
+    @cached_property
+    def errors(self) -> Covariance:
+        """What gives the standard errors of all merits."""
         if self.choice.kind == "diagonal":
-            return Diagonal(self.solved)
+            return self.diagonal
         return self._sampled if self.choice.sampled else self.exact
 
     @cached_property
     def variances(self) -> np.ndarray:
-        return self.errors.variances(self.solved.merit_map, self.zero)
+        return self.errors.variances(self.solved.merit_map, self.centring)
 
     @cached_property
-    def degrees(self) -> np.ndarray:
+    def degrees_of_freedom(self) -> np.ndarray:
         """By subject, the degrees of freedom of `variances`: infinite, but for clusters."""
-        return self.exact.degrees(self.zero)
+        return self.exact.degrees_of_freedom(self.centring)
 
     @cached_property
     def centred_variances(self) -> np.ndarray:
         """Against the plain mean. A reference would add its own error to everybody's."""
-        if np.array_equal(self._mean, self.zero):
+        if np.array_equal(self._mean, self.centring):
             return self.variances
         return self.errors.variances(self.solved.merit_map, self._mean)
 
     @cached_property
-    def centred_degrees(self) -> np.ndarray:
+    def centred_degrees_of_freedom(self) -> np.ndarray:
         """The lesser of two subjects' is a cautious figure for the gap between them."""
-        same = np.array_equal(self._mean, self.zero)
-        return self.degrees if same else self.exact.degrees(self._mean)
+        same = np.array_equal(self._mean, self.centring)
+        return self.degrees_of_freedom if same else self.exact.degrees_of_freedom(self._mean)
 
     @cached_property
     def low_rank(self) -> LowRankCovariance:
-        subjects, layout = len(self.zero), self.solved.layout
+        subjects, layout = len(self.centring), self.solved.layout
         # An exact covariance holds a solution for every subject.
         large = subjects * max(subjects, layout.size / 2) > MOST_SUBJECTS_FOR_AUTO**2
         if large and layout.count("ranked") and self.choice.kind != "diagonal":
@@ -82,9 +86,9 @@ class Uncertainty:
 
     def compare(self, first: int, second: int, level: float) -> Contrast:
         solved = self.solved
-        variance, df = self._law_of_gaps([solved.known_merit_map.gap(first, second)])
+        variance, df = self._distribution_of_gaps([solved.known_merit_map.gap(first, second)])
         # Somebody who never played has a residual of which only the spread is known.
-        newcomers = sum(at >= len(self.zero) for at in {first, second})
+        newcomers = sum(at >= len(self.centring) for at in {first, second})
         unseen = newcomers * (first != second) * (solved.prior_sd or 0) ** 2
         gap = solved.known_merits[first] - solved.known_merits[second]
         return contrast_of(gap, variance.item() + unseen, level, df, self.interval_kind)
@@ -96,19 +100,25 @@ class Uncertainty:
         )
         if len(set(chosen)) < max(2, len(chosen)):
             raise InputError("test_equal takes a list of two or more different subjects.")
-        predicting.warn_if_unlinked(solved, *np.broadcast_arrays(chosen[0], chosen))
+        solved.warn_if_unlinked(*np.broadcast_arrays(chosen[0], chosen))
         # In a fixed order, so that degrees of freedom do not depend on who is named first.
         first, *others = np.sort(chosen)
         vectors = [solved.merit_map.gap(other, first) for other in others]
-        return wald_test(solved.merits[others] - solved.merits[first], *self._law_of_gaps(vectors))
+        return wald_test(
+            solved.merits[others] - solved.merits[first], *self._distribution_of_gaps(vectors)
+        )
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         index = pd.Index(self.solved.coefficient_names, name="term", tupleize_cols=False)
-        return self._table(self._coefficient_laws, index, level)
+        return self._table(self._of_coefficients, index, level)
+
+    def family_parameters(self, level: float = 0.95) -> pd.DataFrame:
+        index = pd.Index(self.solved.design.parameter_names, name="parameter", dtype=object)
+        return self._table(self._of_family, index, level)[["estimate", "se", "low", "high"]]
 
     def thresholds(self, level: float = 0.95) -> pd.DataFrame:
-        index = pd.Index(getattr(self.solved.design, "sizes", []), name="grade", dtype=int)
-        return self._table(self._threshold_laws, index, level)[["estimate", "se", "low", "high"]]
+        grades = self.solved.design.thresholds
+        return self.family_parameters(level)[: len(grades)].set_axis(grades)
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["interval_kind"] = self.interval_kind
@@ -119,44 +129,41 @@ class Uncertainty:
         if kind == "sandwich" and solved.prior_sd is not None:
             kind = "posterior standard deviations"
         elif kind == "sandwich" and solved.method == "mle":
-            kind = "observed" if isinstance(solved.design.games, Rankings) else "expected"
-            kind += " information"
+            kind = f"{solved.spec.family.information_kind} information"
         elif kind == "cluster" and not self.format1:
             clusters = counted(solved.design.clusters.max() + 1, "cluster")
-            kind += f" ({clusters}, worth {choosing.effective_clusters(solved):,.0f} of equal size)"
-        return f"Standard errors: {kind}" + ", sampled" * sampled
+            kind += f" ({clusters}, worth {effective_clusters(solved):,.0f} of equal size)"
+        return f"Standard errors: {kind}, sampled" if sampled else f"Standard errors: {kind}"
 
     @cached_property
-    def _sampled(self) -> Any:
-        from jaxpair.uncertainty.stochastic import Sampled
+    def _sampled(self) -> Covariance:
+        from jaxpair.uncertainty.stochastic import MonteCarlo
 
-        return Sampled(self.exact)
+        return MonteCarlo(self.exact)
 
-    def _law_of_gaps(self, vectors: list[np.ndarray]) -> tuple[np.ndarray, float]:
-        if self._diagonal_contrasts:
-            return self.errors.contrast_covariance(vectors), np.inf
-        return self.exact.contrast_distribution(vectors)
-
-    @cached_property
-    def _coefficient_laws(self) -> list[tuple[float, np.ndarray, float]]:
-        return self._laws(self.solved.coefficient_picks)
+    def _distribution_of_gaps(self, vectors: list[np.ndarray]) -> tuple[np.ndarray, float]:
+        source = self.diagonal if self._diagonal_contrasts else self.exact
+        return source.contrast_distribution(vectors)
 
     @cached_property
-    def _threshold_laws(self) -> list[tuple[float, np.ndarray, float]]:
-        return self._laws(self.solved.threshold_picks)
+    def _of_coefficients(self) -> list[tuple[float, np.ndarray, float]]:
+        return self._distributions(self.solved.coefficient_rows)
 
-    def _laws(self, picks: np.ndarray) -> list[tuple[float, np.ndarray, float]]:
+    @cached_property
+    def _of_family(self) -> list[tuple[float, np.ndarray, float]]:
+        return self._distributions(self.solved.family_rows)
+
+    def _distributions(self, picks: np.ndarray) -> list[tuple[float, np.ndarray, float]]:
         return [
             (pick @ self.solved.parameters, *self.exact.contrast_distribution([pick]))
             for pick in picks
         ]
 
-    def _table(self, laws: list[Any], index: pd.Index, level: float) -> pd.DataFrame:
-        rows = [contrast_of(value, variance.item(), level, df) for value, variance, df in laws]
+    def _table(self, distributions: list[Any], index: pd.Index, level: float) -> pd.DataFrame:
+        rows = [
+            contrast_of(value, variance.item(), level, df) for value, variance, df in distributions
+        ]
         return self.labelled(pd.DataFrame(rows, index, Contrast._fields, dtype=float))
-
-
-# Which kind of error a fit gets.
 
 
 _FEW_CLUSTERS = 10
@@ -185,19 +192,18 @@ def chosen(problem: Problem, se: str, format1: bool = False) -> Choice:
     if se in ("sandwich", "diagonal"):
         return Choice(se)
     kind = se if se != "auto" else "cluster" if _cluster_count(problem) > 1 else "sandwich"
-    over_time = bool(problem.options.drift)
-    if merits <= (MOST_SUBJECTS_FOR_AUTO if se == "auto" or over_time else _MOST_SUBJECTS_BY_NAME):
+    banded = problem.banded_order is not None
+    if merits <= (MOST_SUBJECTS_FOR_AUTO if se == "auto" or banded else _MOST_SUBJECTS_BY_NAME):
         return Choice(kind)
-    from jaxpair.uncertainty.selected_inverse import is_narrow
+    from jaxpair.solvers.selected_inverse import is_narrow
 
-    # In the order of time, the front holds one merit of each subject.
-    exact = over_time and kind != "cluster" and is_narrow(merits, problem.design.subjects)
+    exact = banded and kind != "cluster" and is_narrow(merits, problem.design.subjects)
     return Choice(kind, not exact)
 
 
 def checked_choice(problem: Problem, se: str) -> tuple[str, ...]:
     """Refuses, before any solving, what cannot be computed. Gives notes for the fit."""
-    if se == "diagonal" and (problem.options.drift or problem.options.features is not None):
+    if se == "diagonal" and not problem.free_merits:
         raise InputError(
             "se='diagonal' takes merits for independent, which merits over time and merits from "
             "features are not. Leave out se= (--se)."

@@ -1,27 +1,25 @@
-"""Variances for graphs too large to invert: the mean square of x = V⁻¹ b, for b with variance U.
+"""Monte Carlo variances, for graphs too large to invert.
 
-Most of x is usually a cheap guess at it, whose variance is known: b_i / v_ii, as in the paper, plus
-on regional graphs a shift of each region. Only the rest is sampled, so few draws are needed. They
-are seeded: a fit has one table.
+Draw b with covariance U, solve V x = b, and average x². Most of x is usually a cheap approximation
+M b whose variance is known, and which serves as a control variate: b_i / v_ii, as in the paper,
+plus on regional graphs a shift of each region. The draws are seeded, so a fit has one table.
 """
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from itertools import chain, count, starmap
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
+from jaxpair._runtime.parallel import thread_pool
 from jaxpair._runtime.xla import thread_count
-from jaxpair.models.predictors import ContrastMatrix, centred, centring_at
-from jaxpair.solvers.operators import Couplings
-from jaxpair.solvers.preconditioners import group_labels
-from jaxpair.uncertainty.dense import held_at_zero
-from jaxpair.uncertainty.factors import require_sparse
+from jaxpair.models.merit_map import ContrastMatrix, centred, centring_at
+from jaxpair.solvers.preconditioners import coarse_space
 from jaxpair.uncertainty.low_rank import LowRankCovariance
+from jaxpair.uncertainty.meat import SumOfSquares
 from jaxpair.uncertainty.sandwich import Sandwich
 
 Operator = Callable[[np.ndarray], np.ndarray]
@@ -30,32 +28,25 @@ _WIDTH, _BATCHES_A_ROUND, _MOST_DRAWS = 16, 2, 384
 _LAGGARDS, _PRECISION = 0.02, 0.033
 _DRAWS_FOR_LOW_RANK = 128
 _ROWS_AT_ONCE = 1 << 18
+_MOST_GROUPS = 2500
+_PLAIN_ITERATIONS, _GROUPED_ITERATIONS = 30, 500
+# Squared, relative residuals. Across a thin cut a large error leaves a tiny residual, so a solve
+# that does not know the cuts must go much further.
+_PLAIN_TOLERANCE, _GROUPED_TOLERANCE = 1e-15, 1e-9
 
 
-class _CoarseInverse(NamedTuple):
+class _Groups(NamedTuple):
+    """A coarse space, for NumPy."""
+
     label: np.ndarray
+    inverse: np.ndarray
     summing: Any
     """A sparse row for each group, with a 1 for each of its parameters."""
-    inverse: np.ndarray
-    """Of V between the groups."""
 
     @classmethod
-    def of(cls, V: Any, couplings: Couplings, can_shift: bool) -> "_CoarseInverse":
-        """Each parameter after the merits is a group of its own."""
-        size, coupled = V.shape[0], couplings.size
-        ends = couplings.first, couplings.second
-        label = group_labels(*ends, couplings.weights, coupled, _MOST_GROUPS)
-        merits = label.max(initial=-1) + 1
-        label = np.r_[label, merits + np.arange(size - coupled)]
-        summing = sparse.csr_array((np.ones(size), (label, np.arange(size))))
-        weight = summing @ V.diagonal()
-        held = held_at_zero(weight, slice(0, merits) if can_shift else None)
-        between = (summing @ V @ summing.T).toarray() * np.outer(~held, ~held)
-        inverse = linalg.inv(between + np.diag(1e-13 * weight + held))
-        return cls(label, summing, inverse * np.outer(~held, ~held))
-
-    def reordered(self, order: np.ndarray) -> "_CoarseInverse":
-        return _CoarseInverse(self.label[order], self.summing[:, order], self.inverse)
+    def of(cls, label: np.ndarray, inverse: np.ndarray) -> "_Groups":
+        places = label, np.arange(len(label))
+        return cls(label, inverse, sparse.csr_array((np.ones(len(label)), places)))
 
     def shifts(self, targets: np.ndarray) -> np.ndarray:
         """The groups' answer to each column."""
@@ -63,9 +54,10 @@ class _CoarseInverse(NamedTuple):
 
 
 class ControlVariate(NamedTuple):
+    """An approximation M of V⁻¹: each parameter answers on its own, and each group as one."""
+
     inverse_diagonal: np.ndarray
-    """1 / v_ii."""
-    groups: _CoarseInverse | None = None
+    groups: _Groups | None = None
 
     def times(self, rows: np.ndarray) -> np.ndarray:
         own = rows * self.inverse_diagonal
@@ -77,32 +69,40 @@ class ControlVariate(NamedTuple):
             return self.inverse_diagonal
         return self.inverse_diagonal + self.groups.inverse.diagonal()[self.groups.label]
 
-    def sandwiched(self, R: Any) -> np.ndarray:
-        """The diagonal of M RᵀR M."""
-        own = np.bincount(R.indices, R.data**2, R.shape[1]) * self.inverse_diagonal**2
+    def sandwiched(self, U: SumOfSquares) -> np.ndarray:
+        """The diagonal of M U M."""
+        own = U.diagonal() * self.inverse_diagonal**2
         if self.groups is None:
             return own
-        label, summing, inverse = self.groups
-        mixed = (R.T @ (R @ summing.T)).tocoo()
+        label, inverse, summing = self.groups
+        mixed = (U.signed_rows.T @ (U.rows @ summing.T)).tocoo()
         cross = np.bincount(mixed.row, mixed.data * inverse[mixed.col, label[mixed.row]], len(own))
         between = np.einsum("ij,ij->j", inverse, (summing @ mixed) @ inverse)
         return own + 2 * cross * self.inverse_diagonal + between[label]
 
 
 class MultipleRhsSolver:
-    """CG with the diagonal, then with groups too, and last the fit's own ways. For any thread."""
+    """CG for many right-hand sides, which share each pass over V. For any thread.
+
+    As in `solver_sequence`, it tries a local preconditioner and then a coarse space. After those it
+    hands each system to that sequence.
+    """
 
     def __init__(self, exact: Sandwich) -> None:
-        self._exact, self._stage, self._lock = exact, 0, threading.Lock()
-        self.groups: _CoarseInverse | None = None
-        """Set once the diagonal alone has failed."""
-        self._over_time = bool(exact.solved.drift)
+        self.groups: _Groups | None = None
+        """Set once the local preconditioner alone has failed."""
+        self._exact = exact
+        self._stage = 0
+        self._lock = threading.Lock()
+        chained = exact.solved.chained
         # Neighbours that lie close in memory make a product several times faster.
-        size = exact.solved.layout.size
-        self._order = np.arange(size) if self._over_time else exact.order
+        self._order = exact.order if chained is None else np.arange(len(chained))
         self._V = exact.sparse_V[self._order][:, self._order]
         diagonal = self._V.diagonal()
         self._diagonal = np.where(diagonal > 0, diagonal, 1)
+        self._bands = None
+        if chained is not None:
+            self._bands = np.stack([np.r_[0, self._V.diagonal(1)] * chained, self._diagonal])
 
     def solve(self, targets: np.ndarray) -> np.ndarray:
         """For each row."""
@@ -111,7 +111,8 @@ class MultipleRhsSolver:
             found = _cg(self._V, ordered, self._local, _PLAIN_TOLERANCE, _PLAIN_ITERATIONS)
         if found is None and self._stage <= 1:
             with self._lock:
-                self._stage, grouped = max(self._stage, 1), self._grouped
+                self._stage = max(self._stage, 1)
+                grouped = self._grouped
             found = _cg(self._V, ordered, grouped, _GROUPED_TOLERANCE, _GROUPED_ITERATIONS)
         if found is None:
             self._stage = 2
@@ -119,123 +120,141 @@ class MultipleRhsSolver:
         return found[np.argsort(self._order)].T
 
     def _local(self, residuals: np.ndarray) -> np.ndarray:
-        if not self._over_time:
+        if self._bands is None:
             return residuals / self._diagonal[:, None]
-        # Springs are far stiffer than games, so each subject's chain is solved exactly.
         return linalg.solveh_banded(self._bands, residuals, check_finite=False)
 
     @cached_property
-    def _bands(self) -> np.ndarray:
-        timeline = self._exact.solved.pairings.timeline
-        assert timeline is not None
-        springs = np.pad(timeline.elapsed > 0, (0, len(self._order) - len(timeline)))
-        return np.stack([np.r_[0, self._V.diagonal(1)] * springs, self._diagonal])
-
-    @cached_property
     def _grouped(self) -> Operator:
-        exact = self._exact
-        can_shift = exact.solved.model.null_space is not None
-        self.groups = _CoarseInverse.of(exact.sparse_V, exact.V.entries.couplings, can_shift)
-        groups = self.groups.reordered(self._order)
-        return lambda residuals: self._local(residuals) + groups.shifts(residuals)
+        singular = self._exact.solved.model.null_space is not None
+        label, inverse = coarse_space(self._exact.V.entries, _MOST_GROUPS, singular=singular)
+        self.groups = _Groups.of(label, inverse)
+        ordered = _Groups.of(label[self._order], inverse)
+        return lambda residuals: self._local(residuals) + ordered.shifts(residuals)
 
 
-class Sampled:
+class _Draws(NamedTuple):
+    """Rows of x and of b. U is the variance of the rows that count +1, less that of the others."""
+
+    solutions: np.ndarray
+    targets: np.ndarray
+    sign: int
+
+
+class MonteCarlo:
     """Samples only where `exact` has no cheap way. Contrasts are always exact."""
 
     def __init__(self, exact: Sandwich) -> None:
-        self.exact, self.solved = exact, exact.solved
+        self.exact = exact
+        self.solved = exact.solved
 
-    def covariance(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
-        return self.exact.covariance(merit_map, zero)
+    def covariance(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray:
+        return self.exact.covariance(merit_map, centring)
 
-    def variances(self, merit_map: ContrastMatrix, zero: np.ndarray) -> np.ndarray:
-        if self.exact.selected:
-            return self.exact.variances(merit_map, zero)
-        R, rounds, efficient = self.exact.R, self._rounds(), self.exact.efficient
+    def variances(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray:
+        exact = self.exact
+        if exact.selected is not None:
+            return exact.variances(merit_map, centring)
+        rounds = self._rounds()
         first, control = next(rounds), ControlVariate(self._inverse_diagonal)
         # The solver has now shown whether the graph has thin cuts.
-        if not self.exact.frontal and self.exact.kind != "cluster" and not self.solved.drift:
+        if exact.factorised is None and exact.local_meat and self.solved.chained is None:
             control = control._replace(groups=self._solver.groups)
-        known = merit_map.variances(
-            control.sandwiched(R),
-            lambda rows: control.times((R.T @ (R @ control.times(rows).T)).T),
-            zero,
-        )
-        if efficient:
-            # The covariance of x and its guess is then M itself, which need not be sampled either.
-            known = 2 * merit_map.variances(control.diagonal, control.times, zero) - known
 
-        def squares(solutions: np.ndarray, targets: np.ndarray) -> np.ndarray:
-            x, near = (
-                centred(merit_map.of(each), zero) for each in (solutions, control.times(targets))
-            )
-            return (x - near) ** 2 if efficient else x**2 - near**2
+        def times(rows: np.ndarray) -> np.ndarray:
+            return control.times(exact.meat.times(control.times(rows)))
 
-        return _mean(known, starmap(squares, chain([first], rounds)))
+        known = merit_map.variances(control.sandwiched(exact.meat), times, centring)
+        if exact.efficient:
+            # The covariance of x and M b is then M itself, which need not be sampled either.
+            known = 2 * merit_map.variances(control.diagonal, control.times, centring) - known
+
+        def squares(draws: _Draws) -> np.ndarray:
+            x = centred(merit_map.of(draws.solutions), centring)
+            near = centred(merit_map.of(control.times(draws.targets)), centring)
+            return (x - near) ** 2 if exact.efficient else x**2 - near**2
+
+        return _mean(known, squares, chain([first], rounds))
 
     def over_time(self) -> tuple[np.ndarray, np.ndarray]:
-        """As `Sandwich.over_time`."""
-        if self.exact.selected:
+        if self.exact.selected is not None:
             return self.exact.over_time()
         ranked = self.solved.layout.count("ranked")
-        merits = (solutions[:, :ranked] for solutions, _ in self._rounds())
-        squares = (np.hstack([each, np.diff(each, prepend=0)]) ** 2 for each in merits)
-        own, of_steps = _mean(np.zeros(2 * ranked), squares).reshape(2, -1)
+
+        def squares(draws: _Draws) -> np.ndarray:
+            merits = draws.solutions[:, :ranked]
+            return np.hstack([merits, np.diff(merits, prepend=0)]) ** 2
+
+        own, of_steps = _mean(np.zeros(2 * ranked), squares, self._rounds()).reshape(2, -1)
         return own, of_steps
 
     def low_rank(self) -> LowRankCovariance:
         """Each merit's local part is independent, and a few draws stand for all that is shared."""
-        merit_map, rounds, shared = self.solved.merit_map, self._rounds(), list[np.ndarray]()
+        merit_map, meat = self.solved.merit_map, self.exact.meat
         # A cluster moves many merits at once, so none has a part of its own.
-        local = ControlVariate(self._inverse_diagonal * (self.exact.kind != "cluster"))
-        zero, own = (
-            centring_at(None, len(merit_map)),
-            _picked(merit_map, local.sandwiched(self.exact.R)),
-        )
-        while sum(map(len, shared)) < _DRAWS_FOR_LOW_RANK:
-            solutions, targets = next(rounds)
-            whole = centred(merit_map.of(solutions), zero)
-            shared.append(whole - _picked(merit_map, local.times(targets)))
+        local = ControlVariate(self._inverse_diagonal * self.exact.local_meat)
+        own = np.maximum(_picked(merit_map, local.sandwiched(meat)), 0)
+        centring, shared = centring_at(None, len(merit_map)), []
+        for draws, *_ in self._rounds():
+            whole = centred(merit_map.of(draws.solutions), centring)
+            shared.append(whole - _picked(merit_map, local.times(draws.targets)))
             drawn = np.vstack(shared)
-            if np.quantile((drawn**2).mean(axis=0) - 0.1 * own, 1 - _LAGGARDS) < 0:
+            small = np.quantile((drawn**2).mean(axis=0) - 0.1 * own, 1 - _LAGGARDS) < 0
+            if small or len(drawn) >= _DRAWS_FOR_LOW_RANK:
                 break
+        if not meat.definite:
+            # Only the rows that count +1 were drawn, which overstates the shared part.
+            wanted = np.maximum(self.variances(merit_map, centring) - own, 0)
+            drawn *= np.sqrt(wanted / (drawn**2).mean(axis=0))
         return LowRankCovariance(own, drawn.T / len(drawn) ** 0.5)
 
     @cached_property
     def _inverse_diagonal(self) -> np.ndarray:
-        require_sparse(self.solved)
-        diagonal = self.exact.V.entries.diagonal
+        diagonal = np.asarray(self.exact.V.entries.diagonal)
         return np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
 
     @cached_property
     def _solver(self) -> MultipleRhsSolver:
         return MultipleRhsSolver(self.exact)
 
-    def _rounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Draws of x and of b, as rows, without end."""
-        require_sparse(self.solved)
-        R, frontal = self.exact.R, self.exact.frontal
-        solve = frontal.solve if frontal else self._solver.solve
-        blocks = [R[at : at + _ROWS_AT_ONCE].T for at in range(0, R.shape[0], _ROWS_AT_ONCE)]
+    def _rounds(self) -> Iterator[list[_Draws]]:
+        """Without end."""
+        self.solved.require_sparse()
+        meat, factorised = self.exact.meat, self.exact.factorised
+        solve = self._solver.solve if factorised is None else factorised.solve
+        by_sign = {1: meat.rows}
+        if not meat.definite:
+            by_sign = {sign: meat.rows[meat.signs == sign] for sign in (1, -1)}
+        blocks = {
+            sign: [rows[at : at + _ROWS_AT_ONCE].T for at in range(0, rows.shape[0], _ROWS_AT_ONCE)]
+            for sign, rows in by_sign.items()
+        }
 
-        def batch(seed: int) -> tuple[np.ndarray, np.ndarray]:
-            random = np.random.default_rng(seed)
-            targets: Any = sum(block @ _signs(random, block.shape[1]) for block in blocks)
-            return solve(targets.T).real, targets.T
+        def batch(seed: int) -> list[_Draws]:
+            random, found = np.random.default_rng(seed), []
+            for sign, own in blocks.items():
+                targets: Any = sum(block @ _rademacher(random, block.shape[1]) for block in own)
+                found.append(_Draws(solve(targets.T).real, targets.T, sign))
+            return found
 
-        with ThreadPoolExecutor(min(thread_count(), _BATCHES_A_ROUND)) as pool:
+        with thread_pool(min(thread_count(), _BATCHES_A_ROUND)) as pool:
             for first in count(0, _BATCHES_A_ROUND):
-                solutions, targets = zip(
-                    *pool.map(batch, range(first, first + _BATCHES_A_ROUND)), strict=True
-                )
-                yield np.vstack(solutions), np.vstack(targets)
+                batches = pool.map(batch, range(first, first + _BATCHES_A_ROUND))
+                yield [_joined(alike) for alike in zip(*batches, strict=True)]
 
 
-def _mean(known: np.ndarray, rounds: Iterator[np.ndarray]) -> np.ndarray:
-    """`known` plus the mean of as many rows from `rounds` as it needs."""
+def _joined(batches: tuple[_Draws, ...]) -> _Draws:
+    solutions, targets, signs = zip(*batches, strict=True)
+    return _Draws(np.vstack(solutions), np.vstack(targets), signs[0])
+
+
+def _mean(
+    known: np.ndarray, squares: Callable[[_Draws], np.ndarray], rounds: Iterator[list[_Draws]]
+) -> np.ndarray:
+    """`known` plus the mean of the squares of as many draws as it needs."""
     total, total_squared, draws = np.zeros_like(known), np.zeros_like(known), 0
-    for terms in rounds:
+    for parts in rounds:
+        terms: Any = sum(part.sign * squares(part) for part in parts)
         draws += len(terms)
         total += terms.sum(axis=0)
         total_squared += (terms**2).sum(axis=0)
@@ -250,25 +269,10 @@ def _picked(merit_map: ContrastMatrix, values: np.ndarray) -> np.ndarray:
     return values[..., merit_map.picked] * (merit_map.picked >= 0)
 
 
-def _signs(random: np.random.Generator, rows: int) -> np.ndarray:
-    """Cheaper than normal numbers, with the same variance and less noise in its estimate."""
+def _rademacher(random: np.random.Generator, rows: int) -> np.ndarray:
+    """Random signs: cheaper than normal numbers, with the same variance and less noise."""
     bits = np.unpackbits(np.frombuffer(random.bytes(rows * _WIDTH // 8), np.uint8))
     return (1 - 2 * bits.view(np.int8)).astype(float).reshape(rows, _WIDTH)
-
-
-# A cheap guess M at V⁻¹: each parameter answers on its own, and each tight group as one.
-
-
-_MOST_GROUPS = 2500
-
-
-# Solving with one large V for many right-hand sides, which share each pass over its entries.
-
-
-_PLAIN_ITERATIONS, _GROUPED_ITERATIONS = 30, 500
-# Squared, relative residuals. Across a thin cut a large error leaves a tiny residual, so a solve
-# that does not know the cuts must go much further.
-_PLAIN_TOLERANCE, _GROUPED_TOLERANCE = 1e-15, 1e-9
 
 
 def _cg(

@@ -1,9 +1,11 @@
 """The short cuts that only large data takes."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from references import random_results
+from references import design_of, random_results
 from scipy import sparse, special
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
@@ -12,9 +14,9 @@ import jaxpair as jp
 from jaxpair.data import pooling
 from jaxpair.data.connectivity import graph_of_wins, quickly_connected
 from jaxpair.data.pooling import Tally, worth_pooling
-from jaxpair.models.pair_design import PairDesign
-from jaxpair.models.predictors import laplacian
+from jaxpair.models.predictors import Pairs
 from jaxpair.solvers.cg import LinearSolver, conjugate_gradients
+from jaxpair.solvers.operators import entries
 from jaxpair.solvers.preconditioners import coarse_space
 
 
@@ -96,10 +98,10 @@ def test_thin_cuts_are_solved_in_few_iterations(graph, float64):
     excess = np.bincount(first, upset) - np.bincount(second, upset)
     assert abs(spsolve(csgraph.laplacian(graph + graph.T).tocsc()[1:, 1:], excess[1:])).max() < 1e-8
 
-    edges = PairDesign(games).edges
+    edges = design_of(games).edges
+    V = Pairs.of(edges).gram(jnp.asarray(edges.games))
+    written_out = jax.device_get(entries(V))
     target = np.pad(np.linspace(-1, 1, 7500), (0, edges.size - 7500))
-    for groups in None, coarse_space(edges, edges.games):
-        found = conjugate_gradients(
-            laplacian(edges, edges.games), target, 1e-6, LinearSolver(60, groups)
-        )
+    for groups in None, coarse_space(written_out, 512, singular=True):
+        found = conjugate_gradients(V, target, 1e-6, LinearSolver(60, groups))
         assert found.converged == (groups is not None)

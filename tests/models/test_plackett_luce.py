@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,3 +73,16 @@ def test_the_unplaced_do_not_beat_each_other():
 def test_what_has_no_meaning_is_refused(options, cause):
     with pytest.raises(jp.InputError, match=cause):
         jp.fit(jp.Rankings.from_orders([["a", "b"], ["b", "a"]]), **options)
+
+
+def test_the_running_sums_are_the_derivatives_of_the_log_likelihood(float64):
+    orders = [["a", "b", "c", "d"], ["d", "a", "c"], ["b", "d"], ["c", "b", "a", "d"]]
+    model = jp.fit(jp.Rankings.from_orders(orders, ranked=[4, 1, 2, 2]))._solved.model
+    point, vector = np.random.default_rng(0).normal(size=(2, model.layout.size))
+
+    @jax.jit
+    def both(model, point, vector):
+        by_autodiff = jax.jvp(jax.grad(lambda x: -model.log_prob(x)), (point,), (vector,))
+        return by_autodiff, (model.residual(point), model.jacobian(point).product(vector))
+
+    np.testing.assert_allclose(*both(model, point, vector), atol=1e-12)

@@ -150,3 +150,11 @@ def test_a_parameter_with_no_derivative_does_not_block_the_others(float64):
 
     found = jax.grad(top)(WINS, jp.Link(cdf, df=4.0))
     np.testing.assert_allclose(found, jax.grad(top)(WINS, "t4"), atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", [None, 0.0, 0.5])
+def test_fit_and_solve_take_the_same_priors(nfl, float64, prior):
+    edges = jp.Edges(nfl.first, nfl.second, nfl.first_wins + nfl.draws / 2, np.ones(len(nfl)), 32)
+    expected = jp.fit(nfl, prior=prior).merits
+    np.testing.assert_allclose(jp.solve(edges, prior=prior).merits, expected, atol=1e-8)

@@ -118,3 +118,27 @@ def test_what_has_no_meaning_is_refused(nfl):
     with pytest.raises(jp.InputError, match="does not go with grades"):
         jp.fit(lone_pair({0: 1, 1: 1}), ties="drop")
     assert jp.fit(replace(nfl, draws=None)).thresholds.empty
+
+
+@pytest.mark.slow
+def test_many_grades_give_the_same_as_a_table_of_them(monkeypatch):
+    random = np.random.default_rng(0)
+    first = random.integers(10, size=900)
+    second = (first + random.integers(1, 10, 900)) % 10
+    grade = np.clip(np.round((first - second) / 4 + random.logistic(size=900)), -5, 5).astype(int)
+    games = jp.Comparisons.from_pairs(first, second, grade=grade, cluster=np.arange(900) % 15)
+
+    def answers():
+        fit = jp.fit(games)
+        influence = fit.influence(0, 9).sort_values("row", ignore_index=True)
+        sampled = jp.fit(games, se="sampled").se / jp.fit(games, se="sandwich").se
+        assert abs(sampled - 1).max() < 0.1
+        slots = fit._design.outcomes.counts.shape[1]
+        return slots, [fit.table(), fit.thresholds, influence, fit.diagnostics().table()]
+
+    slots, by_table = answers()
+    monkeypatch.setattr("jaxpair.models.outcome_designs._MOST_TABLE_ENTRIES", 0)
+    one, by_row = answers()
+    assert (slots, one) == (11, 1)
+    for expected, found in zip(by_table, by_row, strict=True):
+        pd.testing.assert_frame_equal(found, expected, atol=1e-7)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import jaxpair as jp
+from jaxpair.models.base import solve_kernel
 from jaxpair.simulation.batch import replicate
 from jaxpair.simulation.scheduling import engine
 from jaxpair.solvers.cg import exhaustive_solver
-from jaxpair.solvers.policy import solve_kernel
 
 MERITS = np.linspace(0, 1, 6)
 

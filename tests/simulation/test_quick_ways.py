@@ -1,6 +1,7 @@
 """The shortcuts that replicates take, each against the long way."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -12,14 +13,12 @@ from studies import unsolved
 import jaxpair as jp
 from jaxpair._runtime.xla import UNOPTIMISED
 from jaxpair.links.families import PROBIT
-from jaxpair.models.ordinal import Thresholds
-from jaxpair.models.wins import Pairs
-from jaxpair.simulation.batch.quick_models import Draws
-from jaxpair.simulation.batch.screening import has_unidentified_parameters, linked_by_bits
-from jaxpair.simulation.batch.starting import near_the_root
+from jaxpair.models.existence import is_strongly_connected
+from jaxpair.models.predictors import Pairs
+from jaxpair.models.spec import Sample, specify
 from jaxpair.simulation.scheduling.engine import data_set
 from jaxpair.solvers.cg import exhaustive_solver
-from jaxpair.solvers.newton import Root
+from jaxpair.solvers.warm_start import compiled_warm_start
 
 
 def once(function, **options):
@@ -29,7 +28,8 @@ def once(function, **options):
 @pytest.mark.parametrize("single", [True, False])
 def test_bits_find_what_scipy_finds(single):
     rng, verdicts = np.random.default_rng(0), []
-    linked, everybody = once(linked_by_bits, static_argnums=2), np.array(np.triu_indices(64, 1))
+    linked = once(partial(is_strongly_connected, distinct=True, decisive=single))
+    everybody = np.array(np.triu_indices(64, 1))
     for subjects in rng.integers(30, 65, 200):
         pairs = everybody[:, everybody[1] < subjects]
         first, second = rng.permuted(pairs[:, rng.permutation(pairs.shape[1])[:400]], axis=0)
@@ -39,34 +39,20 @@ def test_bits_find_what_scipy_finds(single):
         arcs = np.r_[first[won], second[lost]], np.r_[second[won], first[lost]]
         graph = coo_array((np.ones(len(arcs[0])), arcs), shape=(subjects, subjects))
         verdicts.append(csgraph.connected_components(graph, connection="strong")[0] == 1)
-        assert linked(jp.Edges(first, second, wins, games, 64), subjects, single) == verdicts[-1]
+        assert linked(Pairs(first, second, None, 64), won, lost, subjects) == verdicts[-1]
     assert 20 < sum(verdicts) < 180
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("drawn", [0, 1])
-def test_draws_have_the_equations_of_thresholds(float64, drawn):
-    rng = np.random.default_rng(0)
-    grades = rng.integers(0, 4, (3, 32)) * np.array([1.0, drawn, 1])[:, None]
-    sides, home = rng.integers(0, 6, (2, 32)), rng.integers(-1, 2, (32, 1)) / 1
-    edges = jp.Edges(*sides, grades[2] + grades[1] / 2, grades.sum(axis=0), 6, home)
-    point, vector = np.r_[rng.normal(size=7), 0.4], rng.normal(size=8)
-
-    def system(model, point, vector):
-        H, V = model.linearised(point, np.asarray(0.3), 0.1)
-        return H, V.diagonal, V.product(vector), model.information(point).product(vector)
-
-    quick, general = (
-        once(system)(kind(edges, PROBIT, grades, subjects=6), point, vector)
-        for kind in (Draws, Thresholds)
-    )
-    np.testing.assert_allclose(quick, general, rtol=1e-9, atol=1e-9)
+def model_of(edges, subjects):
+    return specify(PROBIT).build(Sample(edges, subjects)).prepared()
 
 
 @pytest.mark.slow
 def test_the_start_is_within_newtons_tolerance_on_a_graph_that_mixes():
     study = unsolved(jp.ErdosRenyi(0.46), np.linspace(0, 0.5, 101))
-    start = once(lambda edges: near_the_root(Pairs(edges, PROBIT), edges, 101, True))
+    start = once(
+        lambda edges: compiled_warm_start(model_of(edges, 101), 101, edges.games.sum(), True)
+    )
     for k in range(5):
         edges = data_set(study._experiment, k).edges
         merits = np.asarray(start(edges), float)
@@ -75,17 +61,18 @@ def test_the_start_is_within_newtons_tolerance_on_a_graph_that_mixes():
         assert abs(H).max() < 1e-3 * 46 * 0.4
 
 
+@pytest.mark.slow
 def test_a_runaway_home_advantage_is_suspected():
     first, second = np.nonzero(1 - np.eye(4))
     ones = np.ones(12, np.float32)
     even = jp.Edges(first, second, ones, 2 * ones, 4, ones[:, None])
 
     @once
-    def loose(edges, home, doubtful):
-        root = Root(np.eye(5, dtype=np.float32)[4] * home, 0, 0, 0)
-        return has_unidentified_parameters(
-            Pairs(edges, PROBIT), root, exhaustive_solver(5), True, doubtful
-        )
+    def status(edges, aliased):
+        solver = exhaustive_solver(5)
+        return model_of(edges, 4).solve_and_check(solver, 0, may_be_aliased=aliased).status
 
-    assert not loose(even, 0.0, True) and loose(replace(even, wins=2 * ones), 4.5, False)
-    assert loose(replace(even, covariates=(first - second)[:, None] * ones[:, None]), 0.0, True)
+    assert status(even, True) == jp.Status.CONVERGED
+    assert status(replace(even, wins=2 * ones), False) == jp.Status.NOT_IDENTIFIED
+    mimicked = replace(even, covariates=(first - second)[:, None] * ones[:, None])
+    assert status(mimicked, True) == jp.Status.NOT_IDENTIFIED

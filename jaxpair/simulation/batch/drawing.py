@@ -1,14 +1,17 @@
-"""Drawing one data set in compiled code: the merits, who meets, then who wins."""
+"""Drawing one data set in compiled code: the merits, who meets, then the results."""
 
-from itertools import pairwise
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 
 from jaxpair._runtime.xla import fusion_barrier
-from jaxpair.data.edges import Edges
-from jaxpair.links.curve import Curve
+from jaxpair.data.comparisons import Comparisons
+from jaxpair.data.edges import Array, Edges
+from jaxpair.models.family import Outcomes
 from jaxpair.models.predictors import gather
 from jaxpair.simulation.batch.graphs import Fixtures, Graph
 from jaxpair.simulation.batch.randomness import (
@@ -16,80 +19,94 @@ from jaxpair.simulation.batch.randomness import (
     Key,
     Stream,
     binomial,
+    bits,
     uniform,
 )
 from jaxpair.simulation.settings.truth import Truth
 from jaxpair.solvers.equations import Status
 
 OVERFLOWED = -2
-"""In place of a status: the draw outgrew its graph, and must be redone."""
+"""In place of a status: the draw outgrew its arrays, and must be redone."""
 
 
 class DataSet(NamedTuple):
     edges: Edges
     """A draw is half a win."""
-    grades: Any
-    """Under thresholds, counts of shape (grades, edges), from the lowest grade to the highest."""
-    merits: Any
+    outcomes: Outcomes | None
+    merits: Array
     """The true ones."""
-    verdict: Any
+    verdict: Array
     """CONVERGED if the data can be used; else OVERFLOWED, or INVALID_INPUT from a function."""
+
+
+@dataclass(frozen=True)
+class _Dice:
+    """One replicate's random numbers for its results; see `Dice`."""
+
+    key: Key
+    met: Fixtures
+    most: int
+    truth: Truth
+
+    def exceedances(self, games: jax.Array, chances: list[jax.Array]) -> list[jax.Array]:
+        if self.most == 1:
+            return [jnp.where(uniform(self.met.luck) < chance, games, 0) for chance in chances]
+        counts = [self._binomial(0, games, chances[0])]
+        for at in range(1, len(chances)):
+            # Of the games that fell short of the event before, those that reach this one.
+            share = (chances[at] - chances[at - 1]) / (1 - chances[at - 1])
+            share = jnp.clip(jnp.nan_to_num(share), 0, 1)
+            counts.append(counts[-1] + self._binomial(at, games - counts[-1], share))
+        return counts
+
+    def _binomial(self, event: int, trials: jax.Array, chance: jax.Array) -> jax.Array:
+        stream = Stream.RESULTS + event * MOST_BERNOULLI_TRIALS
+        return binomial(self.key, stream, self.met.counter, trials, chance, self.most)
+
+    def keys(self) -> jax.Array:
+        streams = Stream.RESULTS + np.arange(self.truth.slots)[None]
+        words = bits(self.key, *jnp.broadcast_arrays(streams, self.met.counter[:, None]))
+        return jax.random.wrap_key_data(jnp.stack(words, axis=-1), impl="threefry2x32")
+
+    def fixed(self, values: Any) -> Any:
+        return fusion_barrier(values, self.truth.subjects)
 
 
 def draw(key: Key, graph: Graph, truth: Truth, real: Any, dtype: Any) -> DataSet:
     """Chances are worked out in `real`, and the data is given in `dtype`."""
-    met, merits = graph.fixtures(key, truth.subjects, real), truth.merits_in(key)
-    met = fusion_barrier(met, truth.subjects)
+    met = fusion_barrier(graph.fixtures(key, truth.subjects, real), truth.subjects)
+    dice, merits = _Dice(key, met, graph.most, truth), truth.merits_in(key)
     finite = jnp.array(True) if truth.draw is None else jnp.isfinite(merits).all()
     merits = jnp.where(finite, merits, 0)
     gap = gather(merits.astype(real), met.first) - gather(merits.astype(real), met.second)
     if met.covariates is not None:
         gap += (met.covariates.astype(real) * truth.coefficients.astype(real)[None]).sum(axis=1)
-    curve, grades, gap = Curve(truth.link, real), None, fusion_barrier(gap, truth.subjects)
-    if truth.thresholds is None:
-        wins = _wins(key, met, graph.most, curve, gap).astype(dtype)
-    else:
-        beyond = _beyond_cuts(key, met, graph.most, curve, gap, truth.thresholds)
-        grades = _grades(fusion_barrier(beyond, truth.subjects), met.games, gap).astype(dtype)
-        middle = len(grades) // 2
-        wins = sum(grades[middle + 1 :], grades[middle] / 2)
-    wins, grades = fusion_barrier((wins, grades), truth.subjects)
+    results = truth.family.sample(dice, dice.fixed(gap), met.games, jnp.asarray(truth.values))
+    wins, outcomes = jax.tree.map(lambda leaf: leaf.astype(dtype), results)
     covariates = None if met.covariates is None else met.covariates.astype(dtype)
-    edges = Edges(met.first, met.second, wins, met.games.astype(dtype), truth.size, covariates)
-    verdict = jnp.where(met.overflowed, OVERFLOWED, Status.CONVERGED)
+    games = met.games.astype(dtype)
+    edges = Edges(met.first, met.second, dice.fixed(wins), games, truth.size, covariates)
+    overflowed = met.overflowed
+    if truth.family.slot_for_each_game:
+        overflowed |= met.games.max() > truth.slots
+    verdict = jnp.where(overflowed, OVERFLOWED, Status.CONVERGED)
     verdict = jnp.where(met.invalid | ~finite, Status.INVALID_INPUT, verdict)
-    return DataSet(edges, grades, merits, verdict.astype(jnp.int32))
+    return DataSet(edges, outcomes, merits, verdict.astype(jnp.int32))
 
 
-def _wins(key: Key, met: Fixtures, most: int, curve: Curve, gap: jax.Array) -> jax.Array:
-    chance, _ = curve.tail(gap)
-    if most == 1:
-        upsets = jnp.where(uniform(met.luck) < chance, met.games, 0)
-    else:
-        upsets = binomial(key, Stream.RESULTS, met.counter, met.games, chance, most)
-    return jnp.where(gap > 0, met.games - upsets, upsets)
-
-
-def _beyond_cuts(
-    key: Key, met: Fixtures, most: int, curve: Curve, gap: jax.Array, thresholds: jax.Array
-) -> list[jax.Array]:
-    """How often the underdog passes each cut, from the highest: there small chances are precise."""
-    cuts = jnp.concatenate([thresholds[::-1], -thresholds]).astype(gap.dtype)
-    beyond: list[jax.Array] = []
-    before = jnp.zeros_like(gap)
-    for at, cut in enumerate(cuts):
-        chance = jnp.where(jnp.isinf(cut), cut < 0, curve.chance(-abs(gap) - cut))
-        if most == 1:
-            beyond.append(jnp.where(uniform(met.luck) < chance, met.games, 0))
-            continue
-        # Of the games that fell short of the cut before, those that pass this one.
-        passed, share = beyond[-1] if at else 0, (chance - before) / (1 - before)
-        share, before = jnp.clip(jnp.nan_to_num(share), 0, 1), chance
-        stream = Stream.RESULTS + at * MOST_BERNOULLI_TRIALS
-        beyond.append(passed + binomial(key, stream, met.counter, met.games - passed, share, most))
-    return beyond
-
-
-def _grades(beyond: list[jax.Array], games: jax.Array, gap: jax.Array) -> jax.Array:
-    counts = [high - low for low, high in pairwise([jnp.zeros_like(games), *beyond, games])]
-    return jnp.stack([jnp.where(gap > 0, *pair) for pair in zip(counts, counts[::-1], strict=True)])
+def comparisons_of(data: DataSet, truth: Truth, names: pd.Index, terms: list[str]) -> Comparisons:
+    """A data set as `jaxpair.fit` takes it, with the home side first."""
+    edges = data.edges
+    values = np.zeros((len(edges.first), 0)) if edges.covariates is None else edges.covariates
+    columns = dict(zip(terms, np.asarray(values, float).T, strict=True))
+    home = columns.pop("home", None)
+    turned = np.zeros(len(edges.first), bool) if home is None else home < 0
+    rows, results = truth.family.as_rows(edges, data.outcomes, turned)
+    return Comparisons(
+        names=names,
+        first=np.where(turned, edges.second, edges.first)[rows],
+        second=np.where(turned, edges.first, edges.second)[rows],
+        neutral=None if home is None else home[rows] == 0,
+        covariates={name: np.where(turned, -own, own)[rows] for name, own in columns.items()},
+        **results,
+    )

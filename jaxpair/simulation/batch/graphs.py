@@ -74,6 +74,11 @@ class Graph:
         return self.capacity
 
     @property
+    def most_games(self) -> int:
+        """On the host: the most games of an edge, or a guess that a draw may outgrow."""
+        return min(self.most, MOST_BERNOULLI_TRIALS)
+
+    @property
     def needs_float64(self) -> bool:
         return False
 
@@ -125,6 +130,10 @@ class RandomGraph(Graph):
     @property
     def needs_float64(self) -> bool:
         return self.vast
+
+    @property
+    def most_games(self) -> int:
+        return int(self.trials)
 
     def roomier(self) -> Self:
         return replace(self, room=2 * self.room)
@@ -186,6 +195,10 @@ class FixedGraph(Graph):
     def distinct(self) -> bool:
         return super().distinct and self.covariates is None
 
+    @property
+    def most_games(self) -> int:
+        return int(self.games.max())
+
     def meet(self, key: Key, subjects: jax.Array, real: Any) -> Fixtures:
         luck = bits(key, Stream.EDGES, self.counter)[1]
         return Fixtures(self.first, self.second, self.games, self.counter, luck, self.covariates)
@@ -208,6 +221,10 @@ class ChanceGraph(Graph):
     @property
     def work(self) -> int:
         return max(self.capacity, len(self.first))
+
+    @property
+    def most_games(self) -> int:
+        return int(self.trials)
 
     def roomier(self) -> Self:
         return replace(self, room=2 * self.room)
@@ -249,7 +266,7 @@ class DrawnGraph(Graph):
         return False
 
     def roomier(self) -> Self:
-        return replace(self, most=class_of(self.most + 1))
+        return replace(self, most=class_of(min(self.most + 1, MOST_GAMES)))
 
     def meet(self, key: Key, subjects: jax.Array, real: Any) -> Fixtures:
         drawn = call_draw(self.draw, key, Stream.DESIGN)

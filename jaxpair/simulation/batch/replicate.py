@@ -10,25 +10,27 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxpair._runtime.jit import compiled
 from jaxpair._runtime.xla import REPLICATES, REPLICATES_PLAIN_SUMS
 from jaxpair.models.base import Model
+from jaxpair.models.predictors import Pairs
 from jaxpair.simulation.batch.drawing import DataSet, draw
 from jaxpair.simulation.batch.experiment import Experiment
-from jaxpair.simulation.batch.measuring import measure
 from jaxpair.simulation.batch.randomness import replicate_key
-from jaxpair.simulation.batch.screening import has_unidentified_parameters, linked, may_be_redundant
-from jaxpair.simulation.batch.starting import near_the_root, worth_approaching
 from jaxpair.solvers.cg import exhaustive_solver
 from jaxpair.solvers.equations import Status
-from jaxpair.solvers.newton import Root
+from jaxpair.solvers.implicit import contrast_variances, diagonal_variances
+from jaxpair.solvers.newton import Root, default_tolerance
+from jaxpair.solvers.policy import solver_of_last_resort
+from jaxpair.solvers.warm_start import compiled_warm_start, momentum_pays
 
 AXIS = "replicates"
 _FEW_EDGES = 1 << 13
 _THRIFT = 8
+_SPARE_EDGES = 64
 SKIPPED = -1
 """In place of a replicate's number."""
 
 
 def _draw(experiment: Experiment, number: jax.Array) -> DataSet:
-    key, analysis = replicate_key(experiment.seed, number), experiment.analysis
+    key, analysis = replicate_key(jnp.asarray(experiment.seed), number), experiment.analysis
     return draw(key, experiment.graph, experiment.truth, analysis.drawn_in, analysis.dtype)
 
 
@@ -38,13 +40,12 @@ data_set = compiled(_draw)
 def record(experiment: Experiment, data: DataSet) -> jax.Array:
     """The replicate's status, then its figures, which are NaN unless it converged."""
     analysis, truth = experiment.analysis, experiment.truth
-    model = experiment.estimator.model(data, truth.subjects, experiment.graph.most == 1)
+    model = experiment.model(data)
     figures = jnp.full(experiment.columns(truth.size).size - 1, jnp.nan, analysis.dtype)
-    cut_off = (data.verdict == Status.CONVERGED) & ~linked(experiment, data, model)
-    status = jnp.where(cut_off, Status.NOT_IDENTIFIED, data.verdict)
+    status = model.screened(data.verdict)
     if not analysis.connectivity_only:
         root = _solve(experiment, data, model, status)
-        measured, sound = measure(experiment, data, model.settled(root), root)
+        measured, sound = _measure(experiment, data, model.settled(root.hyperparameters), root)
         broken = (root.status == Status.CONVERGED) & ~sound
         status = jnp.where(broken, Status.ILL_CONDITIONED, root.status)
         figures = jnp.where(status == Status.CONVERGED, measured, figures)
@@ -52,19 +53,63 @@ def record(experiment: Experiment, data: DataSet) -> jax.Array:
 
 
 def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Array) -> Root:
-    estimator, subjects = experiment.estimator, experiment.truth.subjects
-    edges, solver = estimator.observed(data), exhaustive_solver(model.layout.size)
-    wanted, start = verdict == Status.CONVERGED, None
-    if worth_approaching(edges) and not estimator.is_dense and not experiment.analysis.redone:
-        start = near_the_root(model, edges, subjects, wanted)
-    if model.layout.size > edges.size and not experiment.analysis.redone:
+    if experiment.analysis.redone:
+        return model.solve_and_check(solver_of_last_resort(model), verdict)
+    edges, subjects = experiment.observed(data), experiment.truth.subjects
+    played, start = jnp.count_nonzero(edges.games), None
+    if momentum_pays(edges.size, len(edges.first)) and not experiment.estimator.spec.prior.dense:
+        start = compiled_warm_start(model, subjects, played, verdict == Status.CONVERGED)
+    solver = exhaustive_solver(model.layout.size)
+    if model.layout.size > edges.size:
         # A term that runs away would use the whole budget in every iteration. Others are redone.
         solver = solver._replace(budget=solver.budget // _THRIFT)
-    root = model.solve(solver, start=start, verdict=verdict)
-    unidentified = has_unidentified_parameters(
-        model, root, solver, wanted, may_be_redundant(experiment, edges)
+    aliased: Any = bool(experiment.estimator.terms)
+    if aliased and experiment.graph.hosted:
+        # Where homes are tossed for, each edge beyond a tree halves the chance of that.
+        aliased = played <= subjects + _SPARE_EDGES
+    return model.solve_and_check(solver, verdict, start=start, may_be_aliased=aliased)
+
+
+def _measure(
+    experiment: Experiment, data: DataSet, model: Model, root: Root
+) -> tuple[jax.Array, jax.Array]:
+    """The figures, in the order of `Experiment.columns`, and whether the first ones are finite."""
+    spec, point, layout = experiment.estimator.spec, root.parameters, model.layout
+    estimate, truth = point[layout["merits"]], data.merits.astype(point.dtype)
+    real = jnp.arange(estimate.size) < experiment.truth.subjects
+    miss = estimate - truth
+    first, second = experiment.pairs.T
+    basics = jnp.concatenate(
+        [
+            jnp.where(real, abs(miss - miss[0]), 0).max()[None],
+            miss[first] - miss[second],
+            jnp.sqrt(_variances(experiment, model, root)),
+        ]
     )
-    return root._replace(status=jnp.where(unidentified, Status.NOT_IDENTIFIED, root.status))
+    parts = [basics, point[layout["terms"]], model.family_values(point)]
+    if any(spec.prior.estimated):
+        parts.append(jnp.sqrt(model.variances))
+
+    weights = real.astype(point.dtype)
+    if spec.centre == "games":
+        edges = experiment.observed(data)
+        weights = Pairs.of(edges).diagonal(jnp.asarray(edges.games))[layout["merits"]]
+    estimate, truth = (each - jnp.sum(weights * each) / weights.sum() for each in (estimate, truth))
+    parts += [statistic(estimate, truth, real) for statistic in experiment.statistics]
+    if experiment.analysis.keep_merits:
+        parts.append(estimate)
+    return jnp.concatenate(parts), jnp.isfinite(basics).all()
+
+
+def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
+    point, pairs = root.parameters, jnp.asarray(experiment.pairs)
+    if experiment.analysis.se == "diagonal":
+        return diagonal_variances(model, point, pairs).sum(axis=1)
+    # A failed replicate's graph may not be connected, so it is given nothing to solve.
+    wanted = (root.status == Status.CONVERGED).astype(point.dtype)
+    first, second = jax.nn.one_hot(pairs.T, point.size, dtype=point.dtype)
+    tolerance, solver = default_tolerance(point.dtype) / 30, exhaustive_solver(point.size)
+    return contrast_variances(model, point, wanted * (first - second), tolerance, solver)
 
 
 def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
@@ -103,8 +148,8 @@ def kernel_for(experiment: Experiment) -> Any:
     XLA splits each sum into three kernels, which adds a quarter to the time that compiling takes.
     That pays only for sums over many edges, or over all edges in every step, as a term has.
     """
-    estimator, summing = experiment.estimator, bool(experiment.estimator.terms)
-    if estimator.ties == "model":
-        summing = not estimator.is_written_out(len(experiment.truth.thresholds))
+    estimator = experiment.estimator
+    parameters = len(estimator.parameters)
+    summing = parameters > 1 or estimator.spec.prior.dense if parameters else bool(estimator.terms)
     long = summing or experiment.graph.capacity > _FEW_EDGES
     return _general if long else _with_short_sums

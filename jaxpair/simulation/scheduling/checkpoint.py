@@ -5,6 +5,8 @@ only that format's settings, and otherwise of format 2, which a reader of format
 A sweep's file has the settings and an array for each cell, under a label made of its axes' values.
 """
 
+import json
+import re
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -99,13 +101,15 @@ class Checkpoint:
         return "records" if self._single else f"records_{at}"
 
     def _require_same(self, stored: dict[str, Any], wanted: dict[str, Any], label: str) -> None:
+        # Formats 1 and 2 may lack the fingerprint of a user's primitive at the end of a digest.
+        earlier = json.loads(re.sub(r"\+[0-9a-f]{64}", "", json.dumps(wanted)))
         differing = [
             name
             for name in wanted | stored
             if not (
                 same_fingerprint(stored.get(name, []), wanted[name])
                 if name in LINKS
-                else stored.get(name) == wanted.get(name)
+                else stored.get(name) in (wanted.get(name), earlier.get(name))
             )
         ]
         if differing:

@@ -17,6 +17,7 @@ from jaxpair.simulation.batch.graphs import FixedGraph
 from jaxpair.simulation.batch.replicate import AXIS, SKIPPED
 from jaxpair.simulation.settings.functions import own_settings
 from jaxpair.solvers.equations import Status
+from jaxpair.solvers.policy import most_lanes_on_every_core
 
 # Edges in one vmap. A CPU wants its lanes in cache, and more of them where they share one graph.
 # An accelerator wants to be full.
@@ -27,8 +28,6 @@ _CPU_CHUNK_EDGES = 1 << 20
 # Arrays of one value an edge that a replicate holds at once, with room to spare.
 _ARRAYS_PER_EDGE = 20
 _TASKS_A_WORKER = 4
-_MOST_PARAMETERS_BATCHED = 2
-_MOST_LANES_WITH_TERMS = 8
 _FINAL = Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INVALID_INPUT
 
 
@@ -44,20 +43,14 @@ class Batching(NamedTuple):
 def _cost_in_edges(experiment: Experiment) -> int:
     """What a replicate costs in time and memory, in edges of wins and losses."""
     truth = experiment.truth
-    grades = 1 if truth.thresholds is None else 2 * len(truth.thresholds) + 1
-    dense = truth.size**2 // 2 if experiment.estimator.is_dense else 0
-    return experiment.graph.work * grades + truth.size + dense
+    dense = truth.size**2 // 2 if experiment.estimator.spec.prior.dense else 0
+    return experiment.graph.work * truth.slots + truth.size + dense
 
 
 def _most_cpu_lanes(experiment: Experiment) -> float:
     columns = experiment.columns()
-    border = columns.count("terms") + columns.count("thresholds")
-    # JAX shares a batch of sizeable factorisations among the threads that run our calls, and waits
-    # for them. With a call on every core, it waits for ever.
-    if experiment.estimator.is_dense or border > _MOST_PARAMETERS_BATCHED:
-        return 1
-    # No screen catches a term that runs away, and all lanes wait for its many iterations.
-    return _MOST_LANES_WITH_TERMS if border else np.inf
+    border = columns.count("terms") + columns.count("family")
+    return most_lanes_on_every_core(border, factorises=experiment.estimator.spec.prior.dense)
 
 
 def plan_for(
@@ -91,7 +84,10 @@ def plan_for(
 
 
 def _roomier(experiment: Experiment) -> Experiment:
-    return replace(experiment, graph=experiment.graph.roomier())
+    graph, truth = experiment.graph.roomier(), experiment.truth
+    if truth.family.slot_for_each_game:
+        truth = replace(truth, slots=2 * truth.slots)
+    return replace(experiment, graph=graph, truth=truth)
 
 
 def data_set(experiment: Experiment, number: int) -> DataSet:

@@ -8,12 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpair._choices import DTYPES
 from jaxpair._text import listed
 from jaxpair.data.edges import bucket
 from jaxpair.exceptions import InputError, require_choice, require_integer, require_level
 from jaxpair.links.checking import checked_link, fingerprint
-from jaxpair.simulation.batch.estimator import checked_fit_options, estimator_for
-from jaxpair.simulation.batch.experiment import Analysis, Experiment
+from jaxpair.links.families import LOGIT
+from jaxpair.models.family import RowFamily
+from jaxpair.models.spec import specify
+from jaxpair.simulation.batch.experiment import (
+    Analysis,
+    Experiment,
+    checked_fit_options,
+    estimator_for,
+)
 from jaxpair.simulation.batch.randomness import Stream
 from jaxpair.simulation.designs import AnyDesign, Design, digest_of
 from jaxpair.simulation.settings.arguments import pair_positions, subjects_of, true_merits
@@ -58,9 +66,9 @@ class Cell:
             "seed": experiment.seed.tolist(),
             "pairs": experiment.pairs.tolist(),
             "level": float(self.level),
-            "link": fingerprint(truth.link),
-            "fitted_link": fingerprint(estimator.link),
-            "method": estimator.method,
+            "link": fingerprint(truth.family.its_link or LOGIT),
+            "fitted_link": fingerprint(estimator.spec.link or LOGIT),
+            "method": estimator.spec.family.method,
             "se": analysis.se,
             "dtype": analysis.dtype,
             "connectivity_only": analysis.connectivity_only,
@@ -70,17 +78,18 @@ class Cell:
 
     def settings_beyond_format_1(self) -> dict[str, Any]:
         experiment = self.experiment
-        estimator, thresholds = experiment.estimator, experiment.truth.thresholds
+        estimator, spec, truth = experiment.estimator, experiment.estimator.spec, experiment.truth
         options = {
             "ties": estimator.ties != "half" and estimator.ties,
-            "prior": estimator.prior != "none" and str(estimator.as_given()),
-            "centre": estimator.centre != "mean" and estimator.centre,
+            "prior": spec.prior.given != 0 and str(spec.prior.given),
+            "centre": spec.centre != "mean" and spec.centre,
             "terms": list(estimator.terms),
         }
         settings = {
             "home": [self.terms["home"]] if "home" in self.terms else None,
             "coefficients": [[str(n), value] for n, value in self.terms.items() if n != "home"],
-            "thresholds": thresholds is not None and thresholds.tolist(),
+            **truth.family.settings(truth.values),
+            "fitted_by_link": truth.family.its_link is None and spec.link is not None,
             "fit_options": {name: value for name, value in options.items() if value},
             "statistic": [statistic.identity for statistic in experiment.statistics],
             NARROW_DRAWS: experiment.graph.most > 1 and experiment.analysis.drawn_in == "float32",
@@ -125,17 +134,18 @@ def cell_of(arguments: Mapping[str, Any]) -> Cell:
     require_integer("replicates", given.replicates, 1, 2**30)
     require_integer("seed", given.seed, 0, 2**64 - 1)
     require_choice("se", given.se, ("diagonal", "sandwich"))
-    require_choice("dtype", given.dtype, ("auto", "float32", "float64"))
+    require_choice("dtype", given.dtype, DTYPES)
     require_level(given.level)
     if given.connectivity_only and given.statistic is not None:
         raise InputError("A connectivity-only study has no estimates for a statistic. Drop one.")
 
     merits, truth, terms = _truth(given)
-    link = truth.link if given.fitted_link is None else checked_link(given.fitted_link)
-    graded, subjects = truth.thresholds is not None, len(merits)
-    estimator = estimator_for(link, given.method, options, tuple(terms), graded)
-    truth = _padded(truth, subjects + (estimator.prior == "phantom"))
+    link = None if given.fitted_link is None else checked_link(given.fitted_link)
+    estimator = estimator_for(truth, link, given.method, options, tuple(terms))
+    subjects = len(merits)
     graph = design._graph(subjects, tuple(terms))
+    truth = _padded(truth, subjects + estimator.spec.prior.spare_subjects)
+    truth = replace(truth, slots=truth.family.slots(truth.values, graph.most_games))
     games, dtype = design._games(subjects).max(), given.dtype
     if dtype == "auto":
         dtype = "float32" if games <= _MOST_GAMES_FOR_FLOAT32 else "float64"
@@ -160,7 +170,12 @@ def _with_defaults(arguments: Mapping[str, Any]) -> SimpleNamespace:
     defaults: dict[str, Any] = {"link": "probit", "method": "moment"}
     if is_fit(arguments["merits"]):
         defaults = held_by(arguments["merits"])
-        arguments, options = {**arguments, "merits": None}, {"prior": defaults["prior"]} | options
+        arguments = {**arguments, "merits": None}
+        options = {"prior": defaults["prior"]} | options
+    if arguments["family"] is not None:
+        defaults |= {"link": None, "thresholds": None}
+    elif arguments["link"] is not None:
+        defaults["family"] = None
     filled = {name: defaults.get(name) if v is None else v for name, v in arguments.items()}
     return SimpleNamespace(**filled | {"fit_options": options})
 
@@ -176,11 +191,25 @@ def _truth(given: SimpleNamespace) -> tuple[pd.Series, Truth, dict[str, float]]:
         # Unlike a mean, a median has the same bits everywhere.
         values = merits.to_numpy() - np.median(merits)
     home = 0.0 if given.home is None and given.fit_options.get("home") else given.home
-    terms, thresholds = true_terms(home, given.coefficients), true_thresholds(given.thresholds)
-    coefficients, subjects = np.array([*terms.values()]), len(merits)
-    link = checked_link(given.link)
-    truth = Truth(values, draw, link, coefficients, thresholds, np.int32(subjects), subjects)
+    terms, subjects = true_terms(home, given.coefficients), len(merits)
+    family, parameters = _true_family(given)
+    coefficients = np.array([*terms.values()])
+    truth = Truth(values, draw, family, parameters, coefficients, np.int32(subjects), subjects)
     return merits, truth, terms
+
+
+def _true_family(given: SimpleNamespace) -> tuple[RowFamily, np.ndarray]:
+    thresholds = true_thresholds(given.thresholds)
+    ties = "half" if thresholds is None else "model"
+    if given.family is None:
+        family = specify(checked_link(given.link), ties=ties).family
+        return family, np.zeros(0) if thresholds is None else thresholds
+    from jaxpair.models.custom import checked_for_study
+
+    if given.link is not None or thresholds is not None:
+        raise InputError("A family draws its own results. Leave out link= and thresholds=.")
+    checked = checked_for_study(given.family)
+    return checked, np.asarray(checked.initial)
 
 
 def _padded(truth: Truth, needed: int) -> Truth:

@@ -1,4 +1,4 @@
-"""The truth of a study: merits, a link, and any home advantage, covariates and thresholds."""
+"""The truth of a study: merits, a family with its parameters, and any terms."""
 
 import sys
 from collections.abc import Callable, Mapping
@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpair._runtime.freezing import Frozen
-from jaxpair._text import listed, quoted
+from jaxpair._text import quoted
 from jaxpair.exceptions import InputError
-from jaxpair.links.link import Link
+from jaxpair.models.family import RowFamily
 from jaxpair.simulation.batch.randomness import Key, Stream
 from jaxpair.simulation.settings.functions import call_draw, frozen_draw
 from jaxpair.solvers.equations import STATIC, pytree
@@ -24,14 +24,16 @@ class Truth:
     merits: Any
     """Of length `size`, near 0, where float32 is finest. None if `draw` gives them."""
     draw: Frozen | None
-    link: Link
+    family: RowFamily
+    values: np.ndarray
+    """The family's parameters, such as thresholds."""
     coefficients: Any
     """One for each of the graph's covariates."""
-    thresholds: Any
-    """None for wins and losses alone."""
     subjects: Any
     size: int = field(metadata=STATIC)
     """The subjects and some padding, so that similar studies share compiled code."""
+    slots: int = field(default=1, metadata=STATIC)
+    """How many outcomes are drawn for each edge."""
 
     def merits_in(self, key: Key) -> jax.Array:
         if self.draw is None:
@@ -98,35 +100,25 @@ def is_fit(merits: Any) -> bool:
 
 def held_by(fit: Any) -> dict[str, Any]:
     """The arguments of `simulate` that draw from a Fit, and that refit as it was fitted."""
-    from jaxpair.data.comparisons import Comparisons
-
     solved = fit._solved
-    options = solved.options
-    if not isinstance(fit.games, Comparisons) or options.drift or options.features is not None:
-        kind = "merits over time" if options.drift else "rankings of many"
+    if not solved.free_merits or not solved.design.cells:
         raise InputError(
-            f"A study draws pairs of subjects whose merits are constant and free, so a fit of "
-            f"{kind if options.features is None else 'features'} cannot be its truth. Pass "
+            "A study draws pairs of subjects whose merits are constant and free, so a fit of "
+            "merits over time, of features or of rankings of many cannot be its truth. Pass "
             "fit.merits and fit.link."
         )
     terms = dict(
-        zip(solved.coefficient_names, solved.coefficient_picks @ solved.parameters, strict=True)
+        zip(solved.coefficient_names, solved.coefficient_rows @ solved.parameters, strict=True)
     )
-    thresholds = solved.thresholds if options.ties == "model" else None
+    thresholds = solved.family_values[: len(solved.design.thresholds)]
     return {
         "merits": fit.merits,
-        "link": solved.link,
-        "home": terms.pop("home") if options.home else None,
+        "link": solved.spec.link,
+        "family": fit.family,
+        "home": terms.pop("home") if solved.options.home else None,
         "coefficients": terms,
         # With no draws and no grades, the one threshold is 0, and nothing is left of the model.
-        "thresholds": thresholds if thresholds is not None and thresholds.any() else None,
+        "thresholds": thresholds if thresholds.any() else None,
         "method": fit.method,
-        "prior": options.prior,
+        "prior": solved.options.prior,
     }
-
-
-def described(terms: Mapping[str, float], thresholds: np.ndarray | None) -> list[str]:
-    parts = [f"{name} {value:.4g}" for name, value in terms.items()]
-    if thresholds is not None:
-        parts.append(f"threshold{'s' * (len(thresholds) > 1)} {listed(thresholds.round(4))}")
-    return parts

@@ -4,8 +4,8 @@ import pytest
 from references import DISTRIBUTIONS, run_python
 
 import jaxpair as jp
+from jaxpair.solvers import selected_inverse as frontal
 from jaxpair.uncertainty import sandwich as exact
-from jaxpair.uncertainty import selected_inverse as frontal
 from jaxpair.uncertainty import standard_errors as choosing
 from jaxpair.uncertainty import stochastic as guess
 
@@ -43,7 +43,7 @@ def test_dense_and_frontal_inverses_are_exact(link, se, monkeypatch):
         monkeypatch.setattr(exact, "MOST_SUBJECTS_FOR_AUTO", most)
         fit = jp.fit(frame, link, se=se)
         np.testing.assert_allclose(fit.se.sort_index() ** 2, expected.diagonal(), rtol=1e-8)
-        assert (fit._uncertainty.exact.frontal is None) == (most == 5000)
+        assert (fit._uncertainty.exact.factorised is None) == (most == 5000)
         covariance = fit.covariance().sort_index().sort_index(axis=1)
         np.testing.assert_allclose(covariance, expected, atol=1e-8)
 

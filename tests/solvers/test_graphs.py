@@ -4,9 +4,11 @@ import pytest
 from scipy.sparse import csgraph
 
 from jaxpair.data.connectivity import graph_of_wins, quickly_connected
-from jaxpair.data.edges import Edges, bucket
+from jaxpair.data.edges import bucket
 from jaxpair.data.pooling import Tally, pool, pool_with_index
 from jaxpair.models.existence import is_strongly_connected
+from jaxpair.models.predictors import Pairs
+from jaxpair.solvers.operators import Couplings
 from jaxpair.solvers.preconditioners import heaviest_tree, solve_on_tree
 
 
@@ -16,7 +18,8 @@ def test_the_compiled_screen_agrees_with_scipy():
     first, second = np.triu_indices(8, 1)
     games = 2.0 * (random.random((500, 28)) < 0.45)
     wins = games * random.choice([0, 0.5, 1], games.shape)
-    found = jax.vmap(lambda w, g: is_strongly_connected(Edges(first, second, w, g, 8)))(wins, games)
+    pairs = Pairs(first, second, None, 8)
+    found = jax.vmap(lambda w, g: is_strongly_connected(pairs, w > 0, w < g, 8))(wins, games)
     beats = np.zeros((500, 8, 8))
     beats[:, first, second], beats[:, second, first] = wins, games - wins
     expected = [csgraph.connected_components(one, connection="strong")[0] == 1 for one in beats]
@@ -30,7 +33,7 @@ def test_a_tree_is_solved_exactly(float64):
     merits = random.normal(size=40)
     flow = weights * (merits[first] - merits[second])
     supply = np.bincount(first, flow, 44) - np.bincount(second, flow, 44)
-    tree = heaviest_tree(Edges(first, second, weights, weights, 44), weights)
+    tree = heaviest_tree(Couplings(first, second, weights, 44))
     found = jax.jit(solve_on_tree)(tree, weights, supply)
     np.testing.assert_allclose(found[:40], merits - merits[0], atol=1e-12)
 

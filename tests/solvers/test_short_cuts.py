@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from references import random_results, run_python
+from references import design_of, random_results, run_python
 
 import jaxpair as jp
 from jaxpair.data import pooling as tiling
 from jaxpair.data.edges import Edges
-from jaxpair.models.existence import quickly_distinct
-from jaxpair.models.pair_design import PairDesign
+from jaxpair.models.identifiability import quickly_distinct
 
 
 def test_cycles_never_pass_covariates_that_merits_can_mimic():
@@ -35,12 +34,14 @@ def test_cycles_never_pass_covariates_that_merits_can_mimic():
 
 
 @pytest.mark.parametrize("size", [300_000, 3_000_000, 2**31 - 1])
-def test_tiles_are_a_stable_sort_by_band(size):
+def test_tiles_are_a_permutation_that_keeps_neighbouring_edges_among_few_subjects(size):
     first, second = np.random.default_rng(1).integers(0, size, (2, 1_100_000), dtype=np.int32)
-    band = max(1 << 16, -(-size // 64))
-    expected = np.lexsort((second // band, first // band))
     places = tiling.tiled_places(first, second, size)
-    np.testing.assert_array_equal(places[expected], np.arange(len(first)))
+    order = np.argsort(places)
+    np.testing.assert_array_equal(places[order], np.arange(len(first)))
+    for side in first, second:
+        spans = np.ptp(side[order].reshape(-1, 20), axis=1)
+        assert np.quantile(spans, 0.9) < size / 4
 
 
 def test_rows_find_their_edges_in_tiles(monkeypatch):
@@ -48,7 +49,7 @@ def test_rows_find_their_edges_in_tiles(monkeypatch):
     monkeypatch.setattr(tiling, "_BAND", 100)
     frame = random_results(900, 34_000, seed=1, ties=0.05)
     games = jp.Comparisons.from_frame(frame, covariates="length")
-    graph = PairDesign(games, ties="drop", pseudo_games=0.5)
+    graph = design_of(games, ties="drop", prior=0.5)
     edges, at, rows = graph.edges, graph.rows.edge, frame[frame["outcome"] != 0.5]
     assert not graph.pooled and (np.diff(edges.first[: graph.cells] // 100) >= 0).all()
     found = edges.first[at], edges.second[at], edges.wins[at], edges.covariates[at, 0]
@@ -57,7 +58,7 @@ def test_rows_find_their_edges_in_tiles(monkeypatch):
 
 def test_rows_find_their_pooled_edges_once_dealt():
     frame = random_results(300, 60_000, seed=2)
-    graph = PairDesign(jp.Comparisons.from_frame(frame))
+    graph = design_of(jp.Comparisons.from_frame(frame))
     edges, rows = graph.edges, graph.rows
     assert graph.pooled and (np.diff(edges.first[: graph.cells]) == 0).mean() < 0.01
     sides = np.sort(frame[["first", "second"]]).T

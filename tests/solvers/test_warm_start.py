@@ -1,4 +1,4 @@
-"""First steps and blocks change how soon a root is found, and never which."""
+"""Warm starts and blocks change how soon a root is found, and never which."""
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,14 @@ from scipy import special
 
 import jaxpair as jp
 from jaxpair._runtime import xla as blocks
-from jaxpair.data.edges import Edges
-from jaxpair.models.predictors import laplacian_product
-from jaxpair.solvers import warm_start as warm_start
+from jaxpair.models.predictors import Pairs
+from jaxpair.solvers import warm_start
 
 SIZE, ROWS = 3000, 180_000
+
+
+def laplacian_product(edges, weights, vector):
+    return Pairs.of(edges).gram(weights).product(vector)
 
 
 def meetings(random, size=SIZE, rows=ROWS):
@@ -68,7 +71,7 @@ def test_a_product_in_blocks_and_its_derivative(length, monkeypatch, float64):
     monkeypatch.setattr(blocks, "_LONGEST_BLOCK", 30)
     random = np.random.default_rng(4)
     first, second, weights = meetings(random, 9, length)
-    edges = Edges(first, second, weights, weights, 9, random.normal(size=(length, 2)))
+    edges = jp.Edges(first, second, weights, weights, 9, random.normal(size=(length, 2)))
     X, vector = (
         np.c_[np.eye(9)[first] - np.eye(9)[second], edges.covariates],
         random.normal(size=11),
@@ -87,7 +90,7 @@ def test_a_product_in_blocks_and_its_derivative(length, monkeypatch, float64):
 def test_only_a_cpu_takes_blocks():
     long = jax.ShapeDtypeStruct((1 << 20,), jnp.float32)
     ids = jax.ShapeDtypeStruct(long.shape, jnp.int32)
-    edges = Edges(ids, ids, long, long, 5)
+    edges = jp.Edges(ids, ids, long, long, 5)
     traced = jax.jit(laplacian_product).trace(edges, long, jnp.ones(5))
     for platform, looped in ("cpu", True), ("cuda", False):
         text = traced.lower(lowering_platforms=(platform,)).as_text()

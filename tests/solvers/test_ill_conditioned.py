@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 import jaxpair as jp
 from jaxpair.data.edges import Edges
-from jaxpair.models.predictors import laplacian
+from jaxpair.models.predictors import Pairs
 from jaxpair.solvers.cg import LinearSolver, conjugate_gradients
 from jaxpair.solvers.operators import Couplings
 from jaxpair.solvers.preconditioners import (
@@ -62,9 +62,9 @@ def test_the_grown_tree_is_the_heaviest_and_is_solved_exactly(float64):
 def test_a_tree_does_not_pin_a_level_that_a_ridge_decides(float64):
     weights, target = wild_counts(0, digits=3)[0], np.linspace(0, 1, SIZE)
     edges = jax.device_put(Edges(FIRST, SECOND, weights, weights, SIZE))
-    L = laplacian(edges, edges.games)
+    L = Pairs.of(edges).gram(edges.games)
     ridged = L._replace(
-        product=lambda x: L.product(x) + 1e-3 * x, diagonal=L.diagonal + 1e-3, level=None
+        product=lambda x: L.product(x) + 1e-3 * x, diagonal=L.diagonal + 1e-3, null_space=None
     )
     solver = LinearSolver(2000, MaximumSpanningTree())
     found = jax.jit(lambda: conjugate_gradients(ridged, jnp.asarray(target), 1e-10, solver))()

@@ -1,7 +1,8 @@
-"""Exact variances on narrow graphs: chains, regions in a row, and merits over time.
+"""Selected entries of a sparse inverse, for narrow graphs: chains, regions, merits over time.
 
-Parameters are eliminated a block at a time. Only the front, those still waiting that an eliminated
-one has touched, is ever dense. A pass back (Takahashi's) gives the inverse within each front.
+This is a frontal factorisation, followed by Takahashi's recurrence. Parameters are eliminated a
+block at a time. Only the front, those still waiting that an eliminated one has touched, is ever
+dense. The pass back gives the inverse within each front.
 """
 
 from typing import Any, NamedTuple

@@ -1,0 +1,214 @@
+"""Penalised likelihoods: normal priors on the merits, constant or over time, and Firth's penalty.
+
+Under a normal prior the estimate is the posterior's peak.
+"""
+
+from dataclasses import field, replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxpair.data.edges import Array
+from jaxpair.models.base import Model, Wrapper
+from jaxpair.models.empirical_bayes import estimate_variances
+from jaxpair.solvers.cg import LinearSolver
+from jaxpair.solvers.equations import STATIC, Scalar, pytree
+from jaxpair.solvers.newton import Root
+from jaxpair.solvers.operators import Couplings, Matrix, dot, inverse_of, reciprocal, trace_with
+
+
+@pytree
+class GaussianPrior(Wrapper):
+    """The precision of the merits is the sum of some parts, each over its variance.
+
+    Here there is one part, the identity. `inner` must be a likelihood.
+    """
+
+    assumed: Array
+    """The variances. Any that is estimated is a placeholder."""
+    estimated: tuple[bool, ...] = field(metadata=STATIC)
+    """Which variances `solve` estimates, whatever they are now."""
+    offset: Array | None = field(default=None, kw_only=True)
+    """Added to the equations of `marginal`, so that those maximise the marginal likelihood."""
+
+    @property
+    def variances(self) -> Array:
+        return self.assumed
+
+    @property
+    def marginal(self) -> slice:
+        """The last parameters: the features' coefficients, and before them perhaps the family's."""
+        block = "family" if self.likelihood.marginal_parameters else "features"
+        return slice(self.layout[block].start, self.layout.size)
+
+    def parts(self, merits: jax.Array) -> jax.Array:
+        """Each part's product with `merits`."""
+        return self.part_diagonals * merits[None]
+
+    @property
+    def part_diagonals(self) -> jax.Array:
+        return self.members[None]
+
+    @property
+    def part_ranks(self) -> jax.Array:
+        """How many independent normal variables each part stands for."""
+        return self.members.sum()[None]
+
+    @property
+    def members(self) -> jax.Array:
+        """1 for each merit that is not padding."""
+        merits = jnp.arange(self.layout.count("merits"))
+        return (merits < self.likelihood.subjects).astype(self.dtype)
+
+    @property
+    def null_space(self) -> None:
+        return None
+
+    def wrapped_residual(self, H: jax.Array, point: jax.Array) -> jax.Array:
+        H = H.at[self.layout["merits"]].add(self._precision_times(point))
+        return H if self.offset is None else H.at[self.marginal].add(self.offset)
+
+    def diagonal_near(self, point: jax.Array, opening: jax.Array) -> jax.Array:
+        return self.inner.diagonal_near(point, opening)
+
+    def wrapped_matrix(self, V: Matrix) -> Matrix:
+        """V plus the precision."""
+        merits = self.layout["merits"]
+        return Matrix(
+            lambda vector: V.product(vector).at[merits].add(self._precision_times(vector)),
+            V.diagonal.at[merits].add(dot(1 / self.variances, self.part_diagonals)),
+            couplings=V.couplings,
+        )
+
+    def pieces(self, count: int) -> list[Self]:
+        """Each bears an equal share of the prior."""
+        inners: Any = self.inner.pieces(count) if self.offset is None else []
+        return [replace(self, inner=each, assumed=self.assumed * len(inners)) for each in inners]
+
+    def solve(self, solver: LinearSolver, **options: Any) -> Root:
+        if any(self.estimated):
+            return estimate_variances(self, solver, **options)
+        return super().solve(solver, **options)
+
+    def settled(self, hyperparameters: Any) -> Self:
+        if hyperparameters is None:
+            return self
+        fixed = (False,) * len(self.estimated)
+        variances, offset, _ = hyperparameters
+        return replace(self, assumed=variances, offset=offset, estimated=fixed)
+
+    def _precision_times(self, vector: jax.Array) -> jax.Array:
+        parts = self.parts(vector[self.layout["merits"]])
+        return (parts / self.variances[:, None]).sum(axis=0)
+
+
+@pytree
+class RandomWalkPrior(GaussianPrior):
+    """The dynamic Bradley–Terry prior: a subject's first merit is normal, and so is each step.
+
+    There is a merit for each subject and period in which it played, sorted by subject and then by
+    time. `variances` are of a first merit, and of a step over one unit of `elapsed`.
+    """
+
+    elapsed: Array
+    """For each merit, the time since the same subject's last. 0 for a first merit."""
+
+    def parts(self, merits: jax.Array) -> jax.Array:
+        pulls = self._step_precisions * (merits - jnp.roll(merits, 1))
+        return jnp.stack([self._firsts * merits, pulls - jnp.roll(pulls, -1)])
+
+    @property
+    def part_diagonals(self) -> jax.Array:
+        return jnp.stack(
+            [self._firsts, self._step_precisions + jnp.roll(self._step_precisions, -1)]
+        )
+
+    @property
+    def part_ranks(self) -> jax.Array:
+        return jnp.stack([self._firsts.sum(), (self.members - self._firsts).sum()])
+
+    def wrapped_matrix(self, V: Matrix) -> Matrix:
+        matrix, step_precisions = (
+            super().wrapped_matrix(V),
+            self._step_precisions / self.variances[1],
+        )
+
+        def couplings() -> Couplings:
+            assert V.couplings is not None
+            games = V.couplings()
+            later = jnp.arange(1, games.size, dtype=games.first.dtype)
+            return Couplings(
+                jnp.concatenate([games.first, later - 1]),
+                jnp.concatenate([games.second, later]),
+                jnp.concatenate([games.weights, step_precisions[1:]]),
+                games.size,
+            )
+
+        # A step's precision is far above a game's, so each subject's chain is solved exactly.
+        below = jnp.pad(-step_precisions, (0, matrix.diagonal.size - step_precisions.size))
+        used = matrix.diagonal > 0
+        bands = below, jnp.where(used, matrix.diagonal, 1), jnp.roll(below, -1)
+
+        def along_time(residual: jax.Array) -> jax.Array:
+            return lax.linalg.tridiagonal_solve(*bands, (residual * used)[:, None])[:, 0]
+
+        return matrix._replace(precondition=along_time, couplings=V.couplings and couplings)
+
+    @property
+    def _step_precisions(self) -> jax.Array:
+        return reciprocal(self.elapsed)
+
+    @property
+    def _firsts(self) -> jax.Array:
+        return self.members * (self.elapsed == 0)
+
+
+@pytree
+class Firth(Wrapper):
+    """The peak of the log likelihood plus ½ log det of the information: Jeffreys's prior.
+
+    It is finite for the unbeaten and the winless, and under logit it removes the first-order bias.
+    Each step takes a dense inverse.
+    """
+
+    @property
+    def convex(self) -> bool:
+        return True
+
+    def residual(self, point: jax.Array) -> jax.Array:
+        return self.inner.residual(point) - self._trace_slopes(point)[0] / 2
+
+    def jacobian(self, point: jax.Array) -> Matrix:
+        product = jax.linearize(self.residual, point)[1]
+        return self.information(point)._replace(product=product, couplings=None)
+
+    def linearised(
+        self, point: jax.Array, fisher_weight: Scalar, damping: Scalar
+    ) -> tuple[jax.Array, Matrix]:
+        """The penalty stiffens V about as if each result counted once more by its leverage."""
+        pull, leverages = self._trace_slopes(point)
+        stiffened = self.inner.with_counts(self.counts * (1 + leverages))
+        return self.inner.residual(point) - pull / 2, stiffened.information(point)
+
+    def linked(self) -> jax.Array:
+        """Who won does not matter, but a chain of games must link everybody."""
+        return jnp.array(True) if self.null_space is None else self.likelihood.connected()
+
+    def unidentified(self, point: jax.Array, solver: LinearSolver) -> jax.Array:
+        """Nothing runs away, so only what is aliased from the start counts."""
+        return self.inner.unidentified(self.start(), solver)
+
+    def settled(self, hyperparameters: Any) -> Model:
+        """Errors are those of the likelihood, at Firth's estimate."""
+        return self.inner
+
+    def _trace_slopes(self, point: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The slopes of log det of the information, in the parameters and in the counts."""
+        inverse = inverse_of(self.inner.information(point))
+
+        def trace(point: jax.Array, counts: jax.Array) -> jax.Array:
+            return trace_with(inverse, self.inner.with_counts(counts).information(point))
+
+        return jax.grad(trace, argnums=(0, 1))(point, self.counts)
