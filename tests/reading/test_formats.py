@@ -156,3 +156,21 @@ def test_parquet_in_a_folder_of_parts(tmp_path):
     (tmp_path / "cut.parquet").touch()
     with pytest.raises(InputError, match="as Parquet"):
         read(tmp_path)
+
+
+@pytest.mark.parametrize("separators", [(",", ":"), (", ", ": "), (" , ", " : ")])
+def test_uniform_json_lines_hold_what_python_reads(separators):
+    def record(at):
+        return {"id": -at, "a.(b": f"é {at},:}}", "": "", "p": at * 1.5e-6, "ok": at % 3 == 0}
+
+    def read_lines(lines):
+        data = "".join(line + "\r\n" for line in lines).encode()
+        return json_records._uniform_lines(data, slice(0, len(data)))
+
+    lines = [json.dumps(record(at), separators=separators, ensure_ascii=False) for at in range(20)]
+    assert read_lines(lines).to_pylist() == [json.loads(line) for line in lines]
+    changes = ("-9", "-09"), ("-9", "1.5"), ("-9", "9" * 20), ("-9", "null"), ("é", r"\n")
+    changes += ("é", "\t"), ("é", '"'), ("a.", "ax"), ("true", "True"), ("{", "{{"), ("e}", "e} 1")
+    for old, new in changes:
+        assert read_lines([*lines, lines[9].replace(old, new)]) is None, new
+    assert read_lines(['{"a": 1, "a": 2}'] * 2) is None

@@ -195,10 +195,14 @@ def _is_plain(data: bytes, delimiter: str) -> bool:
         return delimiter != " "
     mark = f"\\x{ord(delimiter):02x}"
     cell = rf'(?:"(?:[^"\r\n]|"")*"| *(?:[^{mark}"\r\n ][^{mark}\r\n]*)?)'
-    whole = pa.Array.from_buffers(
-        pa.large_binary(), 1, [None, pa.array([0, len(data)]).buffers()[1], pa.py_buffer(data)]
-    )
-    return pc.match_substring_regex(whole, rf"\A{cell}(?:[{mark}\r\n]{cell})*\z")[0].as_py()
+    return matches_whole(pa.py_buffer(data), rf"{cell}(?:[{mark}\r\n]{cell})*")
+
+
+def matches_whole(data: pa.Buffer, pattern: str) -> bool:
+    """By RE2, which takes linear time and does not hold the interpreter lock."""
+    offsets = pa.array([0, len(data)]).buffers()[1]
+    whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, data])
+    return pc.match_substring_regex(whole, rf"\A(?:{pattern})\z")[0].as_py()
 
 
 def _in_bulk(

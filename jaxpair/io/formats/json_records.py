@@ -14,12 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.json
 
 from jaxpair._runtime.parallel import thread_map
 from jaxpair._text import listed, quoted
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
+from jaxpair.io.formats.delimited import matches_whole
 from jaxpair.io.headers import looks_like_header
 from jaxpair.io.table import Conflict, Table, refusing_conflicts
 
@@ -28,6 +30,17 @@ _SPACE = re.compile(r"\s*")
 _SHAPE = 'Give one object for each result, as in {"winner": "A", "loser": "B"}'
 BLOCK = 1 << 20
 _DEEPEST = 1000
+_LONGEST_UNIFORM_LINE = 2000
+_MEMBER = re.compile(
+    rb'"(?P<key>[^"\\\x00-\x1f]*)"(?P<colon> *: *)(?P<value>"[^"]*"|[^",} ]+)(?P<after> *[,}] *)'
+)
+# JSON's values that need no decoding, and that Arrow's types hold exactly.
+_VALUES = {
+    pa.string(): r'"[^"\\\x00-\x1f]*"',
+    pa.int64(): r"-?(?:0|[1-9][0-9]{0,14})",
+    pa.float64(): r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+|(?:\.[0-9]+)?[eE][-+]?[0-9][0-9]?)",
+    pa.bool_(): "(?:true|false)",
+}
 _RECORD_START = re.compile(rb"^\{", re.MULTILINE)
 
 
@@ -184,11 +197,15 @@ def _columns_table(document: dict[str, Any], source: str, notes: Notes) -> Table
         return None
     if size and sum(not isinstance(cells[0], list | dict) for cells in columns) < 2:
         return None
+
+    def where(row: int) -> str:
+        return f"record {row + 1} of {source}"
+
     return Table(
         list(document),
         size,
-        columns.__getitem__,
-        lambda row: f"record {row + 1} of {source}",
+        lambda at: refusing_conflicts(columns[at], where),
+        where,
         notes=notes,
         ordered=False,
     )
@@ -261,12 +278,17 @@ class _JsonLines(NamedTuple):
         return f"line {number} of {self.source}"
 
     def block(self, span: slice) -> _Lines | None:
+        if (table := _uniform_lines(self.data, span)) is not None:
+            return _Lines(span, len(table), _kept_columns(table), by_arrow=True)
         size, shallow = _survey(np.frombuffer(self.data, np.uint8)[span])
         if size is None:
             return None
         if shallow and (table := self.by_arrow(span)) is not None:
-            columns = dict(zip(table.column_names, map(_kept, table.columns), strict=True))
-            return _Lines(span, size, columns, by_arrow=True) if len(table) == size else None
+            return (
+                _Lines(span, size, _kept_columns(table), by_arrow=True)
+                if len(table) == size
+                else None
+            )
         records = self.by_python(span)
         if len(records) != size or not all(isinstance(record, dict) for record in records):
             return None
@@ -315,6 +337,62 @@ class _JsonLines(NamedTuple):
         if table is not None and _is_exact(cells := table.column(name).combine_chunks()):
             return cells
         return [record.get(name) for record in self.by_python(block.span)]
+
+
+def _uniform_lines(data: bytes, span: slice) -> pa.Table | None:
+    """The table, if all lines differ from the first only in plain values, as in most logs.
+
+    Such lines are CSV with the quote for a delimiter, which Arrow splits three times as fast as it
+    parses JSON. Each cell that is not a string has the same punctuation around it in every line.
+    """
+    line = data[span.start : data.find(b"\n", span.start, span.stop) + 1]
+    if len(line) > _LONGEST_UNIFORM_LINE or not line.startswith(b"{"):
+        return None
+    pattern = r"\{"
+    cells: dict[str, tuple[int, pa.DataType, slice]] = {}
+    at = 1
+    while member := _MEMBER.match(line, at):
+        key, colon, value, after = member.group("key", "colon", "value", "after")
+        kind = next(
+            (kind for kind, form in _VALUES.items() if re.fullmatch(form.encode(), value)), None
+        )
+        if kind is None or key.decode() in cells:
+            return None
+        cell = line.count(b'"', 0, member.start("value") + 1)
+        cells[key.decode()] = cell, kind, slice(len(colon), -len(after))
+        pattern += _literal(line[at : member.start("value")]) + _VALUES[kind] + _literal(after)
+        at = member.end()
+        if after.strip() == b"}":
+            break
+    else:
+        return None
+    block = pa.py_buffer(data)[span]
+    if line[at:].strip(b"\r\n") or not matches_whole(block, rf"(?:{pattern}(?:\r?\n|\z))*"):
+        return None
+    keys = [str(cell) for cell in range(line.count(b'"') + 1)]
+    wanted = {keys[cell]: pa.string() for cell, _, _ in cells.values()}
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(block),
+        pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=len(block) + 1),
+        pyarrow.csv.ParseOptions(delimiter='"', quote_char=False),
+        pyarrow.csv.ConvertOptions(
+            column_types=wanted, include_columns=list(wanted), check_utf8=False
+        ),
+    )
+    columns = {}
+    for (key, (_, kind, inner)), texts in zip(cells.items(), table.columns, strict=True):
+        if kind != pa.string():
+            texts = pc.binary_slice(texts.cast(pa.binary()), inner.start, inner.stop).cast(kind)
+        columns[key] = texts
+    return pa.table(columns)
+
+
+def _literal(text: bytes) -> str:
+    return "".join(f"\\x{byte:02x}" for byte in text)
+
+
+def _kept_columns(table: pa.Table) -> dict[str, pa.Array | None]:
+    return dict(zip(table.column_names, map(_kept, table.columns), strict=True))
 
 
 def _kept(cells: pa.ChunkedArray) -> pa.Array | None:
