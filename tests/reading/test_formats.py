@@ -1,7 +1,12 @@
 """What is particular to one format. Small files are sent the way of large ones as well."""
 
+import gzip
 import io
 import json
+import re
+import subprocess
+import sys
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -174,3 +179,118 @@ def test_uniform_json_lines_hold_what_python_reads(separators):
     for old, new in changes:
         assert read_lines([*lines, lines[9].replace(old, new)]) is None, new
     assert read_lines(['{"a": 1, "a": 2}'] * 2) is None
+
+
+def parquet_of(table):
+    file = io.BytesIO()
+    pyarrow.parquet.write_table(table, file, row_group_size=1)
+    return file.getvalue()
+
+
+def workbook_of(rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def test_a_repeated_title_keeps_its_own_column(any_size, tmp_path):
+    header = ["Visitor", "PTS", "Home", "PTS"]
+    rows = [["Oak", 99, "Elm", 90], ["Oak", 80, "Ash", 85]]
+    parquet = parquet_of(pa.table([list(cells) for cells in zip(*rows, strict=True)], header))
+    text = "\n".join(",".join(map(str, row)) for row in [header, *rows])
+    (tmp_path / "part.parquet").write_bytes(parquet)
+    files = map(io.BytesIO, [parquet, text.encode(), workbook_of([header, *rows])])
+    for source in [*files, tmp_path]:
+        assert winners(read(source)) == ["Oak", "Ash"]
+
+
+def test_a_parquet_title_is_not_taken_for_a_path():
+    cells = {"side": [{"won": "inner"}], "side.won": ["x"], "loser": ["y"]}
+    assert winners(
+        read(io.BytesIO(parquet_of(pa.table(cells))), winner="side.won", loser="loser")
+    ) == ["x"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"winner": {"0": "x", "0": "z"}, "loser": {"0": "y"}}', "two values"),
+        ("# ALTERNATIVE NAME 1: x\n# ALTERNATIVE NAME 1: z\n1: 1", "named both 'x' and 'z'"),
+    ],
+)
+def test_a_key_with_two_values_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        parse(text)
+
+
+@pytest.mark.parametrize(
+    "names", [["007", "010", "7"], ["a/b", "50% é", "x=y"], ["1e3", "1.0", "1"]]
+)
+def test_names_stay_as_written_in_every_format(any_size, tmp_path, names):
+    frame = pd.DataFrame({"winner": names, "loser": [*names[1:], names[0]]})
+    frame.to_parquet(tmp_path, partition_cols=["winner"])
+    texts = frame.to_csv(index=False), frame.to_json(), frame.to_json(orient="records", lines=True)
+    binary = frame.to_parquet(), workbook_of([list(frame), *frame.to_numpy().tolist()])
+    for source in [tmp_path, *map(io.StringIO, texts), *map(io.BytesIO, binary)]:
+        games = read(source)
+        assert sorted(winners(games)) == sorted(games.names) == sorted(names)
+
+
+def test_parquet_parts_of_several_types(tmp_path):
+    frame = pd.DataFrame({"winner": ["x", "y"], "loser": ["y", "x"], "judge": ["j", None]})
+    frame.assign(weight=1).to_parquet(tmp_path, partition_cols=["judge"])
+    with pytest.raises(InputError, match="'judge' is empty"):
+        read(tmp_path, cluster="judge")
+    frame.assign(weight=0.5).astype({"winner": "category"}).to_parquet(tmp_path / "a.parquet")
+    assert sorted(read(tmp_path, weight="weight").weight) == [0.5, 0.5, 1, 1]
+    frame.assign(winner=[7, 8]).to_parquet(tmp_path / "b.parquet")
+    with pytest.raises(InputError, match=r"'winner' as 'int64'.*one type"):
+        read(tmp_path)
+
+
+def packed_workbook(size):
+    with zipfile.ZipFile(file := io.BytesIO(workbook_of([])), "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet2.xml", bytes(size))
+    return file.getvalue()
+
+
+# Each would take over 100 MB to read, though most are a small fraction of that.
+TOO_LARGE = {
+    "csv": lambda: b"winner,loser\n" + b"A,B\n" * 3_000_000,
+    "ragged csv": lambda: b"winner,loser,n\nA,B\n" + b"A,B,1\n" * 400_000,
+    "gzip": lambda: gzip.compress(b"winner,loser\n") + 20 * gzip.compress(b"A,B\n" * 2_000_000),
+    "utf-16": lambda: ("winner,loser\n" + "A,B\n" * 4_000_000).encode("utf-16"),
+    "json": lambda: b"[" + b'{"winner":"A","loser":"B"},' * 400_000 + b"{}]",
+    "json lines": lambda: b'{"winner":"A","loser":"B"}\n' * 1_500_000,
+    "pgn": lambda: b'[White "A"]\n[Black "B"]\n[Result "1-0"]\n\n1-0\n\n' * 200_000,
+    "preflib": lambda: b"# DATA TYPE: soc\n" + b"1: 1,2,3,4,5,6,7,8,9\n" * 150_000,
+    "parquet": lambda: pd.DataFrame({"winner": 0, "loser": 1}, range(4_000_000)).to_parquet(),
+    "xlsx": lambda: packed_workbook(40_000_000),
+}
+
+
+@pytest.mark.parametrize("kind", TOO_LARGE)
+def test_a_file_beyond_the_jobs_memory_is_refused(kind, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "250")
+    with pytest.raises(InputError, match=r"Reading .* needs about .* this job"):
+        read(io.BytesIO(TOO_LARGE[kind]()))
+    assert len(parse("winner,loser", *["A,B"] * 100_000)) == 100_000
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+@pytest.mark.parametrize("kind", ["csv", "ragged csv", "json"])
+def test_a_job_too_small_for_the_real_peak_is_refused(kind, tmp_path, monkeypatch):
+    (path := tmp_path / "games").write_bytes(TOO_LARGE[kind]().replace(b",{}]", b"]"))
+    script = (
+        "import sys, jaxpair; jaxpair.read(sys.argv[1]); print(open('/proc/self/status').read())"
+    )
+    status = subprocess.check_output([sys.executable, "-c", script, path], text=True)
+    megabytes = int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) // 1024
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", str(megabytes))
+    with pytest.raises(InputError, match="needs about"):
+        read(path)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", str(3 * megabytes))
+    assert len(read(path)) >= 400_000

@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 from jaxpair import Comparisons, InputError, JaxpairWarning, read
-from jaxpair.data import limits
 from jaxpair.datasets import nfl2018
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpair.JaxpairWarning")
@@ -174,12 +173,6 @@ def test_damaged_files_are_explained(content, message):
 def test_a_wrong_option_is_named(keyword):
     with pytest.raises(InputError, match="--" + keyword.replace("_", "-")):
         load(CLEAN, **{keyword: "wrong"})
-
-
-def test_the_size_limit_applies_once_unpacked(monkeypatch):
-    monkeypatch.setattr(limits, "max_bytes", lambda: 1000)
-    with pytest.raises(InputError, match="memory"):
-        load(gzip.compress(CLEAN.encode() * 100))
 
 
 def test_the_bundled_season():

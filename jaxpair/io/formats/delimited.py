@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from jaxpair._text import quoted
 from jaxpair.data.column import UNSURE
+from jaxpair.data.limits import approximate_count, require_room, size_as_text
 from jaxpair.data.notes import Notes, option
 from jaxpair.exceptions import InputError
 from jaxpair.io.formats import spreadsheet
@@ -131,8 +132,16 @@ def _sniff(start: bytes, named: Sequence[object]) -> str:
     return present[0] if len(present) == 1 else max(present, key=merit)
 
 
+def _approximate_shape(data: bytes, delimiter: str) -> tuple[float, float]:
+    """How many lines and cells there are."""
+    lines = max(approximate_count(data, b"\n"), approximate_count(data, b"\r"))
+    return lines, lines + approximate_count(data, delimiter.encode())
+
+
 def _checked_records(data: bytes, source: str, delimiter: str, notes: Notes) -> list[_Record]:
     """Every record. A stray quote would swallow the rows after it, so long values are examined."""
+    lines, cells = _approximate_shape(data, delimiter)
+    require_room(source, size_as_text(data) + 250 * lines + 60 * cells)
     records = list(_records(data, delimiter))
     long = [record for record in records if record.text is not None]
     if long and delimiter == "\t" and (literal := _without_quoting(data, long[0].line)):
@@ -211,6 +220,9 @@ def _in_bulk(
     """A plain file's table, or None if its rows are not all full."""
     import pyarrow.csv
 
+    lines, _ = _approximate_shape(data, delimiter)
+    # The file, Arrow's columns with room to grow, and an offset for each cell.
+    require_room(source, 3 * len(data) + 4 * lines * len(header), rows=lines, columns=len(header))
     end = len(data)
     while end and data[end - 1] in b"\r\n":
         end -= 1

@@ -19,6 +19,7 @@ import pyarrow.json
 
 from jaxpair._runtime.parallel import thread_map
 from jaxpair._text import listed, quoted
+from jaxpair.data.limits import approximate_count, require_room, size_as_text
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
 from jaxpair.io.formats.delimited import matches_whole
@@ -30,6 +31,7 @@ _SPACE = re.compile(r"\s*")
 _SHAPE = 'Give one object for each result, as in {"winner": "A", "loser": "B"}'
 BLOCK = 1 << 20
 _DEEPEST = 1000
+_LONGEST_KEPT = 100
 _LONGEST_UNIFORM_LINE = 2000
 _MEMBER = re.compile(
     rb'"(?P<key>[^"\\\x00-\x1f]*)"(?P<colon> *: *)(?P<value>"[^"]*"|[^",} ]+)(?P<after> *[,}] *)'
@@ -46,6 +48,8 @@ _RECORD_START = re.compile(rb"^\{", re.MULTILINE)
 
 def read_json(data: bytes, source: str, notes: Notes) -> Table:
     """One JSON document, or many in a row."""
+    values = approximate_count(data, b",")
+    require_room(source, size_as_text(data) + 90 * values + 250 * approximate_count(data, b"{"))
     text = data.decode()
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -240,6 +244,9 @@ def read_json_lines(data: bytes, source: str, notes: Notes) -> Table | None:
         schema = pa.schema([(name, pa.string()) for name in texts])
     except UnicodeError:
         return None
+    lines = approximate_count(data, b"\n")
+    kept = min(len(data), _LONGEST_KEPT * lines * len(first[0]))
+    require_room(source, len(data) + kept, rows=lines, columns=len(first[0]))
     file = _JsonLines(data, source, schema)
     blocks = thread_map(file.block, spans)
     if any(block is None for block in blocks):
@@ -397,7 +404,7 @@ def _kept_columns(table: pa.Table) -> dict[str, pa.Array | None]:
 
 def _kept(cells: pa.ChunkedArray) -> pa.Array | None:
     """Whole conversations are seldom asked for, and would double the memory."""
-    bulky = pa.types.is_nested(cells.type) or cells.nbytes > 100 * len(cells)
+    bulky = pa.types.is_nested(cells.type) or cells.nbytes > _LONGEST_KEPT * len(cells)
     if bulky or not _is_exact(cells):
         return None
     return cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()

@@ -7,13 +7,14 @@ import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, AnyStr, NamedTuple
 
 import pyarrow as pa
 
 from jaxpair._text import listed, printable, quoted
-from jaxpair.data.limits import check_bytes
+from jaxpair.data.limits import require_room
 from jaxpair.data.notes import Notes, option
 from jaxpair.exceptions import InputError
 from jaxpair.io.headers import looks_like_header
@@ -28,7 +29,7 @@ _JSON = rb'\s*(\{\s*["}]|\[\s*[\[\]{])'
 _PGN = rb'(?im)(?:^|\r)[ \t]*\[\s*(Event|White|Black)\s*"(?!"[^\]])'
 _PREFLIB = rb"(?m)^# *(DATA TYPE|ALTERNATIVE NAME \d+):"
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
-_BLOCK = 1 << 26
+_BLOCK = 1 << 24
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -186,7 +187,7 @@ def _short(path: str) -> str:
 
 def _from_file(file: IO[Any], name: str, size: int = 0) -> Source:
     try:
-        check_bytes(size, name)
+        require_room(name, size)
         data = file.read() if size else _drain(file, name)
     except InputError:
         raise
@@ -210,7 +211,8 @@ def _drain(file: IO[AnyStr], name: str) -> AnyStr | bytes:
     size = 0
     while block := file.read(_BLOCK):
         blocks.append(block)
-        check_bytes(size := size + len(block), name)
+        size += len(block)
+        require_room(f"the start of {name}", 2 * size)  # Joining the blocks copies them.
     return blocks[0][:0].join(blocks) if blocks else b""
 
 
@@ -235,9 +237,11 @@ def as_utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> byt
             f"At line {line} of {source}, there is a NUL byte, which text does not hold. Save the "
             f"results as CSV, Parquet or xlsx, or if this is text, give its {option('encoding')}."
         )
-    if encoding is None and not _is_utf8(data):
-        encoding = _guess_code_page(data, source, notes)
-    if encoding is not None:
+    if encoding is not None or not _is_utf8(data):
+        require_room(
+            source, 4 * len(data)
+        )  # As bytes, as text of two bytes a letter, and as UTF-8.
+        encoding = encoding or _guess_code_page(data, source, notes)
         data = _decode(data, source, encoding).encode()
     while data.startswith(codecs.BOM_UTF8):
         data = data.removeprefix(codecs.BOM_UTF8)
@@ -281,7 +285,8 @@ def _decode(data: bytes, source: str, encoding: str) -> str:
 
 def _guess_code_page(data: bytes, source: str, notes: Notes) -> str:
     """A code page can only be guessed, so the note shows a word by which to check the guess."""
-    lines = [line for line in data.splitlines() if not line.isascii()][:500]
+    every_line = (found[0] for found in re.finditer(rb"[^\r\n]+", data))
+    lines = list(islice((line for line in every_line if not line.isascii()), 500))
     if 2 * sum(map(_is_utf8, lines)) >= len(lines):
         return "utf-8"  # damaged or mixed: decoding it will point to the line
     sample = b"\n".join(lines)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jaxpair._text import quoted
+from jaxpair.data.limits import approximate_count, require_room, size_as_text
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
 from jaxpair.io.table import Conflict, Table, refusing_conflicts
@@ -41,6 +42,8 @@ class _Tag(NamedTuple):
 
 
 def read_pgn(data: bytes, source: str, notes: Notes) -> Table:
+    tags = approximate_count(data, b'"]')
+    require_room(source, size_as_text(data) + 220 * tags)
     text = data.decode().replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
     def line(offset: int) -> str:

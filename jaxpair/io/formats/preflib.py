@@ -6,11 +6,13 @@ with ties in braces. Files from before 2022 list the names first, and have a com
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
 
 from jaxpair._text import quoted
+from jaxpair.data.limits import approximate_count, require_room, size_as_text
 from jaxpair.data.notes import Notes, option
 from jaxpair.exceptions import InputError
 from jaxpair.io.table import Table
@@ -23,6 +25,8 @@ _IMPLIED = {"ranking": "order", "subject": "alternative", "place": "place", "wei
 
 
 def read_preflib(data: bytes, source: str, notes: Notes) -> Table:
+    entries = approximate_count(data, b",") + 2 * approximate_count(data, b"\n")
+    require_room(source, size_as_text(data) + 130 * entries)
     lines = [(at, line.strip()) for at, line in enumerate(re.split("\r\n|\r|\n", data.decode()), 1)]
     lines = [(at, line) for at, line in lines if line]
     about, names, body = (_heading if lines[0][1].startswith("#") else _old_heading)(lines, source)
@@ -82,9 +86,13 @@ def _heading(lines: Lines, source: str) -> tuple[dict[str, str], dict[str, str],
     fields = [
         found for _, line in lines if (found := _FIELD.fullmatch(" ".join(line[:2000].split())))
     ]
-    names = {found[2]: found[3].strip() for found in fields if found[1] == "ALTERNATIVE NAME"}
+    named = ((found[2], found[3]) for found in fields if found[1] == "ALTERNATIVE NAME")
     about = {found[1]: found[3].strip() for found in fields}
-    return about, names, [(at, line) for at, line in lines if not line.startswith("#")]
+    return (
+        about,
+        _names(named, source),
+        [(at, line) for at, line in lines if not line.startswith("#")],
+    )
 
 
 def _old_heading(lines: Lines, source: str) -> tuple[dict[str, str], dict[str, str], Lines]:
@@ -95,8 +103,19 @@ def _old_heading(lines: Lines, source: str) -> tuple[dict[str, str], dict[str, s
             "'# ALTERNATIVE NAME 1: Oak'. Download it again."
         )
     parts = (line.partition(",") for _, line in lines[1 : size + 1])
-    names = {number.strip(): name.strip() for number, _, name in parts}
+    names = _names(((number.strip(), name) for number, _, name in parts), source)
     return {"NUMBER VOTERS": lines[size + 1][1].split(",")[0]}, names, lines[size + 2 :]
+
+
+def _names(named: Iterable[tuple[str, str]], source: str) -> dict[str, str]:
+    names: dict[str, str] = {}
+    for number, name in named:
+        if names.setdefault(number, name.strip()) != name.strip():
+            raise InputError(
+                f"In {source}, the alternative {quoted(number)} is named both "
+                f"{quoted(names[number])} and {quoted(name.strip())}. Keep one."
+            )
+    return names
 
 
 def _note_gaps(about: dict[str, str], voters: int, kind: str, source: str, notes: Notes) -> None:

@@ -1,6 +1,7 @@
 """Workbooks, and any rows of cells that a person laid out: the header may have titles above it."""
 
 import io
+import zipfile
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxpair._text import counted, listed, printable, quoted
 from jaxpair.data.column import UNSURE
+from jaxpair.data.limits import require_room
 from jaxpair.data.notes import Notes, option
 from jaxpair.exceptions import InputError
 from jaxpair.io.headers import looks_like_header
@@ -80,6 +82,7 @@ def read_workbook(
 ) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+    require_room(source, 4 * _unpacked_size(data))
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [info.name for info in book.sheets_metadata if info.typ == SheetTypeEnum.WorkSheet]
@@ -114,6 +117,16 @@ def read_workbook(
     table = grid_table(rows, at, where, notes)
     table.decimal = UNSURE  # for numbers stored as text
     return table
+
+
+def _unpacked_size(data: bytes) -> int:
+    """As the archive declares it. An old .xls is no archive, and about half as long as XML."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            parts = archive.infolist()
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return 2 * len(data)
+    return sum(part.file_size for part in parts if part.filename.endswith((".xml", ".bin")))
 
 
 def _named_sheet(names: list[str], sheet: str | int, source: str) -> str:
