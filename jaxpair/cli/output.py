@@ -5,8 +5,10 @@ from __future__ import annotations
 import json
 import math
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,6 +27,39 @@ _COUNTS = ("wins", "games", "wins_paper", "c")
 _said: set[str] = set()
 
 
+class _StatusLine:
+    """The last line of a terminal, which another thread rewrites between the command's messages."""
+
+    def __init__(self) -> None:
+        self._text = ""
+        self._lock = threading.RLock()
+
+    def show(self, text: str) -> None:
+        """Skipped while a message is being written, which may wait long for a pager."""
+        if self._lock.acquire(timeout=0.05):
+            try:
+                self._draw(text)
+            finally:
+                self._lock.release()
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        with self._lock:
+            self._draw("")
+            yield
+
+    def _draw(self, text: str) -> None:
+        if text != self._text:
+            # Spaces erase on any console. The last two are for the ^C that a terminal echoes.
+            blank = " " * (len(self._text) + 2)
+            self._text = text
+            with suppress(OSError):  # The terminal may be gone.
+                print(f"\r{blank}\r{text}", end="", file=sys.stderr, flush=True)
+
+
+status_line = _StatusLine()
+
+
 def note(message: object) -> None:
     _say("note", message)
 
@@ -37,7 +72,12 @@ def _say(kind: str, message: object) -> None:
     """Said once: the library warns of a thing first, and then keeps it among its notes."""
     if (text := printable(message)) not in _said:
         _said.add(text)
-        print(f"{kind}: {text}", file=sys.stderr)
+        _tell(f"{kind}: {text}")
+
+
+def _tell(text: str) -> None:
+    with status_line.hidden():
+        print(text, file=sys.stderr)
 
 
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
@@ -52,7 +92,7 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
             try:
                 command(**arguments)
             except JaxpairError as error:
-                print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+                _tell("error: " + "\n".join(map(printable, str(error).split("\n"))))
                 raise typer.Exit(2) from None
 
     return run
@@ -81,12 +121,19 @@ def chosen_format(asked: str | None, path: Path | None) -> str:
 
 
 def emit(text: str, path: Path | None) -> None:
-    if path is None:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-        return
-    with replacing(path) as file:
-        file.write(f"{text}\n".encode(errors="backslashreplace"))
+    """UTF-8, except on a terminal. Windows would give redirected output its ANSI code page."""
+    content = f"{text}\n".encode(errors="backslashreplace")
+    with status_line.hidden():
+        if path is not None:
+            with replacing(path) as file:
+                file.write(content)
+        elif hasattr(sys.stdout, "buffer") and not sys.stdout.isatty():
+            sys.stdout.flush()
+            sys.stdout.buffer.write(content)
+            sys.stdout.buffer.flush()
+        else:
+            encoding = sys.stdout.encoding or "utf-8"
+            print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def render(
