@@ -422,7 +422,7 @@ def _in_figures(parts: list[str], year_first: bool) -> WrittenDate | None:
     one, two, three = (int(part) if part.isdecimal() else 1 for part in parts)
     if (year_first or len(parts[0]) == 4) and parts[0].isdecimal():
         return _evident(one, two, three, vague)
-    readings = {}
+    readings: dict[str, tuple[int, int, int]] = {}
     if len(parts[2]) > 1:  # No year has one digit.
         readings |= {"dmy": (three, two, one), "mdy": (three, one, two)}
     if len(parts[0]) > 1:

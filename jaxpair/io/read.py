@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.keywords import FileKeywords, spelled_out
-from jaxpair.data.limits import check_rows
+from jaxpair.data.limits import check_rows, require_room
 from jaxpair.data.rankings import Rankings
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
@@ -20,6 +20,9 @@ from jaxpair.io.layout import SIDES, Request
 from jaxpair.io.table import Table, frame_table
 
 __all__ = ["as_comparisons", "as_results", "read"]
+# Measured peaks, for a row of the layouts whose rows must be grouped.
+_BYTES_PER_PLACE = 200
+_BYTES_PER_SIDE = 330
 _RANKING_KEYWORDS = {"ranking", "sides", "ranked", "unlisted"}
 
 
@@ -104,10 +107,13 @@ def table_results(
     if rankings or table.implied or _holds_rankings(table, request, paired=paired):
         from jaxpair.io.rankings import table_rankings
 
+        require_room("these rankings", _BYTES_PER_PLACE * table.size)
         return table_rankings(table, request)
     row_a_side = bool(given & {"subject", "score", "place"}) or (
         not paired and _is_long(table, ("game id",), ("score", "outcome", "likely outcome"), given)
     )
+    if row_a_side:
+        require_room("these games", _BYTES_PER_SIDE * table.size)
     return table_games(table, request, row_a_side=row_a_side)
 
 

@@ -260,6 +260,8 @@ def packed_workbook(size):
 TOO_LARGE = {
     "csv": lambda: b"winner,loser\n" + b"A,B\n" * 3_000_000,
     "ragged csv": lambda: b"winner,loser,n\nA,B\n" + b"A,B,1\n" * 400_000,
+    "a row a side": lambda: b"game_id,team,score\n" + b"1,A,1\n1,B,2\n" * 200_000,
+    "long rankings": lambda: b"race,driver,place\n" + b"1,A,1\n1,B,2\n" * 250_000,
     "gzip": lambda: gzip.compress(b"winner,loser\n") + 20 * gzip.compress(b"A,B\n" * 2_000_000),
     "utf-16": lambda: ("winner,loser\n" + "A,B\n" * 4_000_000).encode("utf-16"),
     "json": lambda: b"[" + b'{"winner":"A","loser":"B"},' * 400_000 + b"{}]",
