@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 import pyarrow.json
 
 from jaxpair._runtime.parallel import thread_map
@@ -34,7 +33,7 @@ _DEEPEST = 1000
 _LONGEST_KEPT = 100
 _LONGEST_UNIFORM_LINE = 2000
 _MEMBER = re.compile(
-    rb'"(?P<key>[^"\\\x00-\x1f]*)"(?P<colon> *: *)(?P<value>"[^"]*"|[^",} ]+)(?P<after> *[,}] *)'
+    rb'"(?P<key>[^"\\\x00-\x1f]*)" *: *(?P<value>"[^"]*"|[^",} ]+) *(?P<after>[,}]) *'
 )
 # JSON's values that need no decoding, and that Arrow's types hold exactly.
 _VALUES = {
@@ -349,53 +348,77 @@ class _JsonLines(NamedTuple):
 def _uniform_lines(data: bytes, span: slice) -> pa.Table | None:
     """The table, if all lines differ from the first only in plain values, as in most logs.
 
-    Such lines are CSV with the quote for a delimiter, which Arrow splits three times as fast as it
-    parses JSON. Each cell that is not a string has the same punctuation around it in every line.
+    The quotes then locate every value, which takes a third of the time that parsing does.
     """
     line = data[span.start : data.find(b"\n", span.start, span.stop) + 1]
-    if len(line) > _LONGEST_UNIFORM_LINE or not line.startswith(b"{"):
+    if data.find(b"\\", span.start, span.stop) >= 0 or (template := _template(line)) is None:
         return None
-    pattern = r"\{"
-    cells: dict[str, tuple[int, pa.DataType, slice]] = {}
-    at = 1
-    while member := _MEMBER.match(line, at):
-        key, colon, value, after = member.group("key", "colon", "value", "after")
-        kind = next(
-            (kind for kind, form in _VALUES.items() if re.fullmatch(form.encode(), value)), None
-        )
-        if kind is None or key.decode() in cells:
-            return None
-        cell = line.count(b'"', 0, member.start("value") + 1)
-        cells[key.decode()] = cell, kind, slice(len(colon), -len(after))
-        pattern += _literal(line[at : member.start("value")]) + _VALUES[kind] + _literal(after)
-        at = member.end()
-        if after.strip() == b"}":
-            break
-    else:
+    kinds, literals = template
+    marks = np.frombuffer(data, np.uint8)[span]
+    if (edges := _edges(marks, literals)) is None:
         return None
-    block = pa.py_buffer(data)[span]
-    if line[at:].strip(b"\r\n") or not matches_whole(block, rf"(?:{pattern}(?:\r?\n|\z))*"):
-        return None
-    keys = [str(cell) for cell in range(line.count(b'"') + 1)]
-    wanted = {keys[cell]: pa.string() for cell, _, _ in cells.values()}
-    table = pyarrow.csv.read_csv(
-        pa.BufferReader(block),
-        pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=len(block) + 1),
-        pyarrow.csv.ParseOptions(delimiter='"', quote_char=False),
-        pyarrow.csv.ConvertOptions(
-            column_types=wanted, include_columns=list(wanted), check_utf8=False
-        ),
-    )
+    # One array over the whole block, whose items are literals and values by turns.
+    offsets = pa.py_buffer(np.append(edges.ravel(), np.int32(len(marks))))
+    pieces = pa.Array.from_buffers(pa.string(), edges.size, [None, offsets, pa.py_buffer(marks)])
     columns = {}
-    for (key, (_, kind, inner)), texts in zip(cells.items(), table.columns, strict=True):
+    for at, (key, kind) in enumerate(kinds.items()):
+        texts = pieces.take(np.arange(2 * at + 1, edges.size, edges.shape[1]))
         if kind != pa.string():
-            texts = pc.binary_slice(texts.cast(pa.binary()), inner.start, inner.stop).cast(kind)
-        columns[key] = texts
+            # Arrow's cast alone would take 007, 0x7 and TRUE, which are not JSON.
+            joined = pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), '"')
+            if not matches_whole(joined[0].as_buffer(), '{0}(?:"{0})*'.format(_VALUES[kind])):
+                return None
+        columns[key] = texts.cast(kind)
     return pa.table(columns)
 
 
-def _literal(text: bytes) -> str:
-    return "".join(f"\\x{byte:02x}" for byte in text)
+def _template(line: bytes) -> tuple[dict[str, pa.DataType], list[bytes]] | None:
+    """Of a flat record: the type under each key, and the literal text around the values."""
+    if len(line) > _LONGEST_UNIFORM_LINE or not line.startswith(b"{"):
+        return None
+    kinds: dict[str, pa.DataType] = {}
+    literals = []
+    at = 1
+    value_end = 0
+    while member := _MEMBER.match(line, at):
+        key = member["key"].decode()
+        value = member["value"].decode()
+        kind = next((kind for kind, form in _VALUES.items() if re.fullmatch(form, value)), None)
+        if kind is None or key in kinds:
+            return None
+        kinds[key] = kind
+        quote = 1 if kind == pa.string() else 0
+        literals.append(line[value_end : member.start("value") + quote])
+        value_end = member.end("value") - quote
+        at = member.end()
+        if member["after"] == b"}":
+            return (kinds, [*literals, line[value_end:]]) if line[at:] in (b"\n", b"\r\n") else None
+    return None
+
+
+def _edges(marks: np.ndarray, literals: list[bytes]) -> np.ndarray | None:
+    """By line, where each literal and each value starts. None unless every line has them all."""
+    empty_line = b"".join(literals)
+    quotes = np.flatnonzero(marks == ord('"'))
+    size, spare = divmod(len(quotes), empty_line.count(b'"'))
+    line_ends = size * (2 if empty_line.endswith(b"\r\n") else 1)
+    if spare or np.count_nonzero(marks < ord(" ")) != line_ends or len(marks) >= 2**31:
+        return None
+    by_line = quotes.reshape(size, -1)
+    edges = np.empty((size, 2 * len(literals) - 1), np.int32)
+    quotes_before = 0
+    for at, literal in enumerate(literals[:-1]):  # Each holds a key, and so a quote.
+        edges[:, 2 * at] = by_line[:, quotes_before] - literal.index(b'"')
+        edges[:, 2 * at + 1] = edges[:, 2 * at] + len(literal)
+        quotes_before += literal.count(b'"')
+    edges[:, -1] = np.append(edges[1:, 0], len(marks)) - len(literals[-1])
+    if (np.diff(edges.ravel()) < 0).any():
+        return None
+    for literal, starts in zip(literals, edges.T[::2], strict=True):
+        windows = np.ndarray(len(marks) - len(literal) + 1, f"V{len(literal)}", marks, strides=(1,))
+        if windows[starts].tobytes() != literal * size:
+            return None
+    return edges
 
 
 def _kept_columns(table: pa.Table) -> dict[str, pa.Array | None]:
