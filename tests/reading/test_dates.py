@@ -75,7 +75,7 @@ def assert_round_trip(written, pattern, order):
     try:
         assert times(cells) == days, cells
     except InputError as error:
-        assert "date_order" in str(error) or "--date-order" in str(error), cells
+        assert "date_order" in str(error), cells
         assert any(day in str(error) for day in days), cells
     except JaxpairWarning as warning:
         assert pattern in ("%y%m%d", "%d%m%y") and "as months" in str(warning), cells
