@@ -1,5 +1,7 @@
 """What the tests of studies share."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxpair as jp
@@ -19,3 +21,52 @@ def stored(path):
         return 0
     with np.load(path) as arrays:
         return sum(len(arrays[name]) for name in arrays if name.startswith("records"))
+
+
+def _ring(key):
+    order = jax.random.permutation(key, 6)
+    return order, jnp.roll(order, 1), jnp.full(6, 4)
+
+
+def _margins():
+    return jp.Family(
+        lambda gap, margin, log_sd: -log_sd - ((margin - gap) / jnp.exp(log_sd)) ** 2 / 2,
+        sample=lambda key, gap, log_sd: gap + jnp.exp(log_sd) * jax.random.normal(key),
+        log_sd=0.0,
+    )
+
+
+_MERITS = np.linspace(0, 1, 6)
+# Between them they have each design, family and prior.
+KINDS = {
+    "single games": lambda: {"design": jp.ErdosRenyi(0.3), "merits": np.linspace(0, 1, 64)},
+    "pseudo-games": lambda: {
+        "design": jp.ErdosRenyi(0.9, 100),
+        "merits": _MERITS,
+        "se": "sandwich",
+        "fit_options": {"prior": 1},
+    },
+    "an estimated prior": lambda: {
+        "design": jp.Meetings(np.full((6, 6), 0.8), 3),
+        "merits": _MERITS,
+        "fit_options": {"prior": "auto"},
+    },
+    "Firth's penalty": lambda: {
+        "design": jp.Schedule(jp.datasets.nfl2018()),
+        "merits": np.linspace(0, 1, 32),
+        "fit_options": {"prior": "firth"},
+    },
+    "draws and functions": lambda: {
+        "design": jp.Design(_ring, 6),
+        "merits": lambda key: jax.random.normal(key, (6,)) * np.float64(0.5),
+        "statistic": ["top2", lambda estimate, truth: estimate @ _MERITS],
+        "home": 0.2,
+        "thresholds": 0.3,
+    },
+    "margins": lambda: {
+        "design": jp.RoundRobin(2),
+        "merits": _MERITS,
+        "family": _margins(),
+        "fit_options": {"prior": jp.Normal(1)},
+    },
+}

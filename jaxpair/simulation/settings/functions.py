@@ -18,7 +18,12 @@ from jaxpair.simulation.batch.randomness import Stream, jax_key, replicate_key
 @contextmanager
 def own_settings(*, wide: bool) -> Iterator[None]:
     """Unless `wide`, JAX has no float64 at all. NaN marks a failed replicate, and is no fault."""
-    with jax.enable_x64(wide), jax.threefry_partitionable(True), jax.debug_nans(False):
+    with (
+        jax.enable_x64(wide),
+        jax.threefry_partitionable(True),
+        jax.debug_nans(False),
+        jax.numpy_dtype_promotion("standard"),
+    ):
         yield
 
 
