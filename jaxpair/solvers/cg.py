@@ -13,6 +13,9 @@ from jax import lax
 
 from jaxpair.solvers.operators import Matrix, Operator, reciprocal
 
+LANES = "lanes"
+"""The name of the vmap whose lanes `LinearSolver.stragglers` counts."""
+
 # Beyond this many iterations, progress counts as slow.
 _QUICK_ITERATIONS = 16
 # A relative residual cannot be told from rounding below this many epsilons.
@@ -36,6 +39,15 @@ class LinearSolver(NamedTuple):
     """In place of the matrix's own."""
     fallback: Preconditioner | None = None
     """Tried in turns with the first, where that is slow and the matrix has couplings."""
+    stragglers: Any = None
+    """Under a vmap named LANES: Newton's method does not wait for so few lanes as this."""
+
+
+def worth_waiting(going: jax.Array, stragglers: Any) -> jax.Array:
+    """`going`, unless only `stragglers` lanes are. Every lane pays for each trip of a loop."""
+    if stragglers is None:
+        return going
+    return going & (lax.psum(going.astype(jnp.int32), LANES) > stragglers)
 
 
 def exhaustive_solver(size: int) -> LinearSolver:
@@ -75,15 +87,18 @@ def _balancing(matrix: Matrix) -> Operator:
 
 
 def conjugate_gradients(
-    matrix: Matrix, target: jax.Array, tolerance: Any, solver: LinearSolver
+    matrix: Matrix, target: jax.Array, tolerance: Any, solver: LinearSolver, stragglers: Any = None
 ) -> LinearSolution:
-    """Solve matrix · x = target to a relative `tolerance`, up to its null space."""
+    """Solve matrix · x = target to a relative `tolerance`, up to its null space.
+
+    The last `stragglers` lanes of a vmap are left unconverged; see `worth_waiting`.
+    """
     precondition = matrix.precondition or jacobi(matrix)
     if solver.preconditioner is not None:
         precondition = solver.preconditioner.inverse_of(matrix)
     search = _Search(matrix, precondition, target, tolerance)
     if (fallback := solver.fallback) is None or matrix.couplings is None:
-        return search.result(search.run(search.initial, solver.budget))
+        return search.result(search.run(search.initial, solver.budget, stragglers))
 
     def by_fallback(budget: jax.Array) -> LinearSolution:
         other = _Search(matrix, fallback.inverse_of(matrix), target, tolerance)
@@ -113,10 +128,11 @@ class _Search:
             jnp.all(matrix.diagonal >= 0),
         )
 
-    def run(self, state: _Iterate, budget: Any) -> _Iterate:
+    def run(self, state: _Iterate, budget: Any, stragglers: Any = None) -> _Iterate:
         def unfinished(state: _Iterate) -> jax.Array:
             healthy = state.definite & jnp.isfinite(state.norm)
-            return healthy & ~self._small_enough(state) & (state.iteration < budget)
+            going = healthy & ~self._small_enough(state) & (state.iteration < budget)
+            return worth_waiting(going, stragglers)
 
         return lax.while_loop(unfinished, self._iterate, state)
 

@@ -10,12 +10,16 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxpair.solvers.cg import LinearSolution, LinearSolver, conjugate_gradients
+from jaxpair.solvers.cg import LinearSolution, LinearSolver, conjugate_gradients, worth_waiting
 from jaxpair.solvers.equations import Equations, Scales, Status
 from jaxpair.solvers.operators import Matrix, reciprocal
 
 MOST_ITERATIONS = 1000
+POSTPONED = -3
+"""In place of a status: the lane was not waited for, and must be solved again."""
 _RUNNING = -1
+# A trip of CG costs a fraction of one of Newton's, so it is worth taking for fewer lanes.
+_CG_PATIENCE = 8
 
 # A sum is no more exact than this many epsilons of its terms.
 _ROUNDING_EPSILONS = 16
@@ -95,25 +99,33 @@ def newton(
     """Solve H = 0. A `verdict` of failure, reached beforehand, is passed on at no cost."""
     equations = equations.prepared()
     loop = _Loop(equations, equations.scales(), tolerance)
+    stragglers = solver.stragglers
+    cg_stragglers = None if stragglers is None else stragglers // _CG_PATIENCE
 
     def iterate(state: _State) -> _State:
         trial = loop.try_step(state)
         accepted = loop.accepts(state, trial)
         # A rejected trial gives CG nothing to solve: under vmap, a branch would cost both sides.
-        target = jnp.where(accepted, -trial.H, 0)
-        linear = conjugate_gradients(trial.V, target, loop.forcing(trial), solver)
+        # Nor does a lane that has finished, whose CG would hold up the others.
+        target = jnp.where(accepted & (state.status == _RUNNING), -trial.H, 0)
+        linear = conjugate_gradients(trial.V, target, loop.forcing(trial), solver, cg_stragglers)
         advanced, shortened = loop.advance(state, trial, linear), loop.back_off(state, trial)
         state = jax.tree.map(lambda yes, no: jnp.where(accepted, yes, no), advanced, shortened)
         return state._replace(iterations=state.iterations + 1)
 
     def unfinished(state: _State) -> jax.Array:
-        return (state.status == _RUNNING) & (state.iterations < MOST_ITERATIONS)
+        going = (state.status == _RUNNING) & (state.iterations < MOST_ITERATIONS)
+        return worth_waiting(going, stragglers)
 
     first = _initial_state(equations.start() if start is None else start, verdict)
     last = lax.while_loop(unfinished, iterate, first)
+    status = jnp.where(last.status == _RUNNING, Status.MAX_ITERATIONS, last.status)
+    if stragglers is not None:
+        unsolved = (first.status == _RUNNING) & (status != Status.CONVERGED)
+        status = jnp.where(unsolved & (stragglers > 0), POSTPONED, status)
     return Root(
         last.point + jnp.where(last.status == Status.CONVERGED, last.step, 0),
-        jnp.where(last.status == _RUNNING, Status.MAX_ITERATIONS, last.status).astype(jnp.int32),
+        status.astype(jnp.int32),
         last.iterations,
         last.residual,
     )
