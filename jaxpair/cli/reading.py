@@ -1,7 +1,8 @@
 """The flags that describe a results file, for every command that reads one."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +12,7 @@ from typer import Option
 import jaxpair as jp
 from jaxpair._text import listed
 from jaxpair.cli.output import note
-from jaxpair.data.keywords import HELP, flag
+from jaxpair.data.keywords import COMMAND, HELP, flag
 from jaxpair.exceptions import InputError
 
 
@@ -29,7 +30,12 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: Any) -> None:
         given = {keyword: arguments.pop(keyword, None) for keyword in keywords}
         reading = {name: _value(name, values) for name, values in given.items() if values}
-        command(**arguments, reading=reading)
+        file = arguments.get("file") or arguments.get("schedule")
+        before = COMMAND.set(_other_words(file, keywords))
+        try:
+            command(**arguments, reading=reading)
+        finally:
+            COMMAND.reset(before)
 
     parameters = [*own, *map(_parameter, keywords)]
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
@@ -47,20 +53,39 @@ def read_games(file: Path | None, reading: Mapping[str, Any] | None = None) -> A
     return games
 
 
+def _other_words(file: Path | None, keywords: Sequence[str]) -> list[str]:
+    """The command as it was typed, without the reading flags, for a refusal to add its own to."""
+    typed = sys.argv[1:]
+    if file not in [Path(word) for word in typed] or "--" in typed:  # as when a program calls `app`
+        path = str(file)
+        return ["jaxpair", "fit", f"./{path}" if path[0] == "-" and path != "-" else path]
+    flags = {flag(keyword): HELP[keyword] for keyword in keywords}
+    words = ["jaxpair"]
+    rest = iter(typed)
+    for word in rest:
+        if word in flags and flags[word].metavar:
+            next(rest, None)
+        elif word.partition("=")[0] not in flags:
+            words.append(word)
+    return words
+
+
 def _parameter(keyword: str) -> inspect.Parameter:
     """Every flag collects a list, as the parser would otherwise keep the last value in silence."""
     described = HELP[keyword]
     text = f"{described.text} Repeatable." if described.repeatable else described.text
-    option = Option(flag(keyword), metavar=described.metavar, help=text)
+    option = Option(flag(keyword), metavar=described.metavar or None, help=text)
     return inspect.Parameter(
         keyword,
         inspect.Parameter.KEYWORD_ONLY,
         default=None,
-        annotation=Annotated[list[str] | None, option],
+        annotation=Annotated[list[str] | None if described.metavar else bool | None, option],
     )
 
 
-def _value(keyword: str, values: list[str]) -> str | list[str]:
+def _value(keyword: str, values: list[str] | bool) -> str | list[str] | bool:
+    if isinstance(values, bool):
+        return values
     if len(set(values)) == 1:
         return values[0]
     if not HELP[keyword].repeatable:

@@ -109,7 +109,8 @@ class InputRows:
         """The first side's score minus the second's."""
         first, second = self.columns["first_score"], self.columns["second_score"]
         with np.errstate(over="ignore"):
-            margins = first.numbers(signed=True) - second.numbers(signed=True)
+            margins = np.require(first.numbers(signed=True), requirements="W")
+            margins -= second.numbers(signed=True)
         first.refuse(np.isinf(margins), "that score is too large. Correct it.")
         return margins
 

@@ -72,6 +72,12 @@ class Column:
             data, values = _compact(data, values)
         return replace(self, data=data, values=values, where=lambda row: self.where(int(rows[row])))
 
+    def relabelled(self, labels: Sequence[str]) -> Column:
+        """With another label for each distinct value. Those that become equal are merged."""
+        places, values = pd.factorize(np.array(labels, dtype=object))
+        codes = np.append(places, -1)[self.encoded()[0]]
+        return replace(self, data=codes, values=np.asarray(values, dtype=object))
+
     def cell(self, row: int) -> Any:
         if self.data.dtype.kind == "M":
             return None if np.isnat(self.data[row]) else pd.Timestamp(self.data[row])

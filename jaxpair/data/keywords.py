@@ -7,6 +7,7 @@ the command line are all made from this list.
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from functools import wraps
 from typing import Annotated, Any, NamedTuple, ParamSpec, TypedDict, TypeVar, get_args
 
@@ -17,7 +18,7 @@ Result = TypeVar("Result")
 class Help(NamedTuple):
     text: str
     metavar: str = "COLUMN"
-    """What stands for the value in the help of the command line."""
+    """What stands for the value in the help of the command line; '' for a flag without one."""
     repeatable: bool = False
     """Whether the keyword takes a list, and so its flag may be given several times."""
 
@@ -55,7 +56,8 @@ class TableKeywords(TypedDict, total=False):
     subject: Annotated[
         Columns | None,
         Help(
-            "The subject of a row. Several alone are subjects, and hold their places.",
+            "The subject of a row. Several alone are subjects, and hold their places; beside as "
+            "many places, they hold the subjects.",
             repeatable=True,
         ),
     ]
@@ -82,7 +84,7 @@ class TableKeywords(TypedDict, total=False):
         Text,
         Help("Whether those left out of a ranking were absent or behind.", "absent|behind"),
     ]
-    weight: Annotated[Text, Help("How many times each row counts.")]
+    weight: Annotated[Text, Help('How many times each row counts, or "none" for once each.')]
     neutral: Annotated[Text, Help("Marks games at a neutral site.")]
     venue: Annotated[Text, Help("Home, away or neutral, as seen by the first side.")]
     time: Annotated[Text, Help("Dates, or numbers that are their own periods.")]
@@ -97,11 +99,25 @@ class TableKeywords(TypedDict, total=False):
         str | Mapping[Any, str | float] | None,
         Help('What labels mean, as in "W=first,L=second,void=skip", "A>B=1" or "names".', "TEXT"),
     ]
+    where: Annotated[
+        Columns | Mapping[str, Any] | None,
+        Help(
+            "Keeps the rows in which COLUMN=VALUE, or COLUMN!=VALUE.", "CONDITION", repeatable=True
+        ),
+    ]
+    skip_missing: Annotated[bool | None, Help("Skips, and counts, rows with a missing name.", "")]
+    subject_pattern: Annotated[
+        Text, Help("A regular expression whose first group is the subject in a cell.", "PATTERN")
+    ]
 
 
 class FileKeywords(TableKeywords, total=False):
     """The same, and how the file was saved."""
 
+    header_rows: Annotated[
+        int | None,
+        Help("How many rows of titles there are. With 0, name columns by number from 1.", "COUNT"),
+    ]
     encoding: Annotated[Text, Help("The encoding of a text file, such as cp1250.", "TEXT")]
     delimiter: Annotated[Text, Help('The character between cells, or "tab".', "TEXT")]
     decimal: Annotated[Text, Help('The decimal mark: "." or ",".', "TEXT")]
@@ -114,6 +130,8 @@ class FileKeywords(TableKeywords, total=False):
 HELP: dict[str, Help] = {
     keyword: get_args(hint)[1] for keyword, hint in FileKeywords.__annotations__.items()
 }
+COMMAND: ContextVar[Sequence[str] | None] = ContextVar("command", default=None)
+"""On the command line, its words without the reading flags. Messages then speak of flags."""
 
 
 def flag(keyword: str) -> str:

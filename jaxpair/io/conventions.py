@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpair._text import printable, quoted
-from jaxpair.data.notes import option
+from jaxpair.data.notes import UnclearError, option
 from jaxpair.io import headers
 from jaxpair.io.headers import OWN_VIEW, SIDE_MARKERS, means
 from jaxpair.io.labels import DRAW, Labels
@@ -118,13 +118,19 @@ def agreement(leanings: np.ndarray, margins: np.ndarray | None) -> bool | None:
     return same > opposite
 
 
-def two_readings(title: str, layout: TableLayout, turn: bool, label: str, why: str = "") -> str:
+def two_readings(
+    title: str, layout: TableLayout, turn: bool, label: str, why: str = ""
+) -> UnclearError:
     """`label` is one that was taken to favour the side for which the column speaks."""
     taken, other = layout.titles[:: -1 if turn else 1]
-    return (
+    return UnclearError(
         f"{quoted(title)} can be read in two ways{why}. It was read for {quoted(taken)}, so that "
         f"{label} favours that side; read for {quoted(other)}, every result is reversed. "
-        f"Say which with {option('outcome_for')}, as {printable(taken)} or {printable(other)}."
+        f"Say which with {option('outcome_for')}, as {printable(taken)} or {printable(other)}.",
+        *(
+            {"outcome_for": side if layout.table.titled else headers.key(side)}
+            for side in (taken, other)
+        ),
     )
 
 
@@ -190,6 +196,7 @@ def _numeric(
             layout.markers == ("0", "1")
             or means("slider", name)
             or means("perhaps a position", name)
+            or _left_and_right(layout)
         ):
             doubt = Doubt.WARN
     yield Reading(points, view.doubted(doubt) if unowned else view)
@@ -204,6 +211,12 @@ def _numeric(
     elif 2 in numbers:
         clear = 0 not in numbers and 3 not in numbers and not name.endswith("wins")
         yield Reading(labels.valued({1: 1, 2: 0, 0: DRAW, 3: DRAW}), counted, clear=clear)
+
+
+def _left_and_right(layout: TableLayout) -> bool:
+    """Beside these, 1 is as often the right side's number as the left side's win."""
+    one, other = ({*headers.words(title)} for title in layout.titles)
+    return layout.family == ("left", "right") or one ^ other in ({"l", "r"}, {"left", "right"})
 
 
 def _won_and_lost(labels: Labels) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxpair._text import counted, listed
 from jaxpair.data.assembly import Fields, matrix_fields, rows_are_losers
-from jaxpair.data.column import Column
+from jaxpair.data.column import Column, parse_number
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.names import folded
 from jaxpair.data.notes import Notes
@@ -20,7 +20,8 @@ from jaxpair.io.headers import key, looks_like_header, means
 from jaxpair.io.table import Table, frame_table
 
 _NO_COUNT = ("na", "n/a", "nan", "-", "--", "–", "—", "x", "×", "*", ".")
-_RECORD = re.compile(r"(\d+)\s*[-–—:]\s*(\d+)(?:\s*[-–—:]\s*(\d+))?")
+_POINTS = r"(\d+(?:[.,]5|\.0)?|\d*½)"
+_RECORD = re.compile(rf"{_POINTS}\s*[-–—:]\s*{_POINTS}(?:\s*[-–—:]\s*(\d+))?")
 
 
 def frame_matrix(frame: pd.DataFrame) -> Fields | None:
@@ -42,6 +43,9 @@ def table_matrix(table: Table) -> Fields | None:
     titles = [name for name in table.header[1:] if name]
     if len(titles) < 2 or table.size > 2 * len(titles) + 50 or table.flat(0) is None:
         return None
+    if _lacks_row_names(table):
+        columns = [table.column(at) for at in range(table.size)]
+        return _explained(_fields(columns, table.header, table.notes, turned=False), turned=False)
     labels = table.column(0, as_names=True)
     unnamed = labels.empty()
     named = {row: labels.cell(row) for row in np.flatnonzero(~unnamed).tolist()}
@@ -74,11 +78,23 @@ def table_matrix(table: Table) -> Fields | None:
     return _explained(_fields(columns, [*named.values()], table.notes, turned=turned), turned)
 
 
+def _lacks_row_names(table: Table) -> bool:
+    """A square of counts with nothing on its diagonal, whose rows follow the header's order."""
+    if table.size != len(table.header) or not table.titled or looks_like_header(table.header, ()):
+        return False
+    for at, title in enumerate(table.header):
+        cells = table.first_cells(at, table.size) if title else ["?"] * table.size
+        counts = [0.0 if text.lower() in ("", *_NO_COUNT) else parse_number(text) for text in cells]
+        if counts[at] or np.isnan(counts).any():
+            return False
+    return True
+
+
 def _explained(fields: Fields, turned: bool) -> Fields:
     games = Comparisons(**fields)
     rule = "the column beats the row" if turned else "the row beats the column"
     found = f"Found a win matrix of {counted(len(games.names), 'subject')}: {rule}."
-    return {**fields, "notes": (f"{found} {example(games, None)}", *games.notes)}
+    return {**fields, "notes": (f"{found} For example: {example(games, None)}.", *games.notes)}
 
 
 def _fields(columns: Sequence[Column], names: list[Any], notes: Notes, *, turned: bool) -> Fields:
@@ -107,7 +123,7 @@ def _records(columns: Sequence[Column], notes: Notes) -> tuple[np.ndarray, np.nd
     for at, column in enumerate(columns):
         for row in np.flatnonzero(~column.empty(_NO_COUNT)).tolist():
             if found := _RECORD.fullmatch(str(column.cell(row)).strip()):
-                cells[row, at] = [float(number or 0) for number in found.groups()]
+                cells[row, at] = [parse_number(own.replace(",", ".")) for own in found.groups("0")]
             elif row != at:
                 raise column.error(row, "the other cells are records such as '2-1'. Correct it.")
     opposite = cells.transpose(1, 0, 2)

@@ -1,6 +1,6 @@
 """From a table of results to Comparisons."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +12,23 @@ from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.notes import option
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
+from jaxpair.io.editing import extract_subjects, missing_names
 from jaxpair.io.headers import OWN_VIEW, means
 from jaxpair.io.labels import Coding, Labels, parse_coding
 from jaxpair.io.layout import COUNTS, JOINER, SCORES, SIDES, Request, TableLayout
 from jaxpair.io.mirrors import repeated_rows
-from jaxpair.io.outcomes import UNPLAYED, choose_outcome, no_result, skipped_by_coding
+from jaxpair.io.outcomes import choose_outcome, doubt_skips, no_result, skipped_by_coding
+from jaxpair.io.plausibility import (
+    check_games,
+    check_header,
+    check_shared_draws,
+    check_sides,
+    note_unused_weights,
+)
 from jaxpair.io.roles import find_layout
-from jaxpair.io.scores import read_results, score_margins
+from jaxpair.io.scores import read_results, score_margins, witnessed_scores
 from jaxpair.io.sites import Sites, read_sites, spoken_for_home, with_home_first
-from jaxpair.io.table import Table
+from jaxpair.io.table import UNPLAYED, Table
 
 _READ_LATER = ("neutral", "venue", "game")
 _KINDS = {
@@ -40,22 +48,30 @@ def table_games(table: Table, request: Request, *, row_a_side: bool = False) -> 
     if row_a_side and request.mirrored is False:
         raise InputError(f"With a row for each side, leave out {option('mirrored')}.")
     layout = find_layout(table, request, row_a_side=row_a_side)
+    outcomes = [layout.roles["outcome"]] if "outcome" in layout.roles else layout.outcomes
+    extract_subjects(layout.table, [layout.roles[side] for side in SIDES], outcomes)
+    check_sides(layout)
+    check_shared_draws(layout)
     coding = parse_coding(request.coding, graded="grade" in layout.roles)
     _settle_outcome(layout, request, coding)
     rows = _load(layout)
     skip_non_results(rows, layout, coding)
     subjects = rows.subjects()
+    check_header(subjects["names"], layout, request)
+    layout.witnessed = witnessed_scores(rows, layout)
     results, how = read_results(rows, subjects, layout, coding, request.level_scores)
     sites = read_sites(rows, layout)
     results = spoken_for_home(results, sites, rows, layout)
+    results["margin"] = score_margins(results, rows, layout)
     games = Comparisons(
-        margin=score_margins(results, rows, layout),
         **{**subjects, **results, **rows.extras(request.date_order), "sided": layout.sided},
         neutral=sites.neutral,
         unknown_sites=sites.unknown,
     )
     repeated = repeated_rows(games, sites, rows, layout, request.mirrored)
-    note_findings(layout, how, example(games, rows.columns["first"].where))
+    check_games(games, rows, layout, repeated)
+    rows.notes.example = example(games, rows.columns["first"].where)
+    note_findings(layout, how)
     note_unused(layout, drawless="outcome" in layout.roles and games.draws is None)
     games = _arranged(games, sites, repeated, layout)
     return replace(games, notes=rows.notes.publish())
@@ -148,7 +164,12 @@ def skip_non_results(rows: InputRows, layout: TableLayout, coding: Coding) -> No
             np.logical_and.reduce(gaps) if gaps else _nameless(rows), "with no result", remedy
         )
     if told and coding.meanings:
+        doubt_skips(layout, coding)
         rows.skip(skipped_by_coding(rows.columns[told], coding), "that the coding leaves out")
+    sides = [rows.columns[role] for role in SIDES]
+    if any(side.has_gaps for side in sides):
+        missing = [missing_names(layout.table, side, side.empty()) for side in sides]
+        rows.skip(np.logical_or.reduce(missing), "with a missing name")
 
 
 def _may_be_draws(outcome: Column) -> bool:
@@ -205,11 +226,13 @@ def example(games: Comparisons, where: Callable[[int], str] | None) -> str:
         said += f" with a share of {won:.3g}"
     elif games.grade is not None:
         said += f" by {counted(abs(int(games.grade[row])), 'grade')}"
+    if games.weight is not None and games.weight[row] != 1:
+        said += f", with a weight of {games.weight[row]:,.12g}"
     place = "" if where is None else f"{where(row).partition(' of ')[0]}, "
-    return f"For example: {place}{said}."
+    return f"{place}{said}"
 
 
-def note_findings(layout: TableLayout, how: str, example: str) -> None:
+def note_findings(layout: TableLayout, how: str) -> None:
     table = layout.table
     title = {role: table.called(at) for role, at in layout.roles.items()}
     if layout.row_a_side:
@@ -235,7 +258,7 @@ def note_findings(layout: TableLayout, how: str, example: str) -> None:
     found += [f"{what} in {title[role]}" for role, what in _KINDS.items() if role in title]
     if layout.terms:
         found.append(f"covariates in {listed([table.header[at] for at in layout.terms])}")
-    table.notes.remarks.insert(0, f"Found {', '.join(found)}. {example}")
+    table.notes.remarks.insert(0, f"Found {', '.join(found)}. For example: {table.notes.example}.")
 
 
 def note_unused(layout: TableLayout, *, drawless: bool) -> None:
@@ -243,7 +266,7 @@ def note_unused(layout: TableLayout, *, drawless: bool) -> None:
     table = layout.table
     if len(table.header) == len(layout.roles):
         return
-    if "weight" not in layout.roles:
+    if "weight" not in layout.roles and not layout.unweighted:
         note_unused_weights(table, layout.free("weight", "count"))
     for at in layout.free("draws") if drawless else ():
         table.notes.warnings.append(
@@ -255,25 +278,18 @@ def note_unused(layout: TableLayout, *, drawless: bool) -> None:
             f"The column {quoted(table.header[at])} is not used. If it counts draws, add it in."
         )
     tally = [layout.free(what)[:1] for what in ("tally of wins", "tally of losses")]
-    if all(tally) and all(len(table.keys[at]) > 1 and table.holds_numbers(at) for (at,) in tally):
+    named = "first_wins" in layout.given
+    if (
+        not named
+        and all(tally)
+        and all(len(table.keys[at]) > 1 and table.holds_numbers(at) for (at,) in tally)
+    ):
         counts = [table.numbers_or_nan(at) for (at,) in tally]
         if (counts[0] + counts[1] > 1).any():
             table.notes.warnings.append(
                 f"The columns {listed([table.header[at] for (at,) in tally])} are not used, as if "
                 f"they were a record so far. If they count this pair's games, name them with "
                 f"{option(*COUNTS)}."
-            )
-
-
-def note_unused_weights(table: Table, positions: Iterable[int]) -> None:
-    """A column called count nearly always counts rows; one called weight may be a boxer's."""
-    for at in positions:
-        counts = means("count", table.keys[at])
-        if counts or means("weight", table.keys[at]):
-            pressing = counts and bool((table.numbers_or_nan(at) > 1).any())
-            (table.notes.warnings if pressing else table.notes.remarks).append(
-                f"The column {quoted(table.header[at])} is not used. If it says how many times "
-                f"each row counts, name it with {option('weight')}."
             )
 
 

@@ -9,7 +9,7 @@ from jaxpair.data.assembly import Fields, graded
 from jaxpair.data.codes import look_up
 from jaxpair.data.column import Column
 from jaxpair.data.names import folded
-from jaxpair.data.notes import option
+from jaxpair.data.notes import UnclearError, option
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
 from jaxpair.io.conventions import (
@@ -24,6 +24,7 @@ from jaxpair.io.conventions import (
 from jaxpair.io.headers import means
 from jaxpair.io.labels import Coding, Labels
 from jaxpair.io.layout import TableLayout
+from jaxpair.io.outcomes import centred_scales
 from jaxpair.io.table import cell_text
 
 _STRENGTHS = {
@@ -55,7 +56,7 @@ def read_grades(
     if way.doubt is not Doubt.NONE:
         if (agrees := agreement(-by_row if way.turn else by_row, margins)) is None:
             doubt = two_readings(column.name, layout, way.turn, "a positive grade")
-            layout.table.notes.warnings.append(doubt)
+            layout.table.notes.doubt(doubt)
         else:
             way = Direction(way.turn == agrees)
     by_row = -by_row if way.turn else by_row
@@ -136,15 +137,11 @@ def _refuse_one_sided_scale(labels: Labels, grades: np.ndarray, layout: TableLay
     steps = np.unique(grades)
     if labels.words or not layout.sided or steps[0] < 0 or len(steps) < 2:
         return
-    low, high = steps[0], steps[-1]
-    centred = (low + high) / 2 - steps
-    centred = np.sign(centred) * np.ceil(np.abs(centred))
-    scale = ",".join(f"{step:g}={grade:zg}" for step, grade in zip(steps, centred, strict=True))
-    raise InputError(
-        f"The grades in {quoted(labels.column.name)} run from {low:g} to {high:g}, and not around "
-        f"0. If {low:g} favours {quoted(layout.titles[0])} most and {high:g} least, give "
-        f"{option('coding')} as {quoted(scale)}; for the reverse, change the signs. If that side "
-        f"never lost, name the sides with {option('winner', 'loser')}."
+    raise UnclearError(
+        f"The grades in {quoted(labels.column.name)} run from {steps[0]:g} to {steps[-1]:g}, and "
+        f"not around 0. Say which end favours {quoted(layout.titles[0])} with {option('coding')}. "
+        f"If that side never lost, name the sides with {option('winner', 'loser')}.",
+        *({"coding": scale} for scale in centred_scales(steps)),
     )
 
 

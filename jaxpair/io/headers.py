@@ -75,7 +75,7 @@ MEANINGS: dict[str, tuple[str, ...]] = {
     ),
     "side's figure": (
         f"{_KIND}?(p|prob|probability|chance|score|points|pts|grade|preference|pref|votes|margin)",
-        f"{_KIND}?(winner|loser|loss|losses|advantage|loc|location|venue|site)",
+        f"{_KIND}?(winner|loser|loss|losses|advantage|loc|location|venue|site|(is|at)home)",
     ),
     "position of the winner": (".*(winner|choice|chosen|selected|prefer|label|index|vote).*",),
     "perhaps a position": (".*(selection|response|answer|pick|decision|judge?ment).*",),
@@ -106,6 +106,26 @@ MEANINGS: dict[str, tuple[str, ...]] = {
         f"{_GAME}(id|no|number)?",
     ),
     "place": ("(final|finish|finishing)?(place|position|pos|rank|placing|placement)|finish",),
+    "id": (".*(id|key|url|link|code)",),
+    "number of wins": ("(n|no|num|number|total)?(of)?(wins?|won|victories|times|votes)(count)?|n",),
+    "result word": (".*(result|outcome|winner|won|wins|score|goals|points|choice|chosen|vote).*",),
+    "duration": (".*(time|seconds|secs|minutes|strokes).*",),
+    "counting word": (".*(wins|votes|count).*",),
+    "no subject": (
+        ".*(score|goals|points|date|time|odds)[12ab]?|.*(wins|votes|won|lost|losses|played)[12ab]?",
+    ),
+    "no result": (
+        ".*(elo|odds|rating|seed|year|season|round|week|date|neutral|venue|location|length).*",
+        "(.*id|(home|away|player|team)?(age|height))[12ab]?",
+    ),
+    "no count": (
+        ".*(id|margin|score|goals|points|diff|gap|time|minutes|duration|round|week|year).*",
+    ),
+    # These four are matched against cells.
+    "word for a win": ("w|wins?|won|winner|victory",),
+    "score label": (r"[\d½/]{1,3} ?[-–—:] ?[\d½/]{1,3}( .*)?",),
+    "flag": ("0|1|true|false|yes|no|y|n",),
+    "plain label": (r"[012hadwltx]|-1|0?[.,]5|true|false|yes|no|tie|draw",),
     "summary": (
         "(grand|row|col|column)?(totals?|sum|all)(wins|losses|games|won|lost)?",
         "wins?|won|loss(es)?|lost|draws|w|l|d|games|played|points|pts|score|rank|place|(win)?pct",
@@ -114,7 +134,16 @@ MEANINGS: dict[str, tuple[str, ...]] = {
     "count": ("counts?|freq|frequency",),
 }
 
-WINNER_MARKERS = (("winner", "loser"), ("winning", "losing"), ("chosen", "rejected"))
+WINNER_MARKERS = (
+    ("winner", "loser"),
+    ("winning", "losing"),
+    ("chosen", "rejected"),
+    *(
+        (word, f"{negation}{word}")
+        for word in ("chosen", "selected", "preferred")
+        for negation in ("not", "un", "non")
+    ),
+)
 HOME_MARKERS = (("home", "away"), ("home", "visitor"), ("home", "visiting"), ("home", "road"))
 # In their usual order.
 SIDE_MARKERS = (

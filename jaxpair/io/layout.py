@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from jaxpair._text import listed, quoted
 from jaxpair.data.codes import combined_codes
 from jaxpair.data.keywords import HELP
-from jaxpair.data.notes import option
+from jaxpair.data.notes import UnclearError, option
 from jaxpair.exceptions import InputError, require_choice
 from jaxpair.io import headers
 from jaxpair.io.headers import OPPONENT_MARKERS, OWN_VIEW, Markers, key, means
@@ -33,6 +33,13 @@ _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 JOINER = " / "
 
 
+class Correction(NamedTuple):
+    """In an answer, one of a keyword's columns spelled anew. Its others stay."""
+
+    wrong: Any
+    right: str
+
+
 @dataclass(frozen=True)
 class Request:
     named: dict[str, list[Any]] = field(default_factory=dict)
@@ -45,11 +52,16 @@ class Request:
     date_order: str | None = None
     ranked: Any = None
     unlisted: str | None = None
+    unweighted: bool | None = None
+    """Whether the user said that each row counts once."""
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Request:
         """From keywords, of which those that are None were not given."""
         given = {keyword: value for keyword, value in given.items() if value is not None}
+        unweighted = given.get("weight") == "none"
+        if unweighted:
+            del given["weight"]
         if isinstance(given.get("covariates"), Mapping | pd.DataFrame):
             raise InputError(
                 f"With a table, {option('covariates')} takes the names of its columns."
@@ -62,8 +74,9 @@ class Request:
             )
         plain = ("coding", "outcome_for", "level_scores", "date_order", "ranked", "unlisted")
         return cls(
-            {role: _names(given[role]) for role in COLUMN_KEYWORDS if role in given},
-            _names(given.get("covariates", [])),
+            {role: as_list(given[role]) for role in COLUMN_KEYWORDS if role in given},
+            as_list(given.get("covariates", [])),
+            unweighted=unweighted or None,
             mirrored=_answer(given.get("mirrored")),
             **{keyword: given.get(keyword) for keyword in plain},
         )
@@ -71,14 +84,16 @@ class Request:
     def given(self) -> list[str]:
         """The keywords that were given."""
         others = (name for name, value in vars(self).items() if value is not None)
-        unset = ["named"] if self.covariates else ["named", "covariates"]
+        unset = (
+            ["named", "unweighted"] if self.covariates else ["named", "unweighted", "covariates"]
+        )
         return [*self.named, *(name for name in others if name not in unset)]
 
     def columns(self) -> list[Any]:
         return [name for names in self.named.values() for name in names]
 
 
-def _names(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
@@ -105,6 +120,8 @@ class TableLayout:
     terms: list[int] = field(default_factory=list)
     witnesses: dict[str, int] = field(default_factory=dict)
     """Scores that do not give the results, but can confirm them."""
+    witnessed: np.ndarray | None = None
+    """Their values in the rows that are kept: a row for each side, with NaN where unknown."""
     outcomes: list[int] = field(default_factory=list)
     """The columns that may hold the outcome, if the user named none."""
     one_sided: bool = False
@@ -112,6 +129,7 @@ class TableLayout:
     row_a_side: bool = False
     by_places: bool = False
     """Whether the scores are places, whose difference is no margin."""
+    unweighted: bool = False
     given: frozenset[str] = frozenset()
     """The roles that the user named."""
 
@@ -128,6 +146,12 @@ class TableLayout:
         """Whether the first side's column stands after the second's."""
         one, other = (self.table.standing(self.roles[side]) for side in SIDES)
         return one > other
+
+    @property
+    def used(self) -> set[int]:
+        roles = {*self.roles.values()}
+        parts = {part for at in roles for part in self.table.origins.get(at, ())}
+        return {*roles, *parts, *self.terms, *self.witnesses.values(), *self.table.hidden}
 
     def free(self, *meanings: str) -> list[int]:
         """The columns without a role that are called by one of these meanings."""
@@ -178,11 +202,12 @@ def locate_all(table: Table, names: Sequence[Any], keyword: str) -> list[int]:
 
 
 def locate(table: Table, name: Any, keyword: str) -> int:
-    """The position of a column that the user named, by its title or by a path into one."""
+    """The position of a column that the user named, by its title, a path or its number."""
     if not isinstance(name, str | int):
         raise InputError(f"{option(keyword)} takes a column's name, not {type(name).__name__}.")
     found = (
         [at for at, title in enumerate(table.header) if title == str(name)]
+        or _by_number(table, str(name))
         or [at for at, title in enumerate(table.keys) if title == key(name) != ""]
         or _by_path(table, str(name))
     )
@@ -196,12 +221,20 @@ def locate(table: Table, name: Any, keyword: str) -> int:
 
         table.spread()
         close = get_close_matches(str(name), table.titles(), n=1)
-        raise InputError(
-            f"There is no column {quoted(name)} for {option(keyword)}. "
-            + (f"Did you mean {quoted(close[0])}? " if close else "")
-            + table.described()
-        )
+        question = f"There is no column {quoted(name)} for {option(keyword)}."
+        if not close:
+            raise UnclearError(question, search=keyword in (*SIDES, "winner", "loser"))
+        answers = [] if keyword == "where" else [{keyword: Correction(name, close[0])}]
+        raise UnclearError(f"{question} Did you mean {quoted(close[0])}?", *answers)
     return found[0]
+
+
+def _by_number(table: Table, name: str) -> list[int]:
+    """#3 is the third column. So is a bare 3, unless some titles are numbers."""
+    found = re.fullmatch(r"(#?)([1-9]\d{0,5})", name)
+    if not found or (not found[1] and any(map(str.isdecimal, table.header))):
+        return []
+    return [int(found[2]) - 1] if int(found[2]) <= len(table.header) - len(table.origins) else []
 
 
 def _by_path(table: Table, name: str) -> list[int]:

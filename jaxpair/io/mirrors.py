@@ -15,7 +15,6 @@ from jaxpair.exceptions import InputError
 from jaxpair.io.headers import OWN_VIEW
 from jaxpair.io.labels import Labels
 from jaxpair.io.layout import SCORES, TableLayout
-from jaxpair.io.scores import witnessed_scores
 from jaxpair.io.sites import Sites
 
 # With a game's id or date, a table is mirrored even if some rows lack their twin.
@@ -85,7 +84,7 @@ class _Mirror:
     def scores(self) -> list[np.ndarray]:
         """The higher and the lower score, if the table has scores that tell games apart."""
         columns = self.rows.columns
-        scores = witnessed_scores(self.rows, self.layout)
+        scores = self.layout.witnessed
         if self.games.tallied:
             scores = np.stack([self.games.first_wins, self.games.second_wins])
         elif "first_score" in columns:

@@ -1,17 +1,17 @@
 """What the labels in an outcome column mean. One convention must explain the whole column."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpair._text import counted, listed, quoted
+from jaxpair._text import listed, quoted
 from jaxpair.data.assembly import Fields
 from jaxpair.data.codes import look_up
-from jaxpair.data.column import Column
+from jaxpair.data.column import Column, shared_codes
 from jaxpair.data.names import folded, index_labels
-from jaxpair.data.notes import option
+from jaxpair.data.notes import Answer, UnclearError, option
 from jaxpair.exceptions import InputError
 from jaxpair.io.conventions import (
     Doubt,
@@ -19,18 +19,16 @@ from jaxpair.io.conventions import (
     agreement,
     conventions,
     names_the_loser,
+    owner,
     reverse,
     two_readings,
 )
-from jaxpair.io.headers import OWN_VIEW, key
+from jaxpair.io.evidence import Sample
+from jaxpair.io.headers import OWN_VIEW, key, means
 from jaxpair.io.labels import DRAW, SKIP, Coding, Labels, label_key, shares
 from jaxpair.io.layout import TableLayout
-from jaxpair.io.table import cell_text
+from jaxpair.io.table import UNPLAYED, cell_text
 
-UNPLAYED = (
-    *("na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "*", "?", "tbd", "tba"),
-    *("postponed", "cancelled", "canceled", "unplayed", "not played"),
-)
 _NO_GAME = re.compile(
     "void(ed)?|abandon(ed)?|abd|abort(ed)?|annulled|suspended|nc(nc)?|nocontest|nr|noresult|ppd"
     "|invalid|error|failed|skip(ped)?|bye|pending|scheduled|unknown|unsure|dontknow|cant(tell|decide)"
@@ -41,6 +39,13 @@ _EVEN = re.compile(
 )
 _GRADED = re.compile("much|slight|strong|somewhat|significant|>>")
 _WORDS = {1.0: "first", 0.0: "second", DRAW: "draw", SKIP: "skip"}
+_THREE_MEANINGS = ("first", "second", "draw")
+# The labels for each of those, in the orders that are in use.
+_THREE_WAYS: dict[tuple[str, ...], list[list[str]]] = {
+    ("0", "1", "2"): [["1", "2", "0"], ["0", "1", "2"], ["2", "0", "1"]],
+    ("1", "2", "3"): [["1", "2", "3"], ["1", "3", "2"], ["3", "1", "2"]],
+}
+_MOST_LABELS = 101
 _MOST_LISTED = 8
 
 
@@ -68,7 +73,7 @@ class Decoded(NamedTuple):
     results: Fields
     how: str
     """In a few words, how the labels were read."""
-    warnings: tuple[str, ...] = ()
+    doubt: UnclearError | None = None
 
 
 def choose_outcome(layout: TableLayout, coding: Coding) -> int:
@@ -82,9 +87,10 @@ def choose_outcome(layout: TableLayout, coding: Coding) -> int:
             fullest = max(read, key=lambda at: int(np.isfinite(read[at]).sum()))
             if all((np.isnan(own) | (own == read[fullest])).all() for own in read.values()):
                 return fullest
-        raise InputError(
+        raise UnclearError(
             f"The outcome could be in any of {listed([table.header[at] for at in read or found])}. "
-            f"Name one with {option('outcome')}."
+            f"Name one with {option('outcome')}.",
+            *({"outcome": table.name(at)} for at in read or found),
         )
     return found[0]
 
@@ -169,14 +175,14 @@ def _directed(
     if doubt is Doubt.REFUSE and decisive.any():
         ways = f"read for either side, which {option('outcome_for')} can name"
         raise ambiguous_labels(labels, layout, ways)
-    warnings = []
+    question = None
     if (doubt is Doubt.WARN or agrees is False) and decisive.any():
         best = int(np.where(decisive, reading.written, -1).argmax())
         label = quoted(cell_text(labels.values[best]))
         label = label if reading.written[best] > 0.5 else f"the opposite of {label}"
         why = ", and the scores beside it favour the other" if agrees is False else ""
-        warnings.append(two_readings(title, layout, turn, label, why))
-    return Decoded(labels.results(meanings), labels.describe(meanings), tuple(warnings))
+        question = two_readings(title, layout, turn, label, why)
+    return Decoded(labels.results(meanings), labels.describe(meanings), question)
 
 
 def _misfit(
@@ -231,18 +237,106 @@ def unknown_label(
     """`closest` is the convention that explains most rows; None if winners' names do."""
     text = cell_text(labels.values[labels.codes[row]])
     sides = [subjects["names"][subjects[side][row]] for side in ("first", "second")]
-    if likely := _likely_meaning(text):
-        what = "no result" if likely == "skip" else "a draw"
-        advice = f"If it means {what}, give {option('coding')} as {quoted(f'{text}={likely}')}."
+    numbers = labels.numbers[~np.isnan(labels.numbers)]
+    if _likely_meaning(text):
+        advice = f"Correct it, or say what it means with {option('coding')}."
     elif closest is None:
         advice = _about_a_name(text, sides, subjects)
+    elif len(numbers) > len(labels.words) + 1:
+        advice = (
+            f"The numbers run from {numbers.min():g} to {numbers.max():g}. Shares of the win run "
+            f"from 0 to 1, and margins or grades are named with {option('grade')}."
+        )
     else:
-        advice = _about_numbers(labels, layout) or _about_words(labels, closest, layout)
-    return labels.column.error(
-        row,
-        f"that is neither of the two sides, {listed(sides)}, nor an outcome that goes with the "
-        f"rest of the column. {advice}",
+        advice = _about_words(labels, closest, layout)
+    error = labels.column.error(
+        row, f"that is neither of the two sides, {listed(sides)}, nor a known outcome. {advice}"
     )
+    # If most rows are not understood, this may be the wrong column.
+    search = closest is not None and np.isnan(closest)[labels.codes].mean() > 0.5
+    return UnclearError(error, *_codings(labels, closest, layout), search=bool(search))
+
+
+def _codings(labels: Labels, closest: np.ndarray | None, layout: TableLayout) -> Iterator[Answer]:
+    """What the labels that are not understood may mean."""
+    texts = [cell_text(value) for value in labels.values[:_MOST_LABELS]]
+    if implied := implied_coding(layout):
+        yield {"coding": _written(implied)}
+        return
+    known = {text: meaning for text in texts if (meaning := _likely_meaning(text))}
+    if known:
+        yield {"coding": _written(known)}
+    if closest is None or len(labels.values) > _MOST_LABELS:
+        return
+    grade = {"outcome": None, "winner": None, "grade": labels.column.name}
+    steps = np.sort(labels.numbers)
+    if any(_GRADED.search(text.lower()) for text in texts) or (steps[0] < 0 < steps[-1]):
+        yield grade
+    elif not labels.words and 4 <= len(steps) <= 11 and (steps % 1 == 0).all():
+        yield from ({**grade, "coding": scale} for scale in centred_scales(steps))
+    if layout.markers == OWN_VIEW and {*map(key, texts)} & {"h", "home"}:
+        yield {"outcome_for": "home"}
+        return
+    drawn = labels.draws() == DRAW
+    decisive = [text for at, text in enumerate(texts) if text not in known and not drawn[at]]
+    if len(decisive) == 2:
+        # A label that is understood, or that is part of a side's title, sets the likelier way.
+        second = closest[texts.index(decisive[0])] == 0 or closest[texts.index(decisive[1])] == 1
+        if second or key(decisive[1]) in key(layout.titles[0]):
+            decisive.reverse()
+        for won, lost in (decisive, decisive[::-1]):
+            yield {"coding": _written({won: "first", lost: "second", **known})}
+
+
+def centred_scales(steps: np.ndarray) -> list[str]:
+    """Codings of a scale as grades around 0, with its low end for the first side and the second."""
+    centred = (steps[0] + steps[-1]) / 2 - steps
+    centred = np.sign(centred) * np.ceil(np.abs(centred))
+    return [
+        ",".join(f"{step:g}={sign * grade:zg}" for step, grade in zip(steps, centred, strict=True))
+        for sign in (1, -1)
+    ]
+
+
+def _written(meanings: dict[str, str]) -> str:
+    return ",".join(f"{label}={meaning}" for label, meaning in meanings.items())
+
+
+def implied_coding(layout: TableLayout) -> dict[str, str]:
+    """Where each side has a result, what the outcome's labels mean, by which side's says 'win'."""
+    table = layout.table
+    at = layout.roles.get("outcome")
+    if at is None or layout.row_a_side:
+        return {}
+    sample = Sample(table)
+    other = next((own for own in sample.columns if own != at and sample.are_results(at, own)), None)
+    if other is None:
+        return {}
+    side = owner(table.header[at], layout)
+    second = (at > other) != layout.reordered if side is None else side == 1
+    winners = ("second", "first") if second else ("first", "second")
+    # The whole of both columns, as a label may be rare.
+    codes, values = shared_codes([table.column(at), table.column(other)])
+    texts = [cell_text(value) for value in values]
+    implied: dict[str, str] = {}
+    for own, beside in np.unique(codes[:, (codes >= 0).all(axis=0)], axis=1).T:
+        won = [means("word for a win", key(texts[code])) for code in (own, beside)]
+        meaning = winners[won.index(True)] if any(won) else _likely_meaning(texts[own]) or "draw"
+        if implied.setdefault(texts[own], meaning) != meaning:
+            return {}
+    return implied
+
+
+def doubt_skips(layout: TableLayout, coding: Coding) -> None:
+    """Skipping one side's word for a loss, such as 'abandoned', takes wins from the other."""
+    if SKIP not in coding.meanings.values():
+        return
+    for label, meaning in implied_coding(layout).items():
+        if meaning in ("first", "second") and coding.meanings.get(label_key(label)) == SKIP:
+            layout.table.notes.doubt(
+                f"The coding skips {quoted(label)}, though the other side's result says that it "
+                f"won those games. That favours one side. Code it as {meaning}."
+            )
 
 
 def _likely_meaning(text: str) -> str | None:
@@ -261,79 +355,32 @@ def _about_a_name(text: str, sides: Sequence[object], subjects: Fields) -> str:
     return f"The other rows hold the winner's name.{guess} Correct it."
 
 
-def _about_numbers(labels: Labels, layout: TableLayout) -> str | None:
-    numbers = np.unique(labels.numbers[~np.isnan(labels.numbers)])
-    if len(numbers) < 2 or len(labels.words) > len(numbers):
-        return None
-    low, high = numbers[0], numbers[-1]
-    seen = f"The column holds numbers from {low:g} to {high:g}."
-    whole = bool((numbers == numbers.round()).all())
-    first = quoted(layout.titles[0])
-    if whole and low < 0 < high and high - low <= 20:
-        return (
-            f"{seen} If they are grades of preference, name it with {option('grade')}: a positive "
-            f"one then favours {first}, or the side that {option('outcome_for')} names."
-        )
-    if low < 0:
-        return (
-            f"{seen} If they are margins, keep their sign: 1 where {first} won, -1 where it lost "
-            "and 0 for a draw."
-        )
-    if whole and 4 <= len(numbers) <= 11 and high - low <= 10 and (high - low) % 2 == 0:
-        scale = ",".join(f"{step:g}={(low + high) / 2 - step:g}" for step in numbers)
-        return (
-            f"{seen} If they are a scale on which {low:g} favours {first} most, name it with "
-            f"{option('grade')} and give {option('coding')} as {quoted(scale)}; if {high:g} does, "
-            "change the signs."
-        )
-    if not whole or len(numbers) > _MOST_LISTED:
-        return (
-            f"{seen} One side's share of the win runs from 0 to 1: rescale the column to that, or "
-            f"if it is a score, name both sides' with {option('first_score', 'second_score')}."
-        )
-    return None
-
-
 def _about_words(labels: Labels, closest: np.ndarray, layout: TableLayout) -> str:
-    texts = [cell_text(value)[:80] for value in labels.values[:1000]]
-    seen = f"The column holds {listed(texts, _MOST_LISTED)}."
-    if any(_GRADED.search(text.lower()) for text in texts):
-        return f"{seen} If these are grades of preference, name it with {option('grade')}."
-    if layout.markers == OWN_VIEW and {*map(key, texts)} & {"h", "home"}:
-        return (
-            f"{seen} If they say whether the side at home won, set {option('outcome_for')} to home."
-        )
+    """A coding to complete, as only the user knows what the remaining labels mean."""
     if not labels.words:  # an odd number throws doubt on the others, as 3 does on 1 and 0
         closest = labels.blank()
     entries = {
         re.sub(r"(?<=\w\+).*", "*", text): _WORDS.get(meaning) or _likely_meaning(text) or "MEANING"
-        for text, meaning in zip(texts, closest, strict=False)
+        for text, meaning in zip(map(cell_text, labels.values[:1000]), closest, strict=False)
     }
     if len(entries) > 2 * _MOST_LISTED:
-        odd = int(np.isnan(closest).sum())
-        return (
-            f"{seen} Of these, {counted(odd, 'label is', 'labels are')} not understood. Correct "
-            f"them, or name another column with {option('outcome')}."
-        )
-    template = ",".join(f"{text}={meaning}" for text, meaning in entries.items())
+        return f"Correct it, or name another column with {option('outcome')}."
     return (
-        f"{seen} Correct it, or give {option('coding')} as {quoted(template)}, where each MEANING "
-        f"is {_meanings(layout)}, draw or skip."
+        f"Correct it, or give {option('coding')} as {quoted(_written(entries)[:400])}, where each "
+        f"MEANING is first ({quoted(layout.titles[0])} won), second, draw or skip."
     )
-
-
-def _meanings(layout: TableLayout) -> str:
-    return "first ({} won), second ({} won)".format(*map(quoted, layout.titles))
 
 
 def ambiguous_labels(labels: Labels, layout: TableLayout, ways: str) -> InputError:
     found = sorted(map(cell_text, labels.values[:1000]))
-    if found == ["0", "1"]:
-        how = f"{quoted('1=first,0=second')} or {quoted('0=first,1=second')}"
-    else:
-        how = quoted(",".join(f"{label}=MEANING" for label in found[:_MOST_LISTED]))
-    return InputError(
+    drawn = {cell_text(value) for value in labels.values[labels.draws() == DRAW]}
+    decisive = [label for label in found if label not in drawn]
+    orders = [decisive, decisive[::-1]] if len(decisive) == 2 else _THREE_WAYS.get((*decisive,), [])
+    codings = [_written(dict(zip(order, _THREE_MEANINGS, strict=False))) for order in orders]
+    return UnclearError(
         f"The outcomes {listed(found)} in {quoted(labels.column.name)} could be {ways}. Say what "
-        f"they mean with {option('coding')}, as {how}. The meanings are {_meanings(layout)}, "
-        "draw and skip."
+        f"they mean with {option('coding')}: first ({quoted(layout.titles[0])} won), second, draw "
+        "or skip.",
+        *({"coding": coding} for coding in (["names", *codings] if "'names'" in ways else codings)),
+        *({"outcome_for": title} for title in layout.titles),
     )

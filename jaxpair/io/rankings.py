@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,18 @@ import pandas as pd
 from jaxpair._text import counted, listed, quoted
 from jaxpair.data.column import Column, shared_codes
 from jaxpair.data.names import folded
-from jaxpair.data.notes import Notes, option
+from jaxpair.data.notes import Notes, UnclearError, option
 from jaxpair.data.rankings import InputOrders, Rankings, starts_of, without_padding
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
 from jaxpair.io.conventions import names_the_loser
-from jaxpair.io.games import note_unused_weights
+from jaxpair.io.editing import extract_subjects, missing_names, subject_in
 from jaxpair.io.headers import key
 from jaxpair.io.labels import DRAW, SKIP, Coding, Labels, parse_coding
 from jaxpair.io.layout import Request, locate_all, named_roles
-from jaxpair.io.outcomes import UNPLAYED
+from jaxpair.io.plausibility import check_place_columns, note_unused_weights
 from jaxpair.io.sides import find_lone
-from jaxpair.io.table import NO_VALUE, Table, cell_text
+from jaxpair.io.table import NO_VALUE, UNPLAYED, Table, cell_text
 
 _EXTRAS = ("weight", "cluster")
 _COMMON = (*_EXTRAS, "ranked", "unlisted")
@@ -39,6 +39,9 @@ def table_rankings(table: Table, request: Request) -> Rankings:
     if "sides" in named:
         _allow(request, "the best of several sides", "sides", "outcome", "winner", "coding")
         orders, found = best_of_orders(table, named, extras, request)
+    elif len(named.get("subject", [])) > 1 and len(named.get("place", [])) > 1:
+        _allow(request, "a place beside each subject", "subject", "place")
+        orders, found = orders_by_places_beside(table, named, extras)
     elif not long and len(named.get("subject", [])) > 1:
         _allow(request, "a column for each subject", "subject")
         orders, found = orders_by_subject(
@@ -52,8 +55,9 @@ def table_rankings(table: Table, request: Request) -> Rankings:
         orders, found = long_orders(table, named_roles(table, named), extras, request.unlisted)
     rankings = Rankings(**orders.fields(request.ranked, request.unlisted))
     found += "".join(f", {role}s in {quoted(table.header[at])}" for role, at in extras.items())
-    table.notes.remarks.insert(0, f"Found {found}. For example: {rankings.spelled(0)}.")
-    if "weight" not in extras:
+    table.notes.example = rankings.spelled(0)
+    table.notes.remarks.insert(0, f"Found {found}. For example: {table.notes.example}.")
+    if "weight" not in extras and not request.unweighted:
         note_unused_weights(table, range(len(table.header)))
     return replace(rankings, notes=table.notes.publish())
 
@@ -87,18 +91,20 @@ def long_orders(
         find_lone(table, roles, "place", "place")
     order_role = "score" if "score" in roles else "place"
     if not {"ranking", "subject", order_role} <= roles.keys():
-        raise InputError(
-            f"Cannot tell which columns hold the rankings. {table.described()} For a row a "
-            f"subject, name {option('ranking', 'subject')}, and {option('place')} or "
-            f"{option('score')}. For a row a ranking, give {option('place')} or "
-            f"{option('subject')} several columns."
+        raise UnclearError(
+            f"Which columns hold the rankings? For a row a subject, name "
+            f"{option('ranking', 'subject')}, and {option('place')} or {option('score')}.",
+            search=True,
         )
     if len({roles["ranking"], roles["subject"], roles[order_role]}) < 3:
         raise InputError(
             f"Name a different column for each of {option('ranking', 'subject', order_role)}."
         )
     table.load(roles.values())
+    extract_subjects(table, [roles["subject"]])
     table = table.without_filler([roles["ranking"], roles["subject"]])
+    subjects = table.column(roles["subject"])
+    table = _without_missing(table, missing_names(table, subjects, subjects.empty()))
     places = read_places(table.column(roles[order_role]), scores=order_role == "score")
     if (absent := np.isnan(places)).any():
         table.notes.skipped(absent, "of subjects who did not start", table.where)
@@ -189,11 +195,61 @@ def _stacked(table: Table, positions: Sequence[int], title: str) -> Column:
     return Column(title, codes.T.ravel(), names, where)
 
 
+def _without_missing(table: Table, missing: np.ndarray) -> Table:
+    if not missing.any():
+        return table
+    table.notes.skipped(missing, "with a missing name", table.where)
+    return table.take(np.flatnonzero(~missing))
+
+
+def orders_by_places_beside(
+    table: Table, named: dict[str, list[str]], extras: dict[str, int]
+) -> tuple[InputOrders, str]:
+    """Subjects in any order, such as that in which they were shown, and the place of each."""
+    sides, ranks = (locate_all(table, named[role], role) for role in ("subject", "place"))
+    if len(sides) != len(ranks) or {*sides} & {*ranks}:
+        raise InputError(f"Give {option('subject', 'place')} as many columns each, in one order.")
+    extract_subjects(table, sides)
+    table = table.without_filler(sides)
+    for side, rank in zip(sides, ranks, strict=True):
+        nameless = table.column(side).empty() & ~table.column(rank).empty(UNPLAYED)
+        table = _without_missing(table, missing_names(table, table.column(side), nameless))
+    subjects = _stacked(table, sides, "subject")
+    places = np.stack([read_places(table.column(at)) for at in ranks], axis=1)
+    places[subjects.empty().reshape(places.shape)] = np.nan
+    titles = [listed([table.header[at] for at in own]) for own in (sides, ranks)]
+    found = f"subjects in {titles[0]}, and their places in {titles[1]} (the lowest is best)"
+    return _sorted_orders(table, subjects, places, extras), found
+
+
+def _sorted_orders(
+    table: Table, subjects: Column, places: np.ndarray, extras: dict[str, int]
+) -> InputOrders:
+    """`places` has a row for each ranking, and NaN for a subject that is not in it."""
+    order = np.argsort(places, axis=1, kind="stable")
+    places = np.take_along_axis(places, order, axis=1)
+    present = ~np.isnan(places)
+    entries = order + places.shape[1] * np.arange(len(places))[:, None]
+    return InputOrders(
+        subjects.take(entries[present]),
+        present.sum(axis=1),
+        table.where,
+        places[present],
+        extra_columns(table, extras),
+        table.notes,
+    )
+
+
 def orders_by_place(
     table: Table, positions: list[int], extras: dict[str, int]
 ) -> tuple[InputOrders, str]:
     table.load(positions)
+    extract_subjects(table, positions)
     table = table.without_filler(positions)
+    check_place_columns(table, positions)
+    for at, later in pairwise(positions):
+        if table.skip_missing:
+            table = _without_missing(table, table.column(at).empty() & ~table.column(later).empty())
     subjects = _stacked(table, positions, "subject")
     lengths = np.full(table.size, len(positions))
     if (gaps := subjects.empty()).any():
@@ -228,17 +284,19 @@ def orders_by_subject(
             f"Read {counted(gaps, 'cell')} without a place as a subject that was not on offer. If "
             f"those were behind the others, set {option('unlisted')} to behind; if not, to absent."
         )
-    order = np.argsort(places, axis=1, kind="stable")
-    places = np.take_along_axis(places, order, axis=1)
-    present = ~np.isnan(places)
-    rows = np.nonzero(present)[0]
-    names = np.array(titles, dtype=object)
-    subjects = Column("subject", order.ravel(), names).take(np.flatnonzero(present))
-    subjects = replace(subjects, where=lambda entry: table.where(int(rows[entry])))
-    columns_by_role = extra_columns(table, extras)
-    orders = InputOrders(
-        subjects, present.sum(axis=1), table.where, places[present], columns_by_role, table.notes
+    if (pattern := table.subject_pattern) is not None:
+        titles = [subject_in(title, pattern) for title in titles]
+        if not all(titles) or len({*titles}) < len(titles):
+            raise InputError(
+                f"{option('subject_pattern')} must find another subject in each title."
+            )
+    subjects = Column(
+        "subject",
+        np.tile(np.arange(len(titles)), table.size),
+        np.array(titles, dtype=object),
+        lambda entry: table.where(entry // len(titles)),
     )
+    orders = _sorted_orders(table, subjects, places, extras)
     return orders, f"the places of the subjects {listed(titles)} (the lowest is best)"
 
 
@@ -258,6 +316,7 @@ def best_of_orders(
             f"Name the column that says which side was best with {option('outcome')}. "
             + table.described()
         )
+    extract_subjects(table, positions, [roles["outcome"]])
     table = table.without_filler(positions)
     subjects = _stacked(table, positions, "subject")
     titles = [table.header[at] for at in positions]
@@ -266,20 +325,10 @@ def best_of_orders(
         outcome, subjects, titles, parse_coding(request.coding, graded=True), table.notes
     )
     kept = np.flatnonzero(best >= 0)
-    entries = kept[:, None] * len(positions) + np.argsort(
-        np.arange(len(positions)) != best[kept, None], axis=1, kind="stable"
-    )
-    present = ~subjects.empty()[entries]
-    places = np.broadcast_to(np.where(np.arange(len(positions)), np.inf, 1), entries.shape)
-    table = table.take(kept)
-    orders = InputOrders(
-        subjects.take(entries[present]),
-        present.sum(axis=1),
-        table.where,
-        places[present],
-        extra_columns(table, extras),
-        table.notes,
-    )
+    places = np.where(np.arange(len(positions)) == best[kept, None], 1, np.inf)
+    subjects = subjects.take((kept[:, None] * len(positions) + np.arange(len(positions))).ravel())
+    places[subjects.empty().reshape(places.shape)] = np.nan
+    orders = _sorted_orders(table.take(kept), subjects, places, extras)
     return orders, f"the sides in {listed(titles)}, and the best of them in {quoted(outcome.name)}"
 
 

@@ -1,7 +1,7 @@
 """Files and frames in, Comparisons or Rankings out."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import IO, Any, Unpack
 
 import pandas as pd
@@ -9,14 +9,17 @@ import pandas as pd
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.keywords import FileKeywords, spelled_out
 from jaxpair.data.limits import check_rows, require_room
+from jaxpair.data.notes import Answer, UnclearError, option
 from jaxpair.data.rankings import Rankings
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
 from jaxpair.io.cross_table import frame_matrix, table_matrix
-from jaxpair.io.formats.opening import Saving, is_source, open_table
+from jaxpair.io.editing import chosen_rows, compiled_pattern
+from jaxpair.io.formats.opening import Saving, is_source, load, open_table
 from jaxpair.io.games import table_games
-from jaxpair.io.headers import SIDE_MARKERS, WINNER_MARKERS, means
+from jaxpair.io.headers import SIDE_MARKERS, WINNER_MARKERS, key, means
 from jaxpair.io.layout import SIDES, Request
+from jaxpair.io.plausibility import no_header
 from jaxpair.io.table import Table, frame_table
 
 __all__ = ["as_comparisons", "as_results", "read"]
@@ -32,8 +35,9 @@ def read(
 ) -> Comparisons | Rankings:
     r"""Read a results file. What is not named is found, and the result's `notes` say what was.
 
-    Most keywords take a column, named by its title or by a path into nested values, such as
-    "score.ft.0". Several columns for one subject, game or ranking are joined, as in "jpeg / hi".
+    Most keywords take a column, named by its title, by its position, such as "#3", or by a path
+    into nested values, such as "score.ft.0". Several columns for one subject, game or ranking are
+    joined, as in "jpeg / hi".
 
     Args:
         source: A path, "-" for standard input, or an open file. It may be compressed.
@@ -43,15 +47,56 @@ def read(
         Comparisons, or Rankings if the file orders many subjects at a time.
 
     Raises:
-        InputError: If the file can be read in no way, or in several.
+        InputError: If the file can be read in no way, or in several. The message offers calls
+            that were tried on it.
 
     >>> import io
     >>> read(io.StringIO("home,away,result\nAjax,PSV,2-1\nPSV,AZ,0-0")).draws
     array([0., 1.])
     """
-    request = Request.of(keywords)
-    saving = Saving._make(keywords.get(name) for name in Saving._fields)
-    return table_results(open_table(source, request.columns(), saving), request)
+    Request.of(keywords)  # Bad keywords are refused before a large file is opened.
+    is_path = isinstance(source, str | os.PathLike)
+    called = repr(os.fsdecode(source)) if isinstance(source, str | os.PathLike) else "file"
+    # A stream can be read only once, and a refusal may try another delimiter or header on it.
+    kept = source if is_path and _can_reopen(source) else load(source)
+    tables: dict[Saving, Table] = {}
+
+    def opened(given: Answer) -> Table:
+        saving = Saving._make(given.get(name) for name in Saving._fields)
+        if saving not in tables:
+            named = Request.of(given).columns()
+            by_number = all(key(name).isdecimal() for name in named)
+            tables[saving] = open_table(kept, [] if by_number else named, saving)
+        return tables[saving]
+
+    return _results_or_refusal(opened, keywords, called)
+
+
+def _can_reopen(path: Any) -> bool:
+    path = os.path.expanduser(path)
+    return path != "-" and (os.path.isfile(path) or os.path.isdir(path))
+
+
+def _results_or_refusal(
+    opened: Callable[[Answer], Table], given: Answer, source: str | None, *, rankings: bool = False
+) -> Comparisons | Rankings:
+    def results(table: Table, keywords: Answer) -> Comparisons | Rankings:
+        request = Request.of(keywords)
+        if table.lacks_header:
+            raise no_header(table, request)
+        check_rows(table.size)
+        table.skip_missing = bool(keywords.get("skip_missing"))
+        table.subject_pattern = compiled_pattern(keywords.get("subject_pattern"))
+        table = chosen_rows(table, keywords.get("where"), [*request.columns(), *request.covariates])
+        return table_results(table, request, rankings=rankings)
+
+    try:
+        return results(opened(given).fresh(silent=False), given)
+    except UnclearError as error:
+        from jaxpair.io.refusal import Refusal
+
+        refusal = Refusal(lambda keywords: opened(keywords).fresh(silent=True), results, source)
+        raise refusal.error(error, given) from None
 
 
 def as_results(games: Any) -> Comparisons | Rankings:
@@ -74,10 +119,11 @@ def as_comparisons(games: Any) -> Comparisons:
 
 def frame_results(frame: Any, given: Mapping[str, Any]) -> Comparisons | Rankings:
     """`given` holds the keywords of `from_frame`."""
-    request = Request.of(given)
-    if isinstance(frame, pd.DataFrame) and not request.given() and (found := frame_matrix(frame)):
+    plain = all(value is None for value in given.values())
+    if isinstance(frame, pd.DataFrame) and plain and (found := frame_matrix(frame)):
         return Comparisons(**found)
-    return table_results(frame_table(frame), request)
+    table = frame_table(frame)
+    return _results_or_refusal(lambda _: table, given, None)
 
 
 def comparisons_from_frame(frame: Any, given: Mapping[str, Any]) -> Comparisons:
@@ -90,7 +136,8 @@ def comparisons_from_frame(frame: Any, given: Mapping[str, Any]) -> Comparisons:
 
 
 def rankings_from_frame(frame: Any, given: Mapping[str, Any]) -> Rankings:
-    results = table_results(frame_table(frame), Request.of(given), rankings=True)
+    table = frame_table(frame)
+    results = _results_or_refusal(lambda _: table, given, None, rankings=True)
     assert isinstance(results, Rankings)
     return results
 
@@ -99,9 +146,10 @@ def table_results(
     table: Table, request: Request, *, rankings: bool = False
 ) -> Comparisons | Rankings:
     """With `rankings`, the table is known to hold them."""
-    check_rows(table.size)
     given = {*request.given()}
     if not given and not rankings and (matrix := table_matrix(table)):
+        if table.subject_pattern is not None:
+            raise InputError(f"{option('subject_pattern')} does not go with a win matrix.")
         return Comparisons(**matrix)
     paired = bool(given & {*SIDES, "loser"})
     if rankings or table.implied or _holds_rankings(table, request, paired=paired):

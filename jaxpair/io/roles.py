@@ -2,11 +2,12 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from jaxpair._text import listed, quoted
-from jaxpair.data.notes import option
+from jaxpair.data.notes import UnclearError, option
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
 from jaxpair.io.headers import OWN_VIEW, SCORE_PAIRS, Pair, key, means
@@ -23,6 +24,7 @@ from jaxpair.io.layout import (
 from jaxpair.io.sides import EXTRAS, facing_layout, find_sides, only_pair
 from jaxpair.io.table import Table
 
+_RECORD_MARK = re.compile(r"\s*[-–—/:]\s*")
 _PLAIN_OUTCOME = re.compile("outcome|result|winner|ftr")
 
 
@@ -45,6 +47,7 @@ def _layout(table: Table, request: Request, row_a_side: bool) -> TableLayout:
         _check_together(table, roles)
         layout = find_sides(table, roles)
         layout.terms = terms
+        layout.unweighted = bool(request.unweighted)
         _find_other_columns(layout)
         _refuse_twins(layout, {*roles.values()})
     layout.given = frozenset(roles)
@@ -96,7 +99,7 @@ def _find_other_columns(layout: TableLayout) -> None:
         roles |= {role: locate(table, role, role) for role in COUNTS}
     else:
         layout.witnesses = witnesses(layout)
-    if "grade" in roles and len(counts := layout.free("count")) == 1:
+    if "grade" in roles and not layout.unweighted and len(counts := layout.free("count")) == 1:
         # Grades mostly come as a table of how often each was given.
         roles.setdefault("weight", counts[0])
     if "draws" in roles or "grade" in roles or (layout.sided and "first_wins" not in roles):
@@ -106,7 +109,8 @@ def _find_other_columns(layout: TableLayout) -> None:
         found = [at for at in found if _marks_draws(table, at)]
     if len(found) > 1:
         names = listed([table.header[at] for at in found])
-        raise InputError(f"Choose among the columns {names} with {option('draws')}.")
+        answers = [{"draws": table.name(at)} for at in found]
+        raise UnclearError(f"Choose among the columns {names} with {option('draws')}.", *answers)
     if found:
         roles["draws"] = found[0]
 
@@ -165,13 +169,17 @@ def find_results(layout: TableLayout) -> None:
     scores = _scores(layout)
     counts = _side_pair(layout, "wins", "counts", COUNTS)
     outcomes = [] if "draws" in roles else _outcomes(layout, counts)
+    if not (scores or counts) and _split_record(layout, outcomes):
+        outcomes = []
     if counts and (scores or outcomes):
         other = option(*SCORES) if scores else option("outcome")
         tallies = listed([table.header[at] for at in counts.values()])
         rival = quoted(table.header[scores["first_score"] if scores else outcomes[0]])
-        raise InputError(
+        rivals = scores or {"outcome": outcomes[0]}
+        raise UnclearError(
             f"The results could be the counts in {tallies} or follow from {rival}. "
-            f"Choose with {option(*COUNTS)}, or with {other}."
+            f"Choose with {option(*COUNTS)}, or with {other}.",
+            *({role: table.name(at) for role, at in way.items()} for way in (rivals, counts)),
         )
     if not (counts or scores) and (tally := _one_sides_tally(layout)):
         # Beside an outcome of its own, wins and losses are the record so far.
@@ -186,10 +194,11 @@ def find_results(layout: TableLayout) -> None:
             roles["grade"] = grades[0]
             return
     if not (counts or outcomes or (scores and "draws" not in roles)):
-        raise InputError(
-            f"Cannot tell which columns hold the results. {table.described()} Name them with "
-            f"{option('outcome')}, {option(*SCORES)}, {option(*COUNTS)} or {option('grade')}. "
-            f"If one column always holds the winner, use {option('winner', 'loser')}."
+        raise UnclearError(
+            f"Which columns hold the results? Name them with {option('outcome')}, "
+            f"{option(*SCORES)}, or {option(*COUNTS)}. If one side always won, use "
+            f"{option('winner', 'loser')}.",
+            search=True,
         )
     roles |= scores | counts
     if counts:
@@ -197,6 +206,39 @@ def find_results(layout: TableLayout) -> None:
     layout.outcomes = outcomes
     if outcomes and not scores:
         layout.witnesses = {r: at for r, at in witnesses(layout).items() if at not in outcomes}
+
+
+def _record_titles(table: Table, at: int) -> list[str]:
+    """The parts of a title such as W-L-D, over cells such as 6-2-4 that count several games."""
+    titles = _RECORD_MARK.split(table.header[at].strip())
+    meanings = ("tally of wins", "tally of losses", "tally of draws", "draws")
+    if len(titles) < 2 or not all(
+        any(means(what, key(own)) for what in meanings) for own in titles
+    ):
+        return []
+    cells = [_RECORD_MARK.split(text) for text in table.first_cells(at, 100) if text]
+    counts = [own for own in cells if len(own) == len(titles) and all(map(str.isdecimal, own))]
+    several = any(sum(map(int, own)) > 1 for own in counts)
+    return titles if several and 2 * len(counts) > len(cells) else []
+
+
+def _split_record(layout: TableLayout, outcomes: list[int]) -> bool:
+    """Gives each part of a record a column. Beside an outcome, it is only the record so far."""
+    table = layout.table
+    records = {
+        at: titles for at in range(len(table.header)) if (titles := _record_titles(table, at))
+    }
+    if len(records) != 1 or {*outcomes} - {*records}:
+        return False
+    ((at, titles),) = records.items()
+    column = table.column(at)
+    parts = [_RECORD_MARK.split(str(text).strip()) for text in column.encoded()[1]]
+    # A cell of another shape is left whole, to be skipped as unplayed or refused as no number.
+    parts = [own if len(own) == len(titles) else ["-".join(own)] * len(titles) for own in parts]
+    for title, counts in zip(titles, zip(*parts, strict=True), strict=True):
+        table.add(title, replace(column.relabelled(counts), name=title), beside=[at])
+    table.hide(at)
+    return True
 
 
 def witnesses(layout: TableLayout) -> dict[str, int]:
@@ -338,11 +380,18 @@ def _refuse_half_a_tally(layout: TableLayout) -> None:
     """Counts of 1 and 2 can pass for an outcome."""
     table = layout.table
     at = layout.roles.get("outcome")
+    if at is not None and _record_titles(table, at):
+        raise UnclearError(
+            f"{table.called(at)} counts the games of each row. Leave out {option('outcome')} to "
+            "read them all.",
+            {"outcome": None, "coding": None},
+        )
     if at is None or not means("tally of wins", table.keys[at]) or not table.holds_numbers(at):
         return
     if np.nanmax(table.numbers_or_nan(at)) > 1 and (rest := _rest_of_tally(layout, at)):
-        raise InputError(
+        raise UnclearError(
             f"{quoted(table.header[at])} counts wins, beside "
             f"{listed([table.header[other] for other in rest.values()])}. Leave out "
-            f"{option('outcome')} to read both."
+            f"{option('outcome')} to read both.",
+            {"outcome": None},
         )

@@ -9,7 +9,7 @@ import numpy as np
 from jaxpair._text import counted, listed, quoted
 from jaxpair.data.assembly import Fields, InputRows, by_sign
 from jaxpair.data.column import Column
-from jaxpair.data.notes import option
+from jaxpair.data.notes import UnclearError, option
 from jaxpair.exceptions import InputError
 from jaxpair.io.conventions import (
     Doubt,
@@ -23,7 +23,8 @@ from jaxpair.io.conventions import (
 from jaxpair.io.headers import means, pairs, words
 from jaxpair.io.labels import DRAW, Coding, Labels
 from jaxpair.io.layout import COUNTS, SCORES, TableLayout
-from jaxpair.io.outcomes import UNPLAYED, decode
+from jaxpair.io.outcomes import decode
+from jaxpair.io.table import UNPLAYED
 
 # A winner seldom has the lower score. Ranking points, which are no score, favour a third of losers.
 _MOST_UPSETS = 0.2
@@ -38,7 +39,7 @@ def read_results(
     if "grade" in columns:
         from jaxpair.io.grades import read_grades
 
-        return read_grades(columns["grade"], layout, coding, _margins(rows, layout))
+        return read_grades(columns["grade"], layout, coding, _margins(layout))
     if layout.one_sided:
         return _one_sides_counts(rows, layout), ""
     if "first_wins" in columns:
@@ -46,14 +47,15 @@ def read_results(
     if not layout.sided:
         return _wins_and_ties(rows, layout, level_scores), ""
     if "first_score" not in columns:
-        decoded = decode(columns["outcome"], subjects, layout, coding, _margins(rows, layout))
-        rows.notes.warnings += decoded.warnings
+        decoded = decode(columns["outcome"], subjects, layout, coding, _margins(layout))
+        if decoded.doubt is not None:
+            rows.notes.doubt(decoded.doubt)
         return decoded.results, decoded.how
     margins = rows.margins()
     for at in layout.outcomes:
         if (outcome := layout.table.flat(at)) is not None:
             _check_agreement(rows.aligned(outcome), margins, subjects, layout)
-    return by_sign(margins), ""
+    return {**by_sign(margins), "margin": margins}, ""
 
 
 def score_margins(results: Fields, rows: InputRows, layout: TableLayout) -> np.ndarray | None:
@@ -61,7 +63,7 @@ def score_margins(results: Fields, rows: InputRows, layout: TableLayout) -> np.n
     if "first_wins" in rows.columns or layout.by_places:
         return None
     if "first_score" in rows.columns:
-        return rows.margins()
+        return results.get("margin")
     for margins in _possible_margins(results, rows, layout):
         if np.isfinite(margins).all():
             return margins + 0.0
@@ -85,7 +87,7 @@ def _possible_margins(
     if outcome is not None and re.search(r"\d\s*[-–—:]\s*\d", str(outcome.cell(0))):
         labels = Labels(outcome)
         yield leanings() * labels.score_gaps()[labels.codes]
-    scores = witnessed_scores(rows, layout)
+    scores = layout.witnessed
     if scores is None and len(rows) >= _FEWEST_TO_TELL:
         scores = _sets_or_games(rows, layout)
     if scores is not None and (scores.sum(axis=0) != 1).any():
@@ -124,8 +126,8 @@ def witnessed_scores(rows: InputRows, layout: TableLayout) -> np.ndarray | None:
     return None
 
 
-def _margins(rows: InputRows, layout: TableLayout) -> np.ndarray | None:
-    scores = witnessed_scores(rows, layout)
+def _margins(layout: TableLayout) -> np.ndarray | None:
+    scores = layout.witnessed
     return None if scores is None else scores[0] - scores[1]
 
 
@@ -153,11 +155,15 @@ def _check_agreement(
         not_won = 1 if side != names_the_loser(outcome.name) else -1
         if (leanings[margins == 0] == not_won).all():
             wrong &= margins != 0
-    outcome.refuse(
-        wrong,
-        f"the scores say otherwise. Choose which counts, with {option('outcome')} or with "
-        f"{option(*SCORES)}.",
-    )
+    if wrong.any():
+        problem = (
+            f"the scores say otherwise. Choose which counts, with {option('outcome')} or with "
+            f"{option(*SCORES)}."
+        )
+        scores = {role: layout.table.name(layout.roles[role]) for role in SCORES}
+        raise UnclearError(
+            outcome.error(wrong.argmax(), problem), {"outcome": outcome.name}, scores
+        )
 
 
 def _one_sides_counts(rows: InputRows, layout: TableLayout) -> Fields:
@@ -178,7 +184,7 @@ def _one_sides_counts(rows: InputRows, layout: TableLayout) -> Fields:
     title = columns["first_wins"].name
     way = of_a_view(title, layout)
     if way.doubt is not Doubt.NONE:
-        rows.notes.warnings.append(two_readings(title, layout, way.turn, "a win"))
+        rows.notes.doubt(two_readings(title, layout, way.turn, "a win"))
     if way.turn:
         counts |= {one: counts[other] for one, other in (COUNTS, COUNTS[::-1])}
     return counts
@@ -213,7 +219,7 @@ def _said_to_be_drawn(rows: InputRows, layout: TableLayout) -> np.ndarray | None
 
 
 def _level(rows: InputRows, layout: TableLayout, *, sure: bool) -> np.ndarray | None:
-    margins = _margins(rows, layout)
+    margins = _margins(layout)
     if margins is None or not (level := margins == 0).any():
         return None
     sure = sure or any({"tie", "draw"} & {*words(title)} for title in layout.titles)

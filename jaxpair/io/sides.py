@@ -10,9 +10,10 @@ import pandas as pd
 
 from jaxpair._text import counted, listed, quoted
 from jaxpair.data.column import Column, shared_codes
-from jaxpair.data.notes import option
+from jaxpair.data.notes import UnclearError, option
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
+from jaxpair.io.evidence import Sample
 from jaxpair.io.headers import (
     HOME_MARKERS,
     OWN_VIEW,
@@ -45,12 +46,10 @@ def find_sides(table: Table, roles: dict[str, int]) -> TableLayout:
         return layout
     pair = next(filter(None, _candidates(table, roles)), None)
     if pair is None:
-        raise InputError(
-            f"Cannot tell which columns hold the two subjects. {table.described()} Name them with "
-            f"{option(*_RANKED)}, or with {option(*SIDES)}; for a row a side, use "
-            f"{option('game', 'subject')}, and for rankings {option('place')}. A table needs a "
-            "header row; a win matrix needs the same names across the top and down the first "
-            "column."
+        raise UnclearError(
+            f"Which columns hold the two subjects? Name them with {option(*_RANKED)}, or with "
+            f"{option(*SIDES)}.",
+            search=True,
         )
     if roles.get("outcome") == pair.first:
         del roles["outcome"]
@@ -84,6 +83,21 @@ def _candidates(table: Table, roles: dict[str, int]) -> Iterator[Pair | None]:
     ranked = ranked or _text_pair(table, winners, _RANKED, likely=False)
     yield ranked if ranked and roles.get("outcome") in (None, ranked.first) else None
     yield split_sides(table, roles)
+    yield _by_values(table, roles, [] if told else winners)
+
+
+def _by_values(table: Table, roles: dict[str, int], ranked: Sequence[Pair]) -> Pair | None:
+    """Two columns with one set of names, which the outcome repeats or whose titles say who won."""
+    sample = Sample(table)
+    outcomes = [at for at, name in enumerate(table.keys) if means("outcome", name)]
+    for at in [roles["outcome"]] if "outcome" in roles else outcomes:
+        pairs = [pair for pair in sample.side_pairs if sample.repeats_one_of(at, pair)]
+        if len(pairs) == 1:
+            markers, swapped = headers.orientation(*(table.keys[side] for side in pairs[0]))
+            one, other = pairs[0][::-1] if swapped else pairs[0]
+            return Pair(one, other, markers or SIDES, "")
+    found = [pair for pair in ranked if tuple(sorted(pair[:2])) in sample.side_pairs]
+    return only_pair(table, found, "subjects", _RANKED)
 
 
 def _known_pair(table: Table, found: Sequence[Pair], keywords: tuple[str, str]) -> Pair | None:
@@ -100,14 +114,22 @@ def _known_pair(table: Table, found: Sequence[Pair], keywords: tuple[str, str]) 
 def _text_pair(
     table: Table, found: Sequence[Pair], keywords: tuple[str, str], *, likely: bool
 ) -> Pair | None:
-    """Under words that we do not know, as in wine_a and wine_b, subjects are told by being text."""
+    """Under words that we do not know, as in wine_a and wine_b, subjects are texts that recur."""
     if likely:
         found = [pair for pair in found if means("likely subject", pair.stem)]
         texts = [pair for pair in found if table.holds_text(pair.first)]
         return only_pair(table, texts or found, "subjects", keywords)
     results = ("score", "wins", "side's result")
     others = [pair for pair in found if not any(means(what, pair.stem) for what in results)]
-    return only_pair(table, [p for p in others if table.holds_text(p.first)], "subjects", keywords)
+    sample = Sample(table)
+    names = [
+        pair
+        for pair in others
+        if table.holds_text(pair.first)
+        and sample.recur(*pair[:2])
+        and not sample.are_results(*pair[:2])
+    ]
+    return only_pair(table, names, "subjects", keywords)
 
 
 def _own_view(table: Table) -> Pair | None:
@@ -128,11 +150,11 @@ def only_pair(
         choices = " or in ".join(
             " and ".join(quoted(table.header[at]) for at in pair[:2]) for pair in found[:4]
         )
-        several = (
-            " Give each twice for subjects that span two columns." if what == "subjects" else ""
-        )
-        raise InputError(
-            f"The {what} could be in {choices}. Choose with {option(*keywords)}.{several}"
+        answers = [dict(zip(keywords, map(table.name, pair[:2]), strict=True)) for pair in found]
+        raise UnclearError(
+            f"Are the {what} in {choices}? Choose with {option(*keywords)}.",
+            *answers,
+            search=what == "subjects",
         )
     return found[0] if found else None
 
@@ -153,12 +175,11 @@ def check_third_side(layout: TableLayout, *, named: bool) -> None:
             message = (
                 f"There are more than two sides: {quoted(table.header[at])} stands beside "
                 f"{listed(layout.titles)}. If each row names the best of them, name every side "
-                f"with {option('sides')}; if the columns are places in order, with "
-                f"{option('place')}."
+                f"with {option('sides')}."
             )
             if not named:
-                raise InputError(message)
-            table.notes.warnings.append(f"{message} Only the two that you named were read.")
+                raise UnclearError(message, search=True)
+            table.notes.doubt(f"{message} Only the two that you named were read.")
             return
 
 
@@ -167,6 +188,8 @@ def _holds_subjects(layout: TableLayout, at: int) -> bool:
     table = layout.table
     column = table.flat(at)
     if column is None or column.empty().all():
+        return False
+    if Sample(table).repeats_one_of(at, [layout.roles[side] for side in SIDES]):
         return False
     return table.holds_text(at) == table.holds_text(layout.roles["first"])
 
@@ -177,18 +200,23 @@ def check_teams(table: Table, found: Sequence[Pair]) -> None:
     for pair in found:
         if means("member", pair.stem):
             members[pair.markers].append(pair)
-    for markers, pairs in members.items():
+    for pairs in members.values():
         numbered = [pair for pair in pairs if not means("likely subject", pair.stem)]
         if len({pair.stem for pair in numbered}) > 1:
-            raise _teams(table, numbered, ranked=markers in WINNER_MARKERS)
+            raise _teams(table, numbered)
 
 
-def _teams(table: Table, pairs: Sequence[Pair], *, ranked: bool) -> InputError:
-    titles = [table.header[at] for at in sorted({at for pair in pairs for at in pair[:2]})]
-    return InputError(
-        f"The sides look like teams, with more than two subjects in a row: {listed(titles)}. "
-        "Players are not rated from their teams' results. To rank each team as one subject, give "
-        f"{option(*(WINNER_MARKERS[0] if ranked else SIDES))} all the columns of a side."
+def _teams(table: Table, pairs: Sequence[Pair]) -> UnclearError:
+    positions = sorted({at for pair in pairs for at in pair[:2]})
+    return UnclearError(probably_teams(table, positions), search=True)
+
+
+def probably_teams(table: Table, positions: Sequence[int]) -> str:
+    return (
+        f"These are probably teams: {listed([table.header[at] for at in positions])} hold more "
+        "than two subjects in a row, and players are not rated from their teams' results. To rank "
+        f"each team as one subject, give {option(*SIDES)}, or {option(*_RANKED)}, all the columns "
+        f"of a side. If they are places in order, name each with {option('place')}."
     )
 
 
@@ -203,13 +231,16 @@ def check_second_pair(layout: TableLayout) -> None:
         if {*pair[:2]} & {*roles.values()}:
             continue
         if means("partner", pair.stem) and _holds_subjects(layout, pair.first):
-            raise _teams(table, [sides, pair], ranked=not layout.sided)
+            raise _teams(table, [sides, pair])
         if _tells_subjects_apart(table, sides, pair):
-            raise InputError(
-                f"The subjects are in {listed(layout.titles)}, but "
-                f"{listed([table.header[at] for at in pair[:2]])} may be part of them. Give "
-                f"{option(*(SIDES if layout.sided else WINNER_MARKERS[0]))} both columns of a side "
-                "to rank each combination, or one to rank those alone."
+            keywords = SIDES if layout.sided else _RANKED
+            both = [[table.name(own[side]) for own in (sides[:2], pair[:2])] for side in (0, 1)]
+            raise UnclearError(
+                f"Are {listed([table.header[at] for at in pair[:2]])} part of the subjects in "
+                f"{listed(layout.titles)}? Give {option(*keywords)} both columns of a side to rank "
+                "each combination, or one to rank those alone.",
+                dict(zip(keywords, both, strict=True)),
+                {keyword: names[0] for keyword, names in zip(keywords, both, strict=True)},
             )
 
 
@@ -239,7 +270,12 @@ def _shared_codes(table: Table, pair: Pair) -> np.ndarray | None:
 def split_sides(table: Table, roles: dict[str, int]) -> Pair | None:
     """Both sides in one cell, as in 'Oak vs. Elm'. In 'Oak @ Elm', the second is at home."""
     for at, name in enumerate(list(table.keys)):
-        if not means("both sides", name) or not table.holds_text(at):
+        titled = means("both sides", name)
+        # Under any other title, a dash or an 'at' may be part of a name or of a date.
+        if not titled and not re.search(r"\S (vs?\.?|versus|@) \S", table.first_cells(at, 1)[0]):
+            continue
+        # Beside two columns of names, 'Oak vs. Elm' may be the title of a whole evening.
+        if not table.holds_text(at) or not (titled or _lacks_sides(table)):
             continue
         column = table.column(at)
         parts = [_VERSUS.split(str(text).strip()) for text in column.encoded()[1]]
@@ -253,21 +289,21 @@ def split_sides(table: Table, roles: dict[str, int]) -> Pair | None:
         visits = ["away" if mark.lower() in ("@", "at") else "home" for mark in marks]
         titles = ("away", "home") if "home" not in visits else ("first", "second")
         one, other = (
-            table.add(f"{column.name} ({title})", _relabelled(column, names), beside=[at])
+            table.add(f"{column.name} ({title})", column.relabelled(names), beside=[at])
             for title, names in zip(titles, (ones, others), strict=True)
         )
         if "home" not in visits:
             return Pair(other, one, HOME_MARKERS[0], "")
         if "away" not in visits:
             return Pair(one, other, ("first", "second"), "")
-        roles.setdefault("venue", table.add(column.name, _relabelled(column, visits), beside=[at]))
+        roles.setdefault("venue", table.add(column.name, column.relabelled(visits), beside=[at]))
         return Pair(one, other, OWN_VIEW, "")
     return None
 
 
-def _relabelled(column: Column, labels: tuple[str, ...] | list[str]) -> Column:
-    places, values = pd.factorize(np.array(labels, dtype=object))
-    return replace(column, data=np.append(places, -1)[column.data], values=np.asarray(values))
+def _lacks_sides(table: Table) -> bool:
+    sample = Sample(table)
+    return not any(sample.holds_words(one) for one, _ in sample.side_pairs)
 
 
 def find_lone(table: Table, roles: dict[str, int], role: str, *meanings: str) -> None:
@@ -285,7 +321,8 @@ def find_lone(table: Table, roles: dict[str, int], role: str, *meanings: str) ->
             found = [at for at in found if table.keys[at] != "side"] or found
         if len(found) > 1:
             names = listed([table.header[at] for at in found])
-            raise InputError(f"Choose among the columns {names} with {option(role)}.")
+            answers = [{role: table.name(at)} for at in found]
+            raise UnclearError(f"Choose among the columns {names} with {option(role)}.", *answers)
         if found:
             roles[role] = found[0]
             return
@@ -308,9 +345,10 @@ def facing_layout(table: Table, roles: dict[str, int], terms: list[int]) -> Tabl
     if not ways and "score" not in roles:
         find_lone(table, roles, "outcome", "outcome", "likely outcome")
     if not {"game", "subject"} <= roles.keys() or not (ways or roles.keys() & {"score", "outcome"}):
-        raise InputError(
+        raise UnclearError(
             f"A table with a row for each side needs {option('game', 'subject')}, and "
-            f"{option('score')} or {option('outcome')}. {table.described()}"
+            f"{option('score')} or {option('outcome')}.",
+            search=True,
         )
     table = table.without_filler([roles["game"], roles["subject"]])
     partners = _partners(table.column(roles["game"], as_names=True))
@@ -340,11 +378,12 @@ def _partners(games: Column) -> np.ndarray:
             f" For more than two sides, use {option('ranking')}. If games are told apart by "
             f"several columns, give {option('game')} each of them."
         )
-        raise games.error(
+        error = games.error(
             odd.argmax(),
             f"that game has {counted(size, 'row')}, and needs one for each of two sides."
             + (more if size > 2 else " Add the other side, or remove it."),
         )
+        raise UnclearError(error, search=True) if size > 2 else error
     order = np.argsort(codes, kind="stable")
     partners = np.empty_like(order)
     partners[order] = order.reshape(-1, 2)[:, ::-1].ravel()

@@ -17,8 +17,7 @@ from jaxpair.io.conventions import (
 )
 from jaxpair.io.headers import OWN_VIEW, means
 from jaxpair.io.layout import TableLayout
-from jaxpair.io.outcomes import UNPLAYED
-from jaxpair.io.table import cell_text
+from jaxpair.io.table import UNPLAYED, cell_text
 
 HOME, NEUTRAL, AWAY, UNKNOWN = 1, 0, -1, -2
 
@@ -84,7 +83,8 @@ def spoken_for_home(results: Fields, sites: Sites, rows: InputRows, layout: Tabl
     if sites.away is None:
         reason = sites.unknown or f"Name the column that says with {option('venue')}."
         raise InputError(f"{option('outcome_for')} needs to know who was at home. {reason}")
-    return {**results, **_turned_results(results, sites.away)}
+    # Scores belong to the columns that hold them, whoever was at home.
+    return {**results, **_turned_results(results, sites.away), "margin": results.get("margin")}
 
 
 def _turned_results(results: Fields, rows: np.ndarray) -> Fields:
@@ -179,6 +179,8 @@ def _read_venue(sites: Sites, rows: InputRows, layout: TableLayout) -> None:
                     np.where(places == NEUTRAL, NEUTRAL, HOME) if sure else places,
                 )
     if not readings:
+        if not at_home and sites.unknown is None:
+            sites.unknown = _unread_home_flag(layout)
         return
     (at, (column, places)), *others = readings.items()
     if owner(column.name, replace(layout, stated_side=None)) == 1 and not at_home:
@@ -200,6 +202,20 @@ def _read_venue(sites: Sites, rows: InputRows, layout: TableLayout) -> None:
                 rows.notes.remarks.append(
                     f"Put the side at home first, by {layout.table.called(at)}."
                 )
+
+
+def _unread_home_flag(layout: TableLayout) -> str | None:
+    """A column such as is_home1. It is not used unasked, as a 0 may also be a neutral site."""
+    table = layout.table
+    for at, title in enumerate(table.header):
+        said = {*headers.words(title)}
+        if at in layout.used or not said & {"home", "ishome", "athome", "host", "hosting"}:
+            continue
+        if not means("result word", table.keys[at]) and "win" not in said:
+            flags = {text.lower() for text in table.first_cells(at, 100)}
+            if flags in ({"0", "1"}, {"true", "false"}, {"yes", "no"}, {"y", "n"}):
+                return f"If {table.called(at)} says, name it with {option('venue')}."
+    return None
 
 
 def _is_venue(column: Column, places: np.ndarray, layout: TableLayout) -> bool:

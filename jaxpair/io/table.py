@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -16,14 +17,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxpair._runtime.parallel import thread_map
-from jaxpair._text import listed, quoted
+from jaxpair._text import listed, printable, quoted
 from jaxpair.data.column import Column, as_column
 from jaxpair.data.limits import check_rows
 from jaxpair.data.notes import Notes
 from jaxpair.exceptions import InputError
 from jaxpair.io.headers import key
 
+_FARTHEST_HEAD = 20_000
 NO_VALUE = ("na", "n/a", "#n/a", "nan", "null")
+UNPLAYED = (
+    *NO_VALUE,
+    *("none", "-", "–", "—", "*", "?", "tbd", "tba"),
+    *("postponed", "cancelled", "canceled", "unplayed", "not played"),
+)
 _THREADS_FROM = 100_000
 _SPACES = str.maketrans("\u00a0\u202f", "  ", "\ufeff")
 _SAMPLE = 200
@@ -46,6 +53,16 @@ class Table:
     """Whether the columns stand in an order that somebody chose. JSON's keys need not."""
     implied: Mapping[str, str] = field(default_factory=dict)
     """Keywords that the format itself settles."""
+    head: Callable[[int, int], Any] | None = None
+    """So many first cells of a column, where `cells` would take long to make them all."""
+    laid_out: bool = False
+    """Whether it was rows of cells, among which the header had to be found."""
+    titled: bool = True
+    """Whether the titles are the file's own. If not, they mean nothing."""
+    lacks_header: bool | None = False
+    """Whether the row taken for the header is like the rest. None if the first rows do not tell."""
+    skip_missing: bool = False
+    subject_pattern: re.Pattern[str] | None = None
     origins: dict[int, list[int]] = field(default_factory=dict)
     """For each added column, those from which it was made."""
     hidden: set[int] = field(default_factory=set)
@@ -55,10 +72,46 @@ class Table:
 
     @cached_property
     def keys(self) -> list[str]:
+        if not self.titled:
+            return ["#"] * len(self.header)
         return ["" if at in self.hidden else key(name) for at, name in enumerate(self.header)]
 
     def called(self, at: int) -> str:
         return quoted(self.header[at]) if self.header[at] else f"column {at + 1}"
+
+    def name(self, at: int) -> str:
+        """What the user can type for a column: its title, or else its position."""
+        title = self.header[at]
+        if not self.titled:
+            return str(at + 1)
+        plain = title and title == printable(title) and self.header.count(title) == 1
+        return title if plain else f"#{at + 1}"
+
+    def first_cells(self, at: int, rows: int) -> list[str]:
+        """As text, and without reading the whole column. Nested values are left empty."""
+        rows = min(rows, self.size)
+        try:
+            if at in self._columns:
+                cells = self._columns[at]
+            else:
+                cells = (
+                    self.head(at, rows) if self.head and at not in self._added else self._raw(at)
+                )
+            if not isinstance(cells, Column):
+                cells = as_column("", getattr(cells, "iloc", cells)[:rows])
+        except InputError:
+            return [""] * rows
+        codes, values = replace(cells, data=cells.data[:rows]).encoded()
+        texts = {code: cell_text(values[code]) for code in set(codes.tolist()) - {-1}}
+        return [texts.get(code, "") for code in codes.tolist()] + [""] * (rows - len(codes))
+
+    def replace_column(self, at: int, column: Column) -> None:
+        self._columns[at] = column
+
+    def fresh(self, *, silent: bool) -> Table:
+        """A copy of a table that nothing has read yet, as reading one changes it."""
+        notes = Notes([*self.notes.remarks], [*self.notes.warnings], silent=silent)
+        return replace(self, notes=notes, origins={}, hidden=set(), _added={}, _columns={})
 
     def titles(self) -> list[str]:
         return [name[:80] for at, name in enumerate(self.header) if at not in self.hidden]
@@ -165,11 +218,18 @@ class Table:
 
     def take(self, rows: np.ndarray) -> Table:
         check_rows(len(rows))
+
+        def head(at: int, count: int) -> Any:
+            if (reach := int(rows[:count].max()) + 1) > _FARTHEST_HEAD:
+                return self.column(at).take(rows[:count])
+            return np.array(self.first_cells(at, reach), dtype=object)[rows[:count]]
+
         return replace(
             self,
             size=len(rows),
             cells=lambda at: self.column(at).take(rows),
             where=lambda row: self.where(int(rows[row])),
+            head=head,
             origins=dict(self.origins),
             _added={},
             _columns={},

@@ -116,7 +116,7 @@ def test_two_readings_are_both_named_and_either_can_be_chosen(
     games, (warning,) = with_warnings(build, *lines, **keywords)
     one, other = header.split(",")[:2]
     assert winners(games) == kept
-    assert all(part in warning for part in ("--outcome-for", repr(one), repr(other)))
+    assert all(part in warning for part in ("outcome_for=", repr(one), repr(other)))
     assert winners(build(*lines, **keywords, outcome_for=one)) == RIGHT
     assert winners(build(*lines, **keywords, outcome_for=other)) == REVERSED
 
@@ -127,7 +127,7 @@ def test_an_outcome_may_speak_for_whoever_is_white_or_at_home():
     assert winners(games) == winners(parse(*lines, outcome_for="player")) == ["Elm", "Ash"]
     assert "as player or white" in warning and winners(parse(*lines, outcome_for="white")) == RIGHT
     lines = ["team,opponent,venue,result", "Oak,Elm,Away,A", "Oak,Ash,Away,H"]
-    with pytest.raises(InputError, match=r"--outcome-for\) to home"):
+    with pytest.raises(InputError, match=r"outcome_for='home'"):
         parse(*lines)
     assert winners(parse(*lines, outcome_for="home")) == RIGHT
 
@@ -147,7 +147,7 @@ def test_a_coding_silences_the_warning():
 def test_the_order_of_keys_in_json_settles_nothing():
     records = [{"away": "Oak", "home": "Elm", "result": "2-1"}]
     games, (warning,) = with_warnings(read, io.StringIO(json.dumps(records)))
-    assert winners(games) == ["Elm"] and "--outcome-for" in warning
+    assert winners(games) == ["Elm"] and "outcome_for=" in warning
 
 
 def test_a_side_that_did_not_win_may_have_drawn():
@@ -160,7 +160,7 @@ def test_a_side_that_did_not_win_may_have_drawn():
     [
         (table("a,b,result", "1|0"), {"outcome_for": "result"}, "'a' or 'b'"),
         (table("a,b,result", "1|0"), {"outcome_for": "a", "coding": "1=first"}, "Use one"),
-        (table("a,b,score_a,score_b", "1,0|0,1"), {"outcome_for": "a"}, "--outcome"),
+        (table("a,b,score_a,score_b", "1,0|0,1"), {"outcome_for": "a"}, "outcome="),
         (table("home,away,result,home_pts,away_pts", "W,1,3|L,5,2"), {}, "scores say otherwise"),
     ],
 )
@@ -174,7 +174,7 @@ def advice(header, *labels, **keywords):
     with pytest.raises(InputError) as caught:
         parse(*lines, **keywords)
     message = str(caught.value)
-    proposed = re.search(r"\(--coding\),? as '([^']*)'", message)
+    proposed = re.search(r"coding=(?: as )?'([^']*)'", message)
     return lines, message, proposed and proposed[1]
 
 
@@ -204,10 +204,10 @@ def test_advice_on_unknown_words_leaves_their_meaning_open():
     ("labels", "said"),
     [
         (["Oak", "Elm", "Oakk"], "Did you mean 'Oak'"),
-        (["-2", "3", "0", "1"], "--grade"),
+        (["-2", "3", "0", "1"], "grade="),
         (["14", "-30", "7"], "margins"),
         (["55.5", "20", "80"], "from 20 to 80"),
-        (["much better", "slightly worse"], "--grade"),
+        (["much better", "slightly worse"], "grade="),
         (["H", "A", "H", "forfeit"], "'H=first,A=second,forfeit=MEANING'"),
         (["1-0", "0-2", "1-1 (4-3 p)"], "1-1 (4-3 p)=MEANING"),
     ],

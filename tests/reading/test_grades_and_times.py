@@ -52,7 +52,7 @@ def test_grades_that_are_no_result_are_skipped():
 
 
 def test_grades_beside_sides_in_an_unusual_order_are_a_doubt():
-    with pytest.warns(JaxpairWarning, match="--outcome-for"):
+    with pytest.warns(JaxpairWarning, match="outcome_for="):
         graded("2|-1", header="right,left,g")
     assert winners(graded("2|-1", header="right,left,g", outcome_for="right")) == ["x", "y"]
     assert winners(graded("B>>A|A>B", header="model_b,model_a,g")) == ["x", "y"]
@@ -158,7 +158,7 @@ def test_months_and_old_years():
     ],
 )
 def test_an_order_that_the_column_does_not_settle_must_be_given(cells, order, first):
-    with pytest.raises(InputError, match=f"line 2.*{first}.*--date-order"):
+    with pytest.raises(InputError, match=f"line 2.*{first}.*date_order="):
         times(cells)
     assert str(times(cells, date_order=order)[0]) == first
 

@@ -85,7 +85,7 @@ def test_titles_above_the_header_are_counted():
 
 
 def test_a_guessed_code_page_is_said():
-    with pytest.warns(JaxpairWarning, match="cp1252, which gives 'São'.*--encoding"):
+    with pytest.warns(JaxpairWarning, match="cp1252, which gives 'São'.*encoding="):
         assert rows(load(CLEAN.encode("cp1252"))) == ROWS
     russian = "winner,loser\nСпартак Москва,Зенит Петербург\nДинамо Москва,Локомотив Москва\n"
     with pytest.warns(JaxpairWarning, match="cp1251"):
@@ -109,7 +109,7 @@ def test_numbers_that_are_names_become_text():
 def test_an_ambiguous_number_needs_the_decimal_mark(mark, wins):
     text = "a;b;wins_a;wins_b\nx;y;1.200;3"
     for content in (text, workbook(Games=[line.split(";") for line in text.splitlines()])):
-        with pytest.raises(InputError, match=r" 2 of .*--decimal"):
+        with pytest.raises(InputError, match=r" 2 of .*decimal="):
             load(content)
         assert load(content, decimal=mark).first_wins[0] == wins
 
@@ -121,7 +121,7 @@ def test_win_matrices(header):
 
 def test_sheets():
     content = workbook(A=[["winner", "loser"], ["x", "y"]], B=[["winner", "loser"], ["y", "x"]])
-    with pytest.raises(InputError, match=r"'A', 'B'.*--sheet"):
+    with pytest.raises(InputError, match=r"'A', 'B'.*sheet="):
         load(content)
     assert rows(load(content, sheet="b")) == rows(load(content, sheet="2")) == [["y", "x", 1]]
 
@@ -171,7 +171,7 @@ def test_damaged_files_are_explained(content, message):
 
 @pytest.mark.parametrize("keyword", ["encoding", "delimiter", "decimal", "sheet", "input_format"])
 def test_a_wrong_option_is_named(keyword):
-    with pytest.raises(InputError, match="--" + keyword.replace("_", "-")):
+    with pytest.raises(InputError, match=f"{keyword}="):
         load(CLEAN, **{keyword: "wrong"})
 
 

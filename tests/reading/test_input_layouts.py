@@ -79,31 +79,31 @@ def test_one_hot_winners_are_counts():
     [
         (
             ["a,b,result", "x,y,0", "x,y,1", "x,y,2"],
-            "--coding",
+            "coding=",
             {"coding": "0=draw"},
             [None, "x", "y"],
         ),
-        (["a,b,choice", "x,y,0", "x,y,1"], "--coding", {"coding": "0=first,1=second"}, ["x", "y"]),
+        (["a,b,choice", "x,y,0", "x,y,1"], "coding=", {"coding": "0=first,1=second"}, ["x", "y"]),
         (["a,b,winner", "A,B,A", "B,A,A"], "'names'", {"coding": "names"}, ["A", "A"]),
-        (["p1,p2,result", "x,y,A"], "--coding", {"coding": {"a": "second"}}, ["y"]),
+        (["p1,p2,result", "x,y,A"], "coding=", {"coding": {"a": "second"}}, ["y"]),
         (
             ["a,b,result", "x,y,a", 'x,y,"so, a=b"'],
             "line 3",
             {"coding": "so, a=b=draw"},
             ["x", None],
         ),
-        (["a,b,result,winner", "x,y,a,b"], "--outcome", {"winner": "winner"}, ["y"]),
+        (["a,b,result,winner", "x,y,a,b"], "outcome=", {"winner": "winner"}, ["y"]),
         (
             ["a,b,score_a,score_b,winner", "x,y,1,1,y"],
-            "line 2.*--outcome",
+            "line 2.*outcome=",
             {"outcome": "winner"},
             ["y"],
         ),
-        (["a,b,left,right,result", "p,q,x,y,1"], "--first", {"first": "a", "second": "b"}, ["p"]),
-        (["top,bottom", "x,y"], "--winner", {"winner": "Bottom", "loser": "top"}, ["y"]),
+        (["a,b,left,right,result", "p,q,x,y,1"], "first=", {"first": "a", "second": "b"}, ["p"]),
+        (["top,bottom", "x,y"], "winner=", {"winner": "Bottom", "loser": "top"}, ["y"]),
         (
             ["home,away,score1,score2", "x,y,1,2"],
-            "--first-score",
+            "first_score=",
             {"first_score": "score2", "second_score": "score1"},
             ["x"],
         ),
@@ -124,14 +124,14 @@ def test_the_option_named_in_an_error_settles_it(lines, message, keywords, expec
         (["a,b,result", "x,y,1", "x,y,0"], {"coding": "1=second"}, "line 3 .*'0'"),
         (["white,black,result", "x,y,1-0", "x,y,0-0"], {}, "line 3"),
         (["a,b,result", "x,y,1"], {"coding": "1=best"}, "LABEL=MEANING"),
-        (["a,b,result", "x,y,1"], {"first": "b", "second": "a"}, "--coding"),
+        (["a,b,result", "x,y,1"], {"first": "b", "second": "a"}, "coding="),
         (["a,b,score_a,score_b", "x,y,1,"], {}, "line 2 .*'score_b' is empty"),
         (["a,b,wins_a,wins_b", "x,y,1,-2"], {}, "line 2 .*negative"),
         (["winner,loser", "x,y", "x,"], {}, "line 3 .*name is missing"),
         (["winner,loser,Loser", "x,y,z"], {}, "More than one column"),
         (["winner,loser", "x,y"], {"weight": "lose"}, "Did you mean 'loser'"),
         (["winner,loser", "x,y"], {"first": "winner"}, "go together"),
-        (["winner,loser", "x,y"], {"coding": "x=first"}, "--outcome"),
+        (["winner,loser", "x,y"], {"coding": "x=first"}, "outcome="),
         (["winner,loser"], {}, "no comparisons"),
         ([",x,y,Coach", "x,0,1,1", "y,2,0,2"], {}, "win matrix.*'Coach'"),
     ],
@@ -178,7 +178,7 @@ def test_extras_are_used_only_when_named():
     plain = parse(*lines)
     assert (plain.weight, plain.cluster, plain.covariates) == (None, None, {})
     assert plain.neutral.tolist() == [True, False]
-    assert "--weight" in plain.notes[1]
+    assert "weight=" in plain.notes[1]
     games = parse(*lines, weight="weight", cluster="judge", covariates=["gap"])
     assert games.weight.tolist() == [2, 3]
     assert games.cluster.tolist() == [1, 0]

@@ -128,10 +128,10 @@ def test_what_counts_towards_a_side_turns_with_it():
     ("lines", "message"),
     [
         (["home,away,result,neutral", "x,y,H,no", "x,y,A,maybe"], "line 3.*'maybe'"),
-        (["home,away,result,neutral,neutral_site", "x,y,H,no,no", "x,y,A,1,0"], "--neutral"),
+        (["home,away,result,neutral,neutral_site", "x,y,H,no,no", "x,y,A,1,0"], "neutral="),
         (["team,opponent,result,venue", "x,y,W,H", "x,y,L,A", "x,y,W,Paris"], "line 4.*'Paris'"),
-        (["game,team,score", "1,x,1", "1,y,0"], "--venue"),
-        (["team,opponent,result", "x,y,W"], "--venue"),
+        (["game,team,score", "1,x,1", "1,y,0"], "venue="),
+        (["team,opponent,result", "x,y,W"], "venue="),
     ],
 )
 def test_sites_that_cannot_be_read_stop_only_what_needs_them(lines, message):
@@ -183,7 +183,7 @@ def test_one_sides_tallies(build, lines, counts):
 
 def test_a_tally_beside_sides_in_an_unusual_order_is_a_doubt():
     lines = ["away,home,wins,losses", "x,y,3,1"]
-    with pytest.warns(JaxpairWarning, match="--outcome-for"):
+    with pytest.warns(JaxpairWarning, match="outcome_for="):
         parse(*lines)
     games = parse(*lines, outcome_for="away")
     assert (games.names[games.second[0]], games.second_wins[0]) == ("x", 3)
@@ -193,7 +193,7 @@ def test_a_tally_beside_sides_in_an_unusual_order_is_a_doubt():
 @pytest.mark.parametrize(
     ("lines", "keywords", "message"),
     [
-        (["model_a,model_b,model_c,winner", "x,y,z,x"], {}, "'model_c'.*--side"),
+        (["model_a,model_b,model_c,winner", "x,y,z,x"], {}, "'model_c'.*sides="),
         (["player1,player2,player3,player4,winner", "w,x,y,z,x"], {}, "more than two.*'player3'"),
         (["item0,item1,item2,choice", "x,y,z,x"], {}, "'item2'"),
         (["left,middle,right,choice", "x,y,z,left"], {}, "'middle'"),
@@ -208,9 +208,9 @@ def test_a_tally_beside_sides_in_an_unusual_order_is_a_doubt():
         (["a,b,wins", "x,y,2", "x,z,1"], {}, "more than one way"),
         (["a,b,a_wins,b_wins,a_losses", "x,y,5,3,9"], {}, "'a_losses'"),
         (["a,b,wins,games", "x,y,5,3"], {}, "fewer than the wins"),
-        (["a,b,a_wins,b_wins,neutral", "x,y,5,3,4"], {}, "--draws"),
+        (["a,b,a_wins,b_wins,neutral", "x,y,5,3,4"], {}, "draws="),
         (["a,b,r1,r2", "x,y,1,0"], {"outcome": ["r1", "r2"]}, "more than one"),
-        (["game,team,score", "1,x,1", "1,y,0", "1,z,2"], {}, "3 rows.*--ranking"),
+        (["game,team,score", "1,x,1", "1,y,0", "1,z,2"], {}, "3 rows.*ranking="),
         (["game,team,score", "1,x,1", "1,y,0", "2,z,2"], {}, "1 row"),
         (["game,team,result", "1,x,W", "1,y,W"], {}, "disagree"),
         (["game_id,team,opponent,result", "1,x,y,W", "1,y,x,W"], {}, "disagree"),
@@ -258,7 +258,7 @@ def test_a_team_in_two_orders_is_pointed_out():
 def test_level_scores_beside_a_winner(build, header, cells):
     lines = [header, *(f"x,y,{part}" for part in cells.split("|"))]
     games, (warning,) = with_warnings(build, *lines)
-    assert winners(games) == ["x", None] and "--level-scores" in warning
+    assert winners(games) == ["x", None] and "level_scores=" in warning
     assert winners(build(*lines, level_scores="draw")) == ["x", None]
     assert winners(build(*lines, level_scores="win")) == ["x", "x"]
 
@@ -315,7 +315,7 @@ def test_a_double_round_robin_counts_in_full(header, row):
 @pytest.mark.parametrize("header", ["team,opponent,result", "home,away,result"])
 def test_a_mirror_that_cannot_be_told_is_a_warning(header):
     lines = both_sides(header, "{a},{b},{r}")
-    with pytest.warns(JaxpairWarning, match="twice.*--mirrored"):
+    with pytest.warns(JaxpairWarning, match="twice.*mirrored="):
         assert len(parse(*lines)) == 8
     assert (len(parse(*lines, mirrored=True)), len(parse(*lines, mirrored="no"))) == (4, 8)
 
@@ -323,7 +323,8 @@ def test_a_mirror_that_cannot_be_told_is_a_warning(header):
 def test_a_winner_listed_for_each_side_counts_once():
     rows = [f"{at},{a},{b}" for at, (a, b, _, _) in enumerate(GAMES)]
     assert len(parse("game_id,winner,loser", *rows, *rows)) == 4
-    assert len(parse("game_id,winner,loser", *rows, *rows[1:])) == 7
+    with pytest.warns(JaxpairWarning, match="3 rows repeat"):
+        assert len(parse("game_id,winner,loser", *rows, *rows[1:])) == 7
     assert len(parse("n,winner,loser", *rows, *rows, mirrored=True)) == 4
 
 
@@ -448,7 +449,7 @@ def test_the_manuals_examples_read_as_it_says():
     page = (Path(__file__).parents[2] / "docs/input.md").read_text("utf-8")
     section = page[page.index("## Layouts") : page.index("## Outcomes")]
     examples = re.findall(r"\| `([^|]*<br>[^|]*)` \|", section)
-    assert len(examples) == 11
+    assert len(examples) == 12
     for example in examples:
         games = parse(*example.split("`<br>`"))
         won = games.first_wins > games.second_wins

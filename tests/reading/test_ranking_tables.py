@@ -65,7 +65,7 @@ def test_tables_of_rankings(build, lines, keywords, expected):
 @pytest.mark.parametrize(
     ("lines", "keywords", "message"),
     [
-        ("r,s,p 1,w,1 1,x,2 1,y,2 1,z,4", LONG, "'y' ties with 'x'.*--ranked.* to 1"),
+        ("r,s,p 1,w,1 1,x,2 1,y,2 1,z,4", LONG, "'y' ties with 'x'.*ranked=.* to 1"),
         ("r,s,p 1,x,1 1,y,1 1,z,DNF", LONG, "Tied places"),
         ("r,s,p 1,x,1 1,y,2 1,x,3", LONG, "'x'.*already in this ranking"),
         ("r,s,p 1,x,1 1,y,far", LONG, "'far'"),
@@ -74,10 +74,10 @@ def test_tables_of_rankings(build, lines, keywords, expected):
         ("r,s,p 1,x,1 ,y,2", LONG, "needs its ranking"),
         ("r,s,p 1,x,1 2,y,1", LONG, "no comparisons"),
         ("r,s,p,w 1,x,1,2 1,y,2,3", {**LONG, "weight": "w"}, "differs from the other rows"),
-        ("r,s,p 1,x,1 1,y,2", {**LONG, "ranked": 0}, "--ranked"),
+        ("r,s,p 1,x,1 1,y,2", {**LONG, "ranked": 0}, "ranked="),
         ("r,s,p 1,x,1 1,y,2", {**LONG, "unlisted": "last"}, "absent, behind"),
-        ("r,s,p 1,x,1 1,y,2", {**LONG, "coding": "1=first"}, "--coding.*does not go"),
-        ("r,s,p 1,x,1 1,y,2", {"ranking": "r"}, "--subject"),
+        ("r,s,p 1,x,1 1,y,2", {**LONG, "coding": "1=first"}, "coding=.*does not go"),
+        ("r,s,p 1,x,1 1,y,2", {"ranking": "r"}, "subject="),
         ("1st,2nd,3rd x,,z", {}, "'2nd'.*later place"),
         (f"{BEST} x,y,z,tie", SIDES, "'tie=skip'"),
         (f"{BEST} x,y,z,1 x,y,z,2", SIDES, "LABEL=NUMBER"),
@@ -93,7 +93,7 @@ def test_bad_rankings_are_explained(build, lines, keywords, message):
 def test_what_is_left_out_or_guessed_is_said():
     with pytest.warns(JaxpairWarning, match="1 row of subjects who did not start"):
         assert orders(parse("r,s,p", "1,x,1", "1,y,DNS", "1,z,2", **LONG)) == ["xz"]
-    with pytest.warns(JaxpairWarning, match="1 cell without a place.*--unlisted"):
+    with pytest.warns(JaxpairWarning, match="1 cell without a place.*unlisted="):
         assert orders(parse("x,y,z", "2,,1", subject=list("xyz"))) == ["zx"]
     with pytest.warns(JaxpairWarning, match="1 row that the coding leaves out"):
         assert len(parse(BEST, "x,y,z,tie", "x,y,z,A", **SIDES, coding="tie=skip")) == 1

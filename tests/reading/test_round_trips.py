@@ -133,7 +133,7 @@ def test_any_table_reads_back_as_the_same_games_or_warns(layout):
         source = written(draw, [row for game in games for row in LAYOUTS[layout](game)])
         build = Comparisons.from_frame if isinstance(source, pd.DataFrame) else read
         found, warnings = with_warnings(build, source)
-        assert all("--outcome-for" in warning for warning in warnings), warnings
+        assert all("outcome_for=" in warning for warning in warnings), warnings
         if not warnings:
             quiet += 1
             margins = [game["x"] - game["y"] for game in games]

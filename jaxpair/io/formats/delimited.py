@@ -39,39 +39,43 @@ class _Record(NamedTuple):
 
 
 def read_delimited(
-    data: bytes, source: str, delimiter: str | None, named: Sequence[object], notes: Notes
+    data: bytes,
+    source: str,
+    delimiter: str | None,
+    named: Sequence[object],
+    notes: Notes,
+    header_rows: int | str | None,
 ) -> Table:
     """`data` is UTF-8."""
     declared = _DECLARED.match(data)
     if delimiter is None and declared:
         delimiter = declared[1].decode(errors="replace")
+
+    def where(row: int) -> str:
+        return f"line {records[row].line} of {source}"
+
     with _long_cells():
         start = data[:_SAMPLE_BYTES]
         delimiter = _checked(delimiter) if delimiter is not None else _sniff(start, named)
         records = _sample(start, delimiter)
-        if bulk := len(data) >= BULK_FROM and _is_plain(data, delimiter):
-            at, sample = _header(records, named, bool(declared))
-            table = _in_bulk(data, source, delimiter, spreadsheet.header_cells(sample, at), at + 1)
-        if not bulk or table is None:
+        heading = spreadsheet.find_heading(_cells(records, bool(declared)), named, header_rows)
+        table = None
+        if len(data) >= BULK_FROM and _is_plain(data, delimiter):
+            table = _in_bulk(data, source, delimiter, heading.titles, heading.start)
+        if table is None:
             records = _checked_records(data, source, delimiter, notes)
-            at, sample = _header(records, named, bool(declared))
-            rows = [record.cells for record in records]
-            table = spreadsheet.grid_table(
-                rows, at, lambda row: f"line {records[row].line} of {source}", notes
-            )
-    spreadsheet.note_titles(sample, at, f"line {records[at].line} of {source}", notes)
+            heading = spreadsheet.find_heading(_cells(records, bool(declared)), named, header_rows)
+            table = spreadsheet.grid_table([own.cells for own in records], heading, where, notes)
     table.notes = notes
+    spreadsheet.note_heading(table, heading, _cells(records, bool(declared)), where)
     table.decimal = UNSURE if delimiter == ";" else None
     return table
 
 
-def _header(
-    records: Sequence[_Record], named: Sequence[object], declared: bool
-) -> tuple[int, list[list[str]]]:
+def _cells(records: Sequence[_Record], declared: bool) -> list[list[str]]:
+    """The first rows, without a first line that declares the delimiter."""
     sample = [record.cells for record in records[: 2 * spreadsheet.HEADER_WITHIN]]
-    if declared:
-        sample[0] = []
-    return spreadsheet.find_header(sample, named), sample
+    return [[], *sample[1:]] if declared else sample
 
 
 @contextmanager
@@ -122,7 +126,8 @@ def _sniff(start: bytes, named: Sequence[object]) -> str:
     """The delimiter that gives a header we know, or else the most rows as wide as the header."""
 
     def merit(delimiter: str) -> tuple[bool, int, int]:
-        at, rows = _header(_sample(start, delimiter), named, False)
+        rows = _cells(_sample(start, delimiter), False)
+        at = spreadsheet.find_header(rows, named)
         width = len(spreadsheet.header_cells(rows, at))
         if len(rows[at]) < 2:
             return False, 0, 0

@@ -181,7 +181,10 @@ def _records_table(records: Sequence[Any], where: Callable[[int], str], notes: N
         found = np.fromiter((record.get(header[at]) for record in records), object, len(records))
         return refusing_conflicts(found, where)
 
-    return Table(header, len(records), cells, where, notes=notes, ordered=False)
+    def head(at: int, count: int) -> list[object]:
+        return [record.get(header[at]) for record in records[:count]]
+
+    return Table(header, len(records), cells, where, notes=notes, ordered=False, head=head)
 
 
 def _columns_table(document: dict[str, Any], source: str, notes: Notes) -> Table | None:
@@ -264,7 +267,10 @@ def read_json_lines(data: bytes, source: str, notes: Notes) -> Table | None:
         found = file.column(read, header[at])
         return refusing_conflicts(found, where) if isinstance(found, np.ndarray) else found
 
-    return Table(header, starts[-1], cells, where, notes=notes, ordered=False)
+    def head(at: int, count: int) -> pa.ChunkedArray | np.ndarray:
+        return file.column(read[: np.searchsorted(starts, count)], header[at])
+
+    return Table(header, starts[-1], cells, where, notes=notes, ordered=False, head=head)
 
 
 def _spans(data: bytes) -> list[slice]:

@@ -53,6 +53,7 @@ class Saving(NamedTuple):
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
+    header_rows: int | str | None = None
 
 
 class Source(NamedTuple):
@@ -75,6 +76,10 @@ def open_table(source: object, named: Sequence[object], saving: Saving) -> Table
         raise InputError(
             f"{option('input_format')} takes one of {listed(FORMATS, 9)}, not {quoted(kind)}."
         )
+    if saving.header_rows is not None and not re.fullmatch(r"[0-9]{1,2}", str(saving.header_rows)):
+        raise InputError(
+            f"{option('header_rows')} takes 0 to 99, not {quoted(saving.header_rows)}."
+        )
     if saving.decimal not in (None, ".", ","):
         raise InputError(f"{option('decimal')} takes '.' or ',', not {quoted(saving.decimal)}.")
     if (
@@ -86,7 +91,9 @@ def open_table(source: object, named: Sequence[object], saving: Saving) -> Table
 
         table = read_parts(Path(os.fsdecode(source)).expanduser(), Notes())
     else:
-        table = _file_table(_load(source), kind, named, saving)
+        table = _file_table(load(source), kind, named, saving)
+    if saving.header_rows is not None and not table.laid_out:
+        raise InputError(f"{option('header_rows')} is for CSV and workbooks. Leave it out.")
     table.decimal = saving.decimal or table.decimal
     return table
 
@@ -101,7 +108,7 @@ def _file_table(file: Source, kind: str | None, named: Sequence[object], saving:
     if kind == "xlsx":
         from jaxpair.io.formats.spreadsheet import read_workbook
 
-        return read_workbook(data, name, saving.sheet, named, notes)
+        return read_workbook(data, name, saving.sheet, named, notes, saving.header_rows)
     if kind == "parquet":
         from jaxpair.io.formats.parquet import read_parquet
 
@@ -123,7 +130,7 @@ def _file_table(file: Source, kind: str | None, named: Sequence[object], saving:
     from jaxpair.io.formats.delimited import read_delimited
 
     delimiter = "\t" if saving.delimiter is None and kind == "tsv" else saving.delimiter
-    return read_delimited(data, name, delimiter, named, notes)
+    return read_delimited(data, name, delimiter, named, notes, saving.header_rows)
 
 
 def _json_table(data: bytes, name: str, notes: Notes) -> Table:
@@ -156,7 +163,9 @@ def _is_table(above: bytes) -> bool:
     )
 
 
-def _load(source: Any) -> Source:
+def load(source: Any) -> Source:
+    if isinstance(source, Source):
+        return source
     if isinstance(source, str) and source == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input. Give the path of a file.")

@@ -98,8 +98,21 @@ def _table(parts: list[_Part], held: int, source: str, notes: Notes) -> Table:
             pieces = thread_map(lambda part: part.column(keys[at]), parts)
         return _joined(pieces, title, source)
 
+    def head(at: int, count: int) -> pa.ChunkedArray:
+        title, earlier = keys[at]
+        part = parts[0]
+        if keys[at] not in part.keys or part.metadata.num_rows < count:
+            return cells(at)
+        options = {"metadata": part.metadata, "buffer_size": 1 << 16}
+        with _explained(source), pyarrow.parquet.ParquetFile(part.content, **options) as reader:
+            batch = next(reader.iter_batches(count, columns=[title]))
+        found = batch.column(batch.schema.get_all_field_indices(title)[earlier])
+        return _as_text(pa.chunked_array([found]))
+
     header = [title for title, _ in keys]
-    return Table(header, size, cells, lambda row: f"row {row + 1} of {source}", notes=notes)
+    return Table(
+        header, size, cells, lambda row: f"row {row + 1} of {source}", notes=notes, head=head
+    )
 
 
 def _joined(pieces: list[pa.ChunkedArray], title: str, source: str) -> pa.ChunkedArray:
