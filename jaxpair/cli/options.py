@@ -71,11 +71,12 @@ Home = Annotated[
 Prior = Annotated[
     str,
     Option(
-        metavar="auto|firth|normal:SD|GAMES",
+        metavar="auto|firth|normal[:SD]|GAMES",
         show_default=False,
         help="Rank everybody, the unbeaten too. auto shrinks merits as far as the games suggest, "
-        "and suits rankings and forecasts. firth gives confidence intervals. A number gives "
-        "everybody that many wins and losses against a phantom.",
+        "and suits rankings, intervals and forecasts. firth hardly shrinks. normal is the plain "
+        "random-effects model, with an estimated or a given spread. A number gives everybody that "
+        "many wins and losses against a phantom.",
     ),
 ]
 Period = Annotated[

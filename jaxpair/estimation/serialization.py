@@ -1,7 +1,8 @@
 """Saved fits hold the results, the options, the link's identity and the solution.
 
 Format 1 has pairs only. Format 2 adds grades, times, rankings, features and estimated variances.
-Format 3 adds margins and families, and is written only for a fit that has them.
+Format 3 adds margins and families, and tells prior="auto" from Normal(), which "auto" meant before.
+It is written only for a fit that needs it.
 """
 
 from dataclasses import fields, replace
@@ -65,11 +66,12 @@ def save(stored: Stored, path: PathLike) -> None:
         header["features"] = [[*map(_plain, axis)] for axis in frame.axes]
         arrays["features"] = frame.to_numpy()
     if solved.hyperparameters is not None:
-        found = zip(("variances", "tilt", "at_floor"), solved.hyperparameters, strict=True)
+        found = zip(("variances", "tilt", "at_floor"), solved.hyperparameters[:3], strict=True)
         arrays |= {name: values for name, values in found if values is not None}
     arrays["merits"] = solved.parameters[_with_phantom(solved)]
     arrays |= {name: solved.parameters[layout[block]] for block, name in _BLOCKS.items()}
-    write_archive(path, _KIND, FORMAT if "margin" in arrays else 2, header, arrays, compress=True)
+    newest = "margin" in arrays or solved.options.prior in ("auto", Normal())
+    write_archive(path, _KIND, FORMAT if newest else 2, header, arrays, compress=True)
 
 
 def restore(path: PathLike, link: LinkLike | None, family: "MarginFamily | None") -> Stored:
@@ -95,7 +97,9 @@ def _rebuild(
     if "features" in header:
         features = pd.DataFrame(arrays["features"], *map(_index, header["features"]))
     options = Options(**header["options"], features=features)
-    if "auto" in (options.prior, options.drift):
+    if header["format"] < 3 and options.prior == "auto":
+        options = replace(options, prior=Normal())
+    if options.prior in ("auto", Normal()) or options.drift == "auto":
         from jaxpair.models.empirical_bayes import VarianceComponents
 
         hyperparameters = VarianceComponents(

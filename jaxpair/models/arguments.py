@@ -49,10 +49,10 @@ class Arguments:
         self, link: Link, method: str, family: MarginFamily | None, prior: PriorLike
     ) -> Spec:
         prior = checked_prior(prior)
-        if prior == "auto":
+        if prior == "auto" or (isinstance(prior, Normal) and prior.sd is None):
             raise InputError(
-                "solve takes prior=jaxpair.Normal(sd), 'firth' or a number, not 'auto'. For an "
-                "estimated spread, give Normal(fit.prior_sd) from a fit."
+                "solve takes prior=jaxpair.Normal(sd), 'firth' or a number, and estimates no "
+                "spread, as 'auto' would. For one, give Normal(fit.prior_sd) from a fit."
             )
         if self.periods and (not isinstance(prior, Normal) or self.features is not None):
             raise InputError(_OVER_TIME)

@@ -150,6 +150,10 @@ class Likelihood(Model):
         """Whether its own parameters, like a prior's variances, maximise a marginal likelihood."""
         return False
 
+    def logit_size(self) -> Scalar:
+        """The gap that shows as clearly in one game as a gap of one logit does in a win or loss."""
+        return 1.0
+
     def is_valid(self) -> jax.Array:
         """A spot check of users' functions that can run under jit."""
         return jnp.array(True)

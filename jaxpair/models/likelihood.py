@@ -160,6 +160,20 @@ class RowLikelihood(Likelihood):
         uneven = self.grain is not None and self.grain > 0
         return Scales(family.unit, sensitivity, typical * magnitude, typical * lightest, uneven)
 
+    def logit_size(self) -> Scalar:
+        """Half the spread of one game's scoring step, between equals."""
+        family, games = self.prepared_family, jnp.asarray(self.observed.totals)
+        if family.in_logits:
+            return 1.0
+        information = abs(self.row_terms(family.information, self.start()).weight).sum()
+        variance = information
+        if family.marginal_parameters:
+            # The family's own scale is still a guess, so the margins supply their variance.
+            scores = self.row_terms(family.gradient, self.start()).residual
+            variance = jnp.sum(scores**2 * reciprocal(games))
+        size = jnp.sqrt(variance * games.sum()) / information / 2
+        return jnp.where((size > 0) & jnp.isfinite(size), size, family.unit)
+
     def trusted_length(self, point: jax.Array, step: jax.Array, scales: Scales) -> jax.Array:
         """The share of the step that throws no row far into a tail."""
 

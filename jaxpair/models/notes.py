@@ -75,12 +75,15 @@ def _on_method(solved: Solved, method_asked: str, period_asked: str | None) -> l
 def _on_spreads(solved: Solved) -> list[str]:
     if solved.hyperparameters is None or not solved.hyperparameters.at_floor.all():
         return []
+    remedy = "prior='auto' (--prior auto) keeps the spread away from 0."
     if solved.features is not None:
-        return []
+        return [
+            "The features explain the results as well as chance allows, so the residuals' spread "
+            f"is estimated as 0 and the intervals of merits are too narrow. {remedy}"
+        ]
     return [
         "The results differ no more than chance would make them, so the estimated prior leaves "
-        "all merits near 0 and their order means little. prior='firth' (--prior firth) does not "
-        "shrink them."
+        f"all merits near 0, with intervals that are too narrow. {remedy}"
     ]
 
 

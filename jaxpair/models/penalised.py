@@ -30,6 +30,8 @@ class GaussianPrior(Wrapper):
     """The variances. Any that is estimated is a placeholder."""
     estimated: tuple[bool, ...] = field(metadata=STATIC)
     """Which variances `solve` estimates, whatever they are now."""
+    guarded: bool = field(default=False, kw_only=True, metadata=STATIC)
+    """Whether the estimate of the first variance has a weak prior of its own."""
     offset: Array | None = field(default=None, kw_only=True)
     """Added to the equations of `marginal`, so that those maximise the marginal likelihood."""
 
@@ -96,8 +98,8 @@ class GaussianPrior(Wrapper):
         if hyperparameters is None:
             return self
         fixed = (False,) * len(self.estimated)
-        variances, offset, _ = hyperparameters
-        return replace(self, assumed=variances, offset=offset, estimated=fixed)
+        variances, offset = hyperparameters.variances, hyperparameters.offset
+        return replace(self, assumed=variances, offset=offset, estimated=fixed, guarded=False)
 
     def _precision_times(self, vector: jax.Array) -> jax.Array:
         parts = self.parts(vector[self.layout["merits"]])

@@ -17,6 +17,8 @@ from jaxpair.solvers.equations import STATIC, pytree
 NAMED_PRIORS = ("auto", "firth")
 # Beyond these, a variance or its reciprocal would swamp the games in rounding.
 _LEAST_SD, _MOST_SD = 1e-6, 1e6
+# Empirical: chosen for the coverage that bench/coverage.py measures on real schedules.
+_INTERVAL_FACTOR = 2.0
 
 Linking = Literal["wins", "games"] | None
 """What must link every subject to every other: chains of wins, chains of games, or nothing."""
@@ -27,7 +29,8 @@ class Normal:
     """A prior under which merits are independent and normal around 0.
 
     Args:
-        sd: Their standard deviation, on the link's scale.
+        sd: Their standard deviation, on the link's scale. Left out, it maximises the marginal
+            likelihood, as in lme4. That can be 0 in a small league, which `prior="auto"` prevents.
 
     Raises:
         InputError: Unless `sd` lies between 1e-6 and 1e6.
@@ -36,10 +39,10 @@ class Normal:
     Normal(sd=0.7)
     """
 
-    sd: Any
+    sd: Any = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.sd, jax.core.Tracer):
+        if self.sd is None or isinstance(self.sd, jax.core.Tracer):
             return
         sd = self.sd.item() if hasattr(self.sd, "item") and np.ndim(self.sd) == 0 else self.sd
         is_number = isinstance(sd, Real) and not isinstance(sd, bool)
@@ -51,7 +54,7 @@ class Normal:
         object.__setattr__(self, "sd", float(sd))
 
     def __str__(self) -> str:
-        return f"normal:{self.sd!r}"
+        return "normal" if self.sd is None else f"normal:{self.sd!r}"
 
 
 PriorLike = float | str | Normal | None
@@ -59,12 +62,14 @@ PriorLike = float | str | Normal | None
 
 
 def checked_prior(given: Any) -> float | str | Normal:
-    """Text is as on the command line: "auto", "firth", "normal:0.7" or "0.5"."""
+    """Text is as on the command line: "auto", "firth", "normal", "normal:0.7" or "0.5"."""
     prior = 0.0 if given is None else given
     if isinstance(prior, str):
         name, colon, spread = prior.strip().lower().partition(":")
         if name in NAMED_PRIORS and not colon:
             return name
+        if name == "normal" and not colon:
+            return Normal()
         if name == "normal" and (sd := _number(spread)) is not None:
             return Normal(sd)
         prior = _number(prior)
@@ -98,6 +103,11 @@ class Prior:
     """Whether it moves the root and adds no information, so that every subject needs games."""
     spare_subjects: ClassVar[int] = 0
     """How many subjects `augmented` adds."""
+
+    @property
+    def interval_factor(self) -> float:
+        """Intervals allow for merits that spread this many times as widely as the prior says."""
+        return 1.0
 
     @property
     def given(self) -> float | str | Normal:
@@ -186,13 +196,19 @@ class NormalPrior(Prior):
     sd: Any
     drift: Any = None
     walks: bool = field(default=False, metadata=STATIC)
+    guarded: bool = field(default=False, metadata=STATIC)
+    """Whether the estimated `sd` has a weak prior of its own, as under prior="auto"."""
     linking: ClassVar[Linking] = None
     penalises: ClassVar[bool] = True
     proper: ClassVar[bool] = True
 
     @property
     def given(self) -> str | Normal:
-        return "auto" if self.sd is None else Normal(self.sd)
+        return "auto" if self.guarded else Normal(self.sd)
+
+    @property
+    def interval_factor(self) -> float:
+        return _INTERVAL_FACTOR if self.guarded else 1.0
 
     @property
     def dense(self) -> bool:
@@ -212,8 +228,8 @@ class NormalPrior(Prior):
         arrays: Any = jnp if any(isinstance(each, jax.Array) for each in variances) else np
         stacked = arrays.asarray(variances, model.dtype)
         if elapsed is None:
-            return GaussianPrior(model, stacked, self.estimated)
-        return RandomWalkPrior(model, stacked, self.estimated, elapsed / span)
+            return GaussianPrior(model, stacked, self.estimated, guarded=self.guarded)
+        return RandomWalkPrior(model, stacked, self.estimated, elapsed / span, guarded=self.guarded)
 
     def describe(self, method: str, sd: float | None) -> str:
         how = " (estimated)" if self.sd is None else ""
@@ -228,4 +244,5 @@ def prior_for(given: PriorLike, drift: Any = None) -> Prior:
     if isinstance(prior, float):
         return PseudoGames(np.float64(prior)) if prior else Prior()
     sd = prior.sd if isinstance(prior, Normal) else None
-    return NormalPrior(sd, None if isinstance(drift, str) else drift, walks=drift is not None)
+    step = None if isinstance(drift, str) else drift
+    return NormalPrior(sd, step, walks=drift is not None, guarded=prior == "auto")

@@ -164,7 +164,7 @@ def test_the_estimated_prior_maximises_the_exact_marginal_likelihood():
         return np.linalg.slogdet(covariance)[1] + margin @ np.linalg.solve(covariance, margin)
 
     expected = optimize.minimize(loss, [1.0, 2.0], method="Nelder-Mead", tol=1e-7).x
-    fit = jp.fit(games_of(ROWS), family=NORMAL, prior="auto")
+    fit = jp.fit(games_of(ROWS), family=NORMAL, prior=jp.Normal())
     found = np.log(fit.prior_sd), fit.family.parameters["log_scale"]
     np.testing.assert_allclose(found, expected, atol=1e-3)
 

@@ -14,7 +14,8 @@ FEATURES = pd.DataFrame(np.random.default_rng(0).normal(size=(14, 2)), columns=[
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("model", "prior", "tolerance"), [("covariates", 0, 1e-7), ("covariates_random", "auto", 1e-4)]
+    ("model", "prior", "tolerance"),
+    [("covariates", 0, 1e-7), ("covariates_random", jp.Normal(), 1e-4)],
 )
 def test_chameleons_match_r(model, prior, tolerance, r_models, shared_data):
     entry = r_models[model]["chameleons_logit"]

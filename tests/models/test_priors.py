@@ -69,7 +69,7 @@ def test_firth_needs_linked_subjects():
     assert list(jp.fit(games, prior="firth", largest_component=True).merits.index) == list("abc")
 
 
-@pytest.mark.parametrize(("name", "prior"), [("", "auto"), ("_sd1", jp.Normal(1))])
+@pytest.mark.parametrize(("name", "prior"), [("", jp.Normal()), ("_sd1", jp.Normal(1))])
 def test_normal_priors_match_lme4(name, prior, nfl, r_models):
     entry = r_models["random"][f"nfl2018_logit{name}"]
     fit = jp.fit(nfl, prior=prior, ties="drop", centre="none")
@@ -84,7 +84,7 @@ def test_the_estimated_spread_is_laplaces_under_a_custom_link_with_home():
 
     frame = random_results(8, 150, seed=5)
     dense = Dense(frame, 8, "probit")
-    fit = jp.fit(frame, lambda x: ndtr(x / 40), prior="auto", home=True, centre="none")
+    fit = jp.fit(frame, lambda x: ndtr(x / 40), prior=jp.Normal(), home=True, centre="none")
     sd, home = fit.prior_sd / 40, fit.coefficients["estimate"].item() / 40
 
     def merits_at(sd):
@@ -108,7 +108,7 @@ def test_the_tennis_ranking_and_forecast_can_be_defended(r_models, shared_data):
     entry = r_models["random"]["atp2023_logit"]
     matches = pd.read_csv(shared_data / "atp_matches_2023.csv")
     games = jp.Comparisons.from_pairs(matches["winner_name"], matches["loser_name"])
-    fit = jp.fit(games, prior="auto", centre="mean")
+    fit = jp.fit(games, prior=jp.Normal(), centre="mean")
     assert fit.prior_sd == pytest.approx(entry["sd"], abs=1e-5)
     np.testing.assert_allclose(fit.merits[list(entry["u"])], list(entry["u"].values()), atol=1e-5)
     assert fit.table().head(25)["games"].min() > 3
@@ -126,7 +126,7 @@ def test_probed_traces_find_the_spread_that_exact_ones_do():
     # Subjects without games leave the marginal likelihood as it is.
     columns = games.first, games.second, games.first_wins, games.second_wins
     more = jp.Comparisons.from_counts(*columns, names=range(1100))
-    assert len(more.names) > spreads.MOST_MERITS_FOR_EXACT_TRACES
+    assert len(more.names) > spreads.MOST_MERITS_FOR_DENSE_TRACES
     assert jp.fit(more, prior="auto").prior_sd == pytest.approx(exact, rel=0.01)
 
 
@@ -134,7 +134,7 @@ def test_equal_subjects_give_a_spread_near_0_and_a_warning():
     first, second = np.triu_indices(6, 1)
     games = jp.Comparisons.from_counts(first, second, np.full(15, 4), np.full(15, 4))
     with pytest.warns(jp.JaxpairWarning, match="no more than chance"):
-        fit = jp.fit(games, prior="auto")
+        fit = jp.fit(games, prior=jp.Normal())
     assert fit.prior_sd < 0.02 and abs(fit.merits).max() < 1e-9
 
 

@@ -41,6 +41,8 @@ class Checkpoint:
         self._due = 0.0
         self.wide_draws = False
         """Whether the study must go on drawing as format 1 did."""
+        self.unguarded = [False] * len(cells)
+        """By cell, whether it began when prior="auto" meant what Normal() does now."""
 
     def open(self) -> list[np.ndarray]:
         """Each cell's records so far. A new file is written at once, so a bad path fails early."""
@@ -51,6 +53,10 @@ class Checkpoint:
             settings = cell.settings()
             empty = np.empty((0, cell.experiment.columns().size))
             stored, records = self._held.setdefault(label, (settings, empty))
+            if stored.get("fit_options", {}).get("prior") == "auto":
+                self.unguarded[at] = True
+                self._cells[at] = cell = cell.with_unguarded_prior()
+                settings = cell.settings()
             if self._single and NARROW_DRAWS in settings and NARROW_DRAWS not in stored:
                 self.wide_draws = True
                 self._cells[at] = cell.drawn_as_in_format_1()

@@ -122,12 +122,14 @@ def _resume(
     def load() -> list[np.ndarray]:
         stored = zip(store.open(), records, strict=True)
         vectors = [earlier[: len(own)].ravel() for earlier, own in stored]
-        return [*vectors, np.array([store.wide_draws], float)]
+        return [*vectors, np.array([store.wide_draws, *store.unguarded], float)]
 
-    *vectors, (wide_draws,) = broadcast_from_leader(load, len(cells) + 1)
+    *vectors, (wide_draws, *unguarded) = broadcast_from_leader(load, len(cells) + 1)
     for own, vector in zip(records, vectors, strict=True):
         own.ravel()[: len(vector)] = vector
     done = [len(vector) // own.shape[1] for own, vector in zip(records, vectors, strict=True)]
+    pairs = zip(cells, unguarded, strict=True)
+    cells = [cell.with_unguarded_prior() if earlier else cell for cell, earlier in pairs]
     return [cell.drawn_as_in_format_1() if wide_draws else cell for cell in cells], done
 
 

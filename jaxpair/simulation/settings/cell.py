@@ -15,6 +15,7 @@ from jaxpair.exceptions import InputError, require_choice, require_integer, requ
 from jaxpair.links.checking import checked_link, fingerprint
 from jaxpair.links.families import LOGIT
 from jaxpair.models.family import RowFamily
+from jaxpair.models.priors import Normal, prior_for
 from jaxpair.models.spec import specify
 from jaxpair.simulation.batch.experiment import (
     Analysis,
@@ -39,6 +40,8 @@ from jaxpair.simulation.settings.truth import (
 LINKS = ("link", "fitted_link")
 NARROW_DRAWS = "narrow_draws"
 """The setting that says that repeated games are drawn in float32. Format 1 drew them in float64."""
+# A checkpoint's "auto" has always been the estimator that is now Normal().
+_PRIOR_LABELS = {"normal": "auto", "auto": "auto, guarded"}
 # With more games than this for a subject, its standard error nears float32's rounding error.
 _MOST_GAMES_FOR_FLOAT32 = 10_000
 # Beyond this many for a pair, float32 would bend the binomial law.
@@ -79,9 +82,10 @@ class Cell:
     def settings_beyond_format_1(self) -> dict[str, Any]:
         experiment = self.experiment
         estimator, spec, truth = experiment.estimator, experiment.estimator.spec, experiment.truth
+        prior = str(spec.prior.given)
         options = {
             "ties": estimator.ties != "half" and estimator.ties,
-            "prior": spec.prior.given != 0 and str(spec.prior.given),
+            "prior": spec.prior.given != 0 and _PRIOR_LABELS.get(prior, prior),
             "centre": spec.centre != "mean" and spec.centre,
             "terms": list(estimator.terms),
         }
@@ -100,6 +104,14 @@ class Cell:
         """Rounding decides about one game in ten million, which must not change on resuming."""
         analysis = self.experiment.analysis._replace(drawn_in="float64")
         return replace(self, experiment=replace(self.experiment, analysis=analysis))
+
+    def with_unguarded_prior(self) -> "Cell":
+        """A study that began under release 0.2's prior="auto" goes on with it."""
+        estimator = self.experiment.estimator
+        if estimator.spec.prior.given != "auto":
+            return self
+        estimator = replace(estimator, spec=replace(estimator.spec, prior=prior_for(Normal())))
+        return replace(self, experiment=replace(self.experiment, estimator=estimator))
 
     def true_merits(self, replicate: int) -> pd.Series:
         experiment = self.experiment
