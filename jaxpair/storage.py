@@ -6,12 +6,13 @@ import os
 import re
 import shutil
 import stat
+import struct
 import sys
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -24,6 +25,8 @@ PathLike = str | os.PathLike[str]
 
 _DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<number>\d+)")
 _MOST_SYMLINKS = 40
+# A zip's last record: its signature, and the number of members at byte 10.
+_ZIP_END = struct.Struct("<4s6xH10x")
 
 
 @contextmanager
@@ -49,7 +52,10 @@ def require_writable(path: PathLike) -> None:
         if target.is_file() or target.is_dir():
             _try_opening(target)
         elif not target.exists():
-            tempfile.TemporaryFile(dir=target.parent).close()
+            # Not by tempfile, which on Windows tries 2**31 names in a folder that denies access.
+            draft = _draft_name(target)
+            _new_file(draft, 0o600).close()
+            draft.unlink()
 
 
 def file_identity(path: PathLike) -> Hashable | None:
@@ -111,7 +117,7 @@ def _adding_to(target: Path) -> Iterator[IO[bytes]]:
 def _replacing_file(target: Path) -> Iterator[IO[bytes]]:
     if exists := target.exists():
         _try_opening(target)  # A rename would pay no heed to a read-only file.
-    draft = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
+    draft = _draft_name(target)
     try:
         file = _new_file(draft, 0o600 if exists else 0o666)
     except OSError as error:
@@ -132,6 +138,10 @@ def _replacing_file(target: Path) -> Iterator[IO[bytes]]:
                 _overwrite(target, whole)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _draft_name(target: Path) -> Path:
+    return target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
 
 
 def _new_file(path: Path, mode: int) -> IO[bytes]:
@@ -211,8 +221,7 @@ def write_archive(
 def read_archive(
     path: PathLike, kind: str, newest: int, remedy: str
 ) -> tuple[dict[str, Any], dict[str, "np.ndarray"]]:
-    import numpy as np
-
+    """The header and the arrays of a stored file, all of which has passed its checksums."""
     shown = repr(str(path))
     foreign = InputError(f"{shown} is not a jaxpair {kind}, or is damaged. {remedy}")
     try:
@@ -220,20 +229,13 @@ def read_archive(
     except OSError as error:
         raise InputError(f"Cannot read {shown}: {error.strerror}. Check the path.") from error
     try:
-        with file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            arrays = dict(archive)
+        with file:
+            arrays = _checked_arrays(file)
         header = json.loads(arrays.pop("header").tobytes())
         found, version = header["kind"], int(header["format"])
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        OSError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # Damage surfaces as almost any error of zipfile, zlib or NumPy.
         raise foreign from error
     if found != f"jaxpair {kind}":
         raise foreign
@@ -242,3 +244,27 @@ def read_archive(
             f"{shown} has format {version}, and this jaxpair reads up to {newest}. Upgrade jaxpair."
         )
     return header, arrays
+
+
+def _checked_arrays(file: IO[bytes]) -> dict[str, "np.ndarray"]:
+    """As `numpy.load`, which stops where an array's header says, and so may miss the CRC."""
+    import numpy as np
+
+    arrays = {}
+    with zipfile.ZipFile(file) as archive:
+        for info in archive.infolist():
+            with archive.open(info) as member:
+                try:
+                    array = np.lib.format.read_array(member, allow_pickle=False)
+                finally:
+                    # zipfile checks the CRC at the end of a member, even of one too big to load.
+                    unread = sum(map(len, iter(partial(member.read, 1 << 20), b"")))
+            if unread:
+                raise zipfile.BadZipFile(f"{info.filename} is longer than its array.")
+            arrays[info.filename.removesuffix(".npy")] = array
+    # No CRC covers the directory, where one wrong length hides the members after it.
+    file.seek(-_ZIP_END.size, os.SEEK_END)
+    signature, count = _ZIP_END.unpack(file.read())
+    if signature == b"PK\x05\x06" and count != min(len(arrays), 0xFFFF):
+        raise zipfile.BadZipFile("Some members are missing.")
+    return arrays

@@ -1,4 +1,7 @@
+import ctypes
 import os
+import struct
+from types import SimpleNamespace
 
 import pytest
 
@@ -108,3 +111,23 @@ def test_a_refusal_names_the_limit_that_holds(machine):
     memory.require_memory(2.9e8, "This", "Ask for less.")
     with pytest.raises(jp.InputError, match=r"0\.31 GB, and this job or container has 0\.4 GB"):
         memory.require_memory(3.1e8, "This", "Ask for less.")
+
+
+@pytest.mark.parametrize("size", [4 * GIB, 512 * GIB])
+def test_windows_is_asked(machine, monkeypatch, size):
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
+    def global_memory_status(address):
+        """As Microsoft documents it: two DWORDs, of which the first is the size, and seven more."""
+        if ctypes.c_uint32.from_address(address).value != 64:
+            return 0
+        ctypes.memmove(address, struct.pack("=2I7Q", 64, 50, size, *range(6)), 64)
+        return 1
+
+    kernel = SimpleNamespace(GlobalMemoryStatusEx=global_memory_status)
+    monkeypatch.delattr(os, "sysconf")
+    monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel), raising=False)
+    assert memory.installed_memory() == size
+
+
+def test_macos_has_sysconf_and_no_proc(machine):
+    assert memory.installed_memory() == 64 * GIB

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -162,3 +163,43 @@ def test_a_mounted_file_is_written_in_place(old, monkeypatch):
     monkeypatch.setattr(Path, "replace", busy)
     write(old)
     assert old.read_bytes() == b"new" and os.listdir(old.parent) == ["old"]
+
+
+@pytest.mark.filterwarnings("ignore")  # NumPy remarks on some damaged headers.
+@pytest.mark.parametrize("compress", [False, True])
+def test_no_damaged_bit_changes_what_is_read(tmp_path, compress):
+    """The first array is longer than zipfile reads ahead. Its middle is left out, for speed."""
+    arrays = {"long": np.arange(1100.0) % 2, "short": np.arange(3)}
+    path = tmp_path / "file"
+    write_archive(path, "x", 1, {"seed": 7}, arrays, compress=compress)
+    whole = path.read_bytes()
+    refused = 0
+    for at in {*range(len(whole))[:520], *range(len(whole))[-400:]}:
+        for bit in (1, 32):
+            path.write_bytes(whole[:at] + bytes([whole[at] ^ bit]) + whole[at + 1 :])
+            try:
+                header, found = read_archive(path, "x", 1, "")
+            except jp.InputError:
+                refused += 1
+            else:
+                assert header["seed"] == 7
+                np.testing.assert_equal(found, arrays)
+    assert refused > 500
+
+
+def test_a_folder_that_denies_access_is_tried_once_as_on_windows(tmp_path, monkeypatch):
+    """There os.access says yes to any folder, and tempfile takes a denial for a name in use."""
+    tries = []
+
+    def denied(name, *_):
+        tries.append(name)
+        assert len(tries) < 100
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "open", denied)
+        patch.setattr(tempfile, "_os", SimpleNamespace(**{**vars(os), "name": "nt"}))
+        for action in (require_writable, write):
+            with pytest.raises(jp.InputError, match="Permission denied"):
+                action(tmp_path / "out.csv")
+    assert len(tries) == 2

@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from jaxpair.exceptions import InputError
 
 _PROCESS = Path("/proc/self")
+_IF_UNKNOWN = 16 << 30
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
 
 
@@ -31,10 +32,32 @@ def _gigabytes(size: float) -> str:
 
 
 def _machine_memory() -> int:
+    """Linux, macOS and the BSDs tell it through sysconf, which Windows lacks."""
+    total = 0
     with suppress(AttributeError, ValueError, OSError):
-        if (total := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")) > 0:
-            return total
-    return 16 << 30
+        if hasattr(os, "sysconf"):
+            total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        else:
+            total = _windows_memory()
+    return total if total > 0 else _IF_UNKNOWN
+
+
+def _windows_memory() -> int:
+    import ctypes
+
+    class Status(ctypes.Structure):
+        """MEMORYSTATUSEX, of sysinfoapi.h."""
+
+        _fields_ = (
+            ("length", ctypes.c_uint32),
+            ("load", ctypes.c_uint32),
+            ("total_physical", ctypes.c_uint64),
+            ("other_sizes", ctypes.c_uint64 * 6),
+        )
+
+    status = Status(length=ctypes.sizeof(Status))
+    kernel = ctypes.windll.kernel32  # type: ignore[attr-defined]
+    return status.total_physical if kernel.GlobalMemoryStatusEx(ctypes.byref(status)) else 0
 
 
 def _slurm_limits() -> list[int]:
