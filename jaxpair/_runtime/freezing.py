@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import hashlib
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 
 from jaxpair._runtime.jit import Plugin
-from jaxpair._runtime.program import Foreign, Program, Scope, as_dtype, is_float, is_key
+from jaxpair._runtime.parallel import thread_pool
+from jaxpair._runtime.program import (
+    Foreign,
+    JaxPrimitive,
+    Program,
+    Scope,
+    as_dtype,
+    is_float,
+    is_key,
+)
 from jaxpair.exceptions import InputError
 
 Kind = Literal["real", "key"]
@@ -147,7 +156,12 @@ class FrozenFunction(Plugin):
         with jax.enable_x64():
             double = _version(function, kinds, parameters, np.float64)
         # A function that insists on float64 is left to compute in it.
-        with suppress(Exception), jax.enable_x64(False), warnings.catch_warnings(action="ignore"):
+        with (
+            suppress(Exception),
+            jax.enable_x64(False),
+            _refusing_64_bits(),
+            np.errstate(all="ignore"),
+        ):
             return cls((double, _version(function, kinds, parameters, np.float32)))
         return cls((double,))
 
@@ -236,9 +250,41 @@ def _version(
         return freeze(call, *scalars, jax.tree.map(example, parameters))
 
     # `scale=2` may be tuned to 2.1 later. An integer stays one only if it must, as an index does.
-    with suppress(Exception):
-        return frozen_for(jnp.floating, jnp.integer)
-    return frozen_for(jnp.floating)
+    try:
+        frozen = frozen_for(jnp.floating, jnp.integer)
+    except Exception:
+        frozen = frozen_for(jnp.floating)
+    _require_usable_callbacks(frozen.code.program)
+    return frozen
+
+
+def _refusing_64_bits() -> AbstractContextManager[Any]:
+    """Asking for float64 raises in this thread, where JAX would warn of a truncation.
+
+    Filtering the warning out would filter the whole process. The switch has no public context.
+    """
+    try:
+        from jax._src.config import explicit_x64_dtypes
+    except ImportError:
+        return nullcontext()
+    return explicit_x64_dtypes("error")
+
+
+def _require_usable_callbacks(program: Program) -> None:
+    """A callback runs in a thread of XLA's, which sees only the global setting of 64-bit types."""
+    names = {one.name for one in program.objects if isinstance(one, JaxPrimitive)}
+    callbacks = names & {"pure_callback", "io_callback"}
+    results = [one for one in program.objects if isinstance(one, jax.core.ShapedArray)]
+    if not callbacks or all(result.dtype != np.float64 for result in results):
+        return
+    with thread_pool(1) as other:
+        is_global = other.submit(lambda: jax.config.values["jax_enable_x64"]).result()
+    if not is_global:
+        raise InputError(
+            f"It calls jax.{min(callbacks)}, which can return float64 only where JAX has it "
+            "switched on for the whole process. Set JAX_ENABLE_X64=1, or call "
+            "jax.config.update('jax_enable_x64', True), or write it with jax.numpy and jax.scipy."
+        )
 
 
 def _require_same_kinds(frozen: Frozen, *arguments: Any) -> None:

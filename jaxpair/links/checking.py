@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxpair._runtime.freezing import FrozenFunction
 from jaxpair._runtime.jit import compiled
-from jaxpair.exceptions import LinkError
+from jaxpair.exceptions import InputError, LinkError
 from jaxpair.links.families import LinkLike, as_link, is_built_in
 from jaxpair.links.link import Link, copied, with_frozen, with_metadata, with_parameters
 
@@ -29,7 +29,7 @@ def checked_link(link: LinkLike) -> Link:
     link = _frozen(with_metadata(link, slope="mended"))
     # The check goes looking for NaN, far beyond where data would.
     with jax.enable_x64(), jax.debug_nans(False), jax.debug_infs(False):
-        lower, upper = np.asarray(_values(link, np.stack([-_DEPTHS, _DEPTHS])))
+        lower, upper = _tails(link)
         _check_values(link, lower, upper)
         if _autodiff_is_right(link, lower):
             return link
@@ -55,6 +55,8 @@ def _frozen(link: Link, dtypes: tuple[Any, ...] | None = None) -> Link:
         return link
     try:
         frozen = FrozenFunction.of(cdf, ("real",), link.parameters, dtypes)
+    except InputError as error:
+        raise LinkError(f"The link {link!r} cannot be used. {error}") from None
     except Exception as error:
         cause = (str(error).splitlines() or [""])[0]
         raise LinkError(
@@ -85,6 +87,19 @@ def _values(link: Link, x: jax.Array) -> jax.Array:
 @compiled
 def _slopes(link: Link, x: jax.Array) -> jax.Array:
     return jax.jvp(link, (x,), (jnp.ones_like(x),))[1]
+
+
+def _tails(link: Link) -> np.ndarray:
+    """F(−x) and F(x) at each depth."""
+    try:
+        return np.asarray(_values(link, np.stack([-_DEPTHS, _DEPTHS])))
+    except Exception as error:
+        # As when a callback fails, or has no vmap_method. Its own error is the last line.
+        cause = (str(error).strip().splitlines() or [""])[-1]
+        raise LinkError(
+            f"The link {link!r} cannot be run on an array under jax.vmap ({type(error).__name__}: "
+            f"{cause}). Mend that, or write it with jax.numpy and jax.scipy alone."
+        ) from error
 
 
 def _check_values(link: Link, lower: np.ndarray, upper: np.ndarray) -> None:

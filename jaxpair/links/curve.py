@@ -1,11 +1,13 @@
 """A link as the solver uses it: the smaller tail and the slope, right wherever they are asked."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxpair.links.link import Link, with_parameters
 
@@ -78,10 +80,43 @@ class Curve:
         return falling & jnp.all((abs(lower + upper - 1) < 1e-5) & (lower > -1e-6))
 
     def _differentiate(self, link: Link, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        if link.metadata.slope != "differenced":
-            return jax.jvp(link, (x,), (jnp.ones_like(x),))
-        step = (self.unit + abs(x)) * float(jnp.finfo(self.dtype).eps) ** (1 / 3)
-        return link(x), (link(x + step) - link(x - step)) / (2 * step)
+        if link.metadata.slope == "differenced":
+            return _differenced(link, x, self.unit), _central_difference(link, x, self.unit)
+        return jax.jvp(link, (x,), (jnp.ones_like(x),))
+
+
+@jax.custom_jvp
+def _differenced(link: Link, x: jax.Array, unit: jax.Array) -> jax.Array:
+    """F(x), whose derivatives in x are finite differences, where autodiff is wrong or absent."""
+    return link(x)
+
+
+def _central_difference(link: Link, x: jax.Array, unit: jax.Array) -> jax.Array:
+    step = lax.stop_gradient(unit + abs(x)) * float(jnp.finfo(x.dtype).eps) ** (1 / 3)
+    return (_differenced(link, x + step, unit) - _differenced(link, x - step, unit)) / (2 * step)
+
+
+@partial(_differenced.defjvp, symbolic_zeros=True)
+def _differenced_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    link, x, unit = primals
+    link_tangent, x_tangent, _ = tangents
+    change = jnp.zeros_like(x)
+    if not isinstance(x_tangent, SymbolicZero):
+        change += x_tangent * _central_difference(link, x, unit)
+    # The parameters, and what the function closed over, are left to autodiff.
+    leaves, structure = jax.tree.flatten(link)
+    moving = {
+        at: tangent
+        for at, tangent in enumerate(jax.tree.leaves(link_tangent))
+        if not isinstance(tangent, SymbolicZero)
+    }
+
+    def value(moved: dict[int, Any]) -> jax.Array:
+        return structure.unflatten([moved.get(at, leaf) for at, leaf in enumerate(leaves)])(x)
+
+    if moving:
+        change += jax.jvp(value, ({at: leaves[at] for at in moving},), (moving,))[1]
+    return _differenced(link, x, unit), change
 
 
 def _floats_as(leaf: Any, dtype: Any) -> jax.Array:

@@ -3,6 +3,7 @@
 import copy
 import gc
 import pickle
+import warnings
 from functools import partial
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 import jaxpair as jp
 from jaxpair._runtime import jit as compiled
@@ -226,3 +227,70 @@ def test_learning_tunes_the_parameters_and_leaves_the_constants(nfl):
     (shape,) = jax.tree.leaves(learned.link)
     assert list(learned.history) == ["loss", "shape"] and abs(shape) > 0.1
     np.testing.assert_allclose(learned.link(3.0), jp.sinh_arcsinh(shape)(1.5), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "cdf",
+    [
+        lambda x: jax.nn.sigmoid(jnp.asarray(x, jnp.float64)),
+        lambda x: jax.nn.sigmoid(jnp.minimum(x, np.float64(1e300))),
+    ],
+    ids=["asks for float64", "overflows float32"],
+)
+def test_freezing_neither_warns_nor_touches_the_filters_that_all_threads_share(cdf):
+    seen = []
+
+    def watched(x):
+        seen.append(warnings.filters)
+        return cdf(x)
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ours = warnings.filters
+        link = checked_link(watched)
+    assert len(seen) > 1 and all(filters is ours for filters in seen) and not caught
+    assert float(link(np.float32(1))) == pytest.approx(expit(1))
+
+
+def through_scipy(x, vmap_method="expand_dims"):
+    def on_the_host(value):
+        return ndtr(np.asarray(value)).astype(value.dtype)
+
+    return jax.pure_callback(on_the_host, x, x, vmap_method=vmap_method)
+
+
+def test_a_callback_that_would_lose_its_float64_is_refused_by_name(nfl):
+    with pytest.raises(jp.LinkError, match=r"jax\.pure_callback.*JAX_ENABLE_X64"):
+        jp.fit(nfl, through_scipy)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["moment", "mle"])
+def test_a_callback_fits_with_float64_switched_on_as_the_refusal_says(nfl, method):
+    before = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", True)
+    try:
+        fit = jp.fit(nfl, through_scipy, method=method)
+        found = np.r_[fit.merits, fit.se]
+        with pytest.raises(jp.LinkError, match="vmap_method"):
+            jp.fit(nfl, partial(through_scipy, vmap_method=None))
+    finally:
+        jax.config.update("jax_enable_x64", before)
+    probit = jp.fit(nfl, "probit", method=method)
+    np.testing.assert_allclose(found, np.r_[probit.merits, probit.se], atol=1e-6)
+
+
+def test_where_autodiff_is_wrong_every_derivative_is_differenced(float64):
+    def cdf(x, scale):
+        return jax.nn.sigmoid(jax.lax.stop_gradient(x) / scale)
+
+    def tail(x, link):
+        return Curve(link, float).tail(x)[0]
+
+    link = checked_link(jp.Link(cdf, scale=2.0))
+    chance, density = stats.logistic.cdf(-1, scale=2), stats.logistic.pdf(-1, scale=2)
+    slope, by_link = jax.jit(jax.grad(tail, (0, 1)))(-1.0, link)
+    assert slope == pytest.approx(density) and by_link.parameters["scale"] == pytest.approx(
+        slope / 2
+    )
+    curvature = jax.jit(jax.hessian(tail))(-1.0, link)
+    assert curvature == pytest.approx(density * (1 - 2 * chance) / 2, rel=1e-3)
