@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -226,6 +227,54 @@ class SealedFunction:
 
     def __hash__(self) -> int:
         return hash(self._identity)
+
+
+def why_not_frozen(
+    function: Callable[..., Any],
+    error: Exception,
+    arguments: Sequence[str],
+    parameters: Iterable[str] = (),
+) -> str:
+    """Why tracing `function` raised `error`, and the remedy, to follow the function's name.
+
+    `arguments` and `parameters` name what it was given, by position and by keyword.
+    """
+    if isinstance(error, InputError):
+        return f"cannot be used. {error}"
+    keywords = dict.fromkeys(parameters)
+    try:
+        signature = inspect.signature(function, follow_wrapped=_is_wrapper_of_jax(function))
+        signature.bind(*arguments, **keywords)
+    except TypeError as mismatch:
+        call = ", ".join([*arguments, *(f"{name}=..." for name in keywords)])
+        return (
+            f"has the wrong arguments: it is called with ({call}), and Python says: {mismatch}. "
+            "Make it take those, and give any other a default value."
+        )
+    except ValueError:  # Some built-in functions have no signature.
+        pass
+    cause = f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"
+    if not _comes_from_tracing(error):
+        return f"raised an error when it was called ({cause}). Mend the function."
+    return (
+        f"is not traceable by JAX ({cause}). Write it with jax.numpy, jax.scipy, jax.random and "
+        "jnp.where, in place of SciPy, NumPy, math and `if`, and keep its arrays' shapes fixed."
+    )
+
+
+def _is_wrapper_of_jax(function: Callable[..., Any]) -> bool:
+    """As from `jax.jit`, which takes what it wraps. A user's decorator may supply arguments."""
+    return type(function).__module__.startswith("jax")
+
+
+def _comes_from_tracing(error: BaseException | None) -> bool:
+    """Whether code needed a number where JAX had none. NumPy may wrap that in its own error."""
+    if error is None:
+        return False
+    is_jaxs = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
+    if is_jaxs or "tracer" in str(error).lower():
+        return True
+    return _comes_from_tracing(error.__cause__ or error.__context__)
 
 
 def _version(

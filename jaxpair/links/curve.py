@@ -32,7 +32,7 @@ class Curve:
         fixed = lax.stop_gradient(self.link)
         rungs = jnp.asarray(_RUNGS, dtype)
         tails = jnp.nan_to_num(fixed(-rungs))
-        self.unit = rungs[jnp.argmax(tails <= 0.25 + tails[-1] / 2)]
+        self.unit = rungs[jnp.argmax(tails <= 0.25 + jnp.maximum(tails.min(), 0) / 2)]
 
         # Where autodiff fails at 0, the slope is continued inwards from two points beside it.
         width = self.unit * float(jnp.finfo(dtype).eps) ** 0.25
@@ -42,6 +42,8 @@ class Curve:
         half, at_zero = self._differentiate(fixed, jnp.zeros((), dtype))
         sound = jnp.isfinite(half) & (abs(at_zero - self._peak) <= width / self.unit * self._peak)
         self._mended_width = jnp.where(sound, 0, width)
+        # Weights that add to 1 − 3e-8 would leave a jump at 0, and a level pair without a root.
+        self._scale = jnp.where(abs(half - 0.5) < 1e-5, 0.5 / half, 1)
 
     def tail(self, gap: jax.Array, *, guarded: bool = False) -> tuple[jax.Array, jax.Array]:
         """F(−|gap|) and F′(gap). `guarded` keeps NaN out of derivatives, at twice the cost."""
@@ -58,8 +60,8 @@ class Curve:
         else:
             tail, slope = self._differentiate(self.link, outer)
         # Overflow far out in the tail, where both are 0 to working precision.
-        tail = jnp.where(jnp.isfinite(tail), tail, 0)
-        slope = jnp.where(jnp.isfinite(slope), slope, 0)
+        tail = jnp.where(jnp.isfinite(tail), self._scale * tail, 0)
+        slope = jnp.where(jnp.isfinite(slope), self._scale * slope, 0)
         return (
             jnp.where(central, 0.5 + x * (self._peak + self._curvature * x / 2), tail),
             jnp.where(central, self._peak + self._curvature * x, slope),
@@ -112,7 +114,8 @@ def _differenced_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]
     }
 
     def value(moved: dict[int, Any]) -> jax.Array:
-        return structure.unflatten([moved.get(at, leaf) for at, leaf in enumerate(leaves)])(x)
+        filled = [moved.get(at, leaf) for at, leaf in enumerate(leaves)]
+        return jax.tree.unflatten(structure, filled)(x)
 
     if moving:
         change += jax.jvp(value, ({at: leaves[at] for at in moving},), (moving,))[1]

@@ -42,8 +42,27 @@ def _laplace(x: jax.Array) -> jax.Array:
     return _mirrored(lambda left: 0.5 * jnp.exp(left), x)
 
 
-def _trusted(cdf: Callable[..., jax.Array], name: str, **parameters: Any) -> Link:
-    return with_metadata(Link(cdf, name=name, **parameters), slope="trusted")
+def _log_logit(x: jax.Array) -> jax.Array:
+    return jax.nn.log_sigmoid(x)
+
+
+def _log_probit(x: jax.Array) -> jax.Array:
+    from jax.scipy.special import log_ndtr  # Slow to import.
+
+    return log_ndtr(x, series_order=5)
+
+
+def _log_laplace(x: jax.Array) -> jax.Array:
+    return x - math.log(2)
+
+
+def _trusted(
+    cdf: Callable[..., jax.Array],
+    name: str,
+    log_tail: Callable[..., jax.Array] | None = None,
+    **parameters: Any,
+) -> Link:
+    return with_metadata(Link(cdf, name=name, **parameters), slope="trusted", log_tail=log_tail)
 
 
 @dataclass(frozen=True)
@@ -73,7 +92,17 @@ class _StudentT:
 
 
 def student_t(df: float = 4.0) -> Link:
-    """Student's t with fixed degrees of freedom; also available by name, as "t4" or "t2.5"."""
+    """Student's t with fixed degrees of freedom; also available by name, as "t4" or "t2.5".
+
+    Args:
+        df: the degrees of freedom. The fewer, the heavier the tails.
+
+    Returns:
+        The link, which has no parameters.
+
+    Raises:
+        LinkError: if `df` is not positive and finite.
+    """
     if not 0 < df < math.inf:
         raise LinkError(f"Student's t needs positive, finite degrees of freedom, not {df}.")
     return _trusted(_StudentT(float(df)), f"t{df:.12g}")
@@ -85,9 +114,21 @@ def _sinh_arcsinh(x: jax.Array, shape: jax.Array) -> jax.Array:
     return jax.nn.sigmoid(jnp.sinh(jnp.clip(power * jnp.arcsinh(x), -30, 30)) / power)
 
 
+def _log_sinh_arcsinh(x: jax.Array, shape: jax.Array) -> jax.Array:
+    power = jnp.exp(shape)
+    return jax.nn.log_sigmoid(jnp.sinh(power * jnp.arcsinh(x)) / power)
+
+
 def sinh_arcsinh(shape: Any = 0.0) -> Link:
-    """Logit at shape 0, heavier tails below 0 and lighter above. F′(0) is pinned to 1/4."""
-    return _trusted(_sinh_arcsinh, "sinh-arcsinh", shape=shape)
+    """Logit at shape 0, heavier tails below 0 and lighter above. F′(0) is pinned to 1/4.
+
+    Args:
+        shape: the log of the tail weight in Jones and Pewsey's (2009) transformation.
+
+    Returns:
+        The link, with `shape` as its parameter.
+    """
+    return _trusted(_sinh_arcsinh, "sinh-arcsinh", _log_sinh_arcsinh, shape=shape)
 
 
 def _upset_mixture(x: jax.Array, shape: jax.Array) -> jax.Array:
@@ -96,19 +137,26 @@ def _upset_mixture(x: jax.Array, shape: jax.Array) -> jax.Array:
 
 
 def upset_mixture(shape: Any = -1.0) -> Link:
-    """Probit mixed with cauchit, whose share has log odds `shape`. F′(0) is pinned to 1/4."""
+    """Probit mixed with cauchit, whose share has log odds `shape`. F′(0) is pinned to 1/4.
+
+    Args:
+        shape: the higher, the more often big upsets happen.
+
+    Returns:
+        The link, with `shape` as its parameter.
+    """
     return _trusted(_upset_mixture, "upset-mixture", shape=shape)
 
 
-LOGIT = _trusted(_logit, "logit")
-PROBIT = _trusted(_probit, "probit")
+LOGIT = _trusted(_logit, "logit", _log_logit)
+PROBIT = _trusted(_probit, "probit", _log_probit)
 _NAMED = {
     "logit": LOGIT,
     "bradley-terry": LOGIT,
     "probit": PROBIT,
     "thurstone": PROBIT,
     "cauchit": _trusted(_cauchit, "cauchit"),
-    "laplace": _trusted(_laplace, "laplace"),
+    "laplace": _trusted(_laplace, "laplace", _log_laplace),
 }
 FAMILIES = {"sinh-arcsinh": sinh_arcsinh, "upset-mixture": upset_mixture}
 

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from types import FunctionType
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
 
 from jaxpair._runtime.freezing import FrozenFunction
 from jaxpair._runtime.jit import Plugin
 from jaxpair.exceptions import InputError, LinkError
+
+_MOST_SHOWN = 5
+_LADDER_RATIO = 2.0 ** (1 / 8)
+_LADDER = _LADDER_RATIO ** np.arange(-240, 481)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +34,8 @@ class LinkMetadata:
     name: str
     slope: Literal["trusted", "mended", "differenced"] = "mended"
     """How far autodiff is believed: everywhere, except at 0 and in the far tail, or not at all."""
+    log_tail: Callable[..., Any] | None = None
+    """log F(x) for x ≤ 0, where a built-in link has it in closed form."""
 
     def _key(self) -> tuple[Any, ...]:
         # A frozen function is known by what it computes, whatever it is called.
@@ -41,6 +51,14 @@ class LinkMetadata:
 @jax.tree_util.register_pytree_node_class
 class Link(Plugin):
     """A symmetric CDF of one scalar. Its keyword parameters are the leaves of the pytree.
+
+    Args:
+        cdf: a JAX function of one scalar, called as `cdf(x, **parameters)`.
+        name: for tables and messages. By default the function's own.
+        **parameters: numbers or arrays, which `learn_link` can tune.
+
+    Raises:
+        LinkError: if `cdf` is not callable. It is checked to be a CDF when it is first fitted.
 
     >>> link = Link(lambda x, scale: jax.nn.sigmoid(x / scale), scale=2.0, name="wide")
     >>> link, float(link(0.0)), jax.tree.leaves(link)
@@ -78,11 +96,34 @@ class Link(Plugin):
         """Whether log F is known to be concave, so that the likelihood has one maximum."""
         return self.metadata.slope == "trusted" and self.name in ("logit", "probit", "laplace")
 
-    def __call__(self, x: Any) -> jax.Array:
+    def __call__(self, x: ArrayLike) -> jax.Array:
         """F(x), element by element."""
-        x = jnp.asarray(x)
-        x = x.astype(jnp.result_type(x, float))
-        return jax.vmap(self._at)(x.ravel()).reshape(x.shape).astype(x.dtype)
+        return _elementwise(self._at, x)
+
+    def log_cdf(self, x: ArrayLike) -> jax.Array:
+        """log F(x), element by element, even where F(x) rounds to 0 or to 1.
+
+        It is exact for logit, probit, laplace and sinh-arcsinh. For other links it is the log of F
+        as far as F keeps its digits, and beyond that an extrapolation: exact for exponential and
+        power tails, and approximate for normal ones. It is −inf outside a bounded link's support.
+
+        >>> from jaxpair.links.families import LOGIT
+        >>> float(LOGIT.log_cdf(-1000.0))
+        -1000.0
+
+        Args:
+            x: gaps in merit, of any shape.
+
+        Returns:
+            An array of the shape and precision of `x`.
+        """
+        x = _as_floats(x)
+        left = jnp.where(x > 0, -x, x)
+        if self.metadata.log_tail is None:
+            log_tail = _extrapolated_log_tail(self, left)
+        else:
+            log_tail = _elementwise(partial(self.metadata.log_tail, **self.parameters), left)
+        return jnp.where(x > 0, jnp.log1p(-jnp.exp(log_tail)), log_tail)
 
     def _at(self, x: jax.Array) -> jax.Array:
         cdf = self.frozen or self.metadata.cdf
@@ -93,6 +134,9 @@ class Link(Plugin):
             raise LinkError(str(error)) from None
 
     def __repr__(self) -> str:
+        if len(self.parameters) > _MOST_SHOWN:
+            count = sum(np.size(leaf) for leaf in jax.tree.leaves(self.parameters))
+            return f"{self.name}({count:,} parameters)"
         shown = ", ".join(f"{key}={_brief(value)}" for key, value in self.parameters.items())
         return f"{self.name}({shown})" if shown else self.name
 
@@ -151,6 +195,46 @@ def copied(parameters: dict[str, Any]) -> dict[str, Any]:
     return jax.tree.map(
         lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, parameters
     )
+
+
+def _as_floats(x: ArrayLike) -> jax.Array:
+    x = jnp.asarray(x)
+    return x.astype(jnp.result_type(x, float))
+
+
+def _elementwise(function: Callable[[jax.Array], jax.Array], x: ArrayLike) -> jax.Array:
+    x = _as_floats(x)
+    return jax.vmap(function)(x.ravel()).reshape(x.shape).astype(x.dtype)
+
+
+def _extrapolated_log_tail(link: Link, x: jax.Array) -> jax.Array:
+    """log F(x) for x ≤ 0. Where F has lost its digits, a + b·|x|^k through the last that it kept.
+
+    That is a Weibull tail, and a power tail as k → 0. On a geometric ladder of x, the steps of
+    log F then form a geometric series.
+    """
+    precision = jnp.finfo(x.dtype)
+    ladder = jnp.asarray(_LADDER, x.dtype)
+    tails = jnp.nan_to_num(lax.stop_gradient(link)(-ladder), posinf=0)
+    is_spent = jnp.cumsum(tails <= 0) > 0
+    # A tail such as 1/2 + erf(x)/2 cancels: it drops to 0 long before it would underflow.
+    cancels = is_spent[-1] & (jnp.where(is_spent, 1, tails).min() > precision.eps**2)
+    least = jnp.where(cancels, precision.eps ** (2 / 3), precision.tiny / precision.eps)
+    last = jnp.maximum(jnp.sum(jnp.cumsum(tails <= least) == 0) - 1, 2)
+    # A tail that drops from there straight to 0 has come to the end of its support.
+    is_bounded = cancels & is_spent[jnp.minimum(last + 1, len(ladder) - 1)]
+
+    # Each branch gets harmless arguments where it is not taken, to keep NaN out of derivatives.
+    value = lax.stop_gradient(link)(lax.stop_gradient(x))
+    is_kept = (value > jnp.where(is_bounded, 0, least)) | jnp.isnan(x)
+    kept = jnp.log(link(jnp.where(is_kept, x, -ladder[last])))
+    inner, middle, outer = jnp.log(link(-ladder[last + jnp.arange(-2, 1)]))
+    is_falling = (outer < middle) & (middle < inner)
+    growth = jnp.where(is_falling, outer - middle, -1) / jnp.where(is_falling, middle - inner, -1)
+    rate = jnp.maximum(jnp.log(growth), precision.eps)
+    steps = jnp.log(jnp.where(is_kept, 1, -x / ladder[last])) / math.log(_LADDER_RATIO)
+    beyond = outer + (outer - middle) * jnp.expm1(rate * steps) / -jnp.expm1(-rate)
+    return jnp.where(is_kept, kept, jnp.where(is_bounded, -jnp.inf, beyond))
 
 
 def _brief(value: Any) -> str:
