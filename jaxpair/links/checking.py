@@ -110,6 +110,28 @@ def fingerprint(link: Link) -> list[float]:
         return np.nan_to_num(np.asarray(_values(link, -_DEPTHS[40:140:2]))).tolist()
 
 
+def why_no_root(link: Link) -> str | None:
+    """What in the shape of a checked link may leave a fit without a solution, if anything."""
+    if is_built_in(link):
+        return None
+    with jax.enable_x64(), jax.debug_nans(False), jax.debug_infs(False):
+        lower = np.nan_to_num(_tails(link)[0], posinf=0)
+    if (least := lower.min()) > _NEGLIGIBLE:
+        return (
+            f"The link levels off short of 0 and 1, at {least:.3g}, so it cannot match a more "
+            "one-sided record than that. Try another link, or a prior."
+        )
+    end = int(np.argmax(lower <= 0))
+    # A tail that merely rounds to 0 was far smaller just before.
+    if least <= 0 and lower[end - 1] > 1e-9:
+        return (
+            f"The link reaches 0 and 1, by x = ±{_DEPTHS[end]:.3g}, so an upset beyond that is "
+            "impossible and the likelihood has corners. Use a link with tails, or, for wins and "
+            "losses, method='moment' (--method moment)."
+        )
+    return None
+
+
 def same_fingerprint(one: list[float], other: list[float]) -> bool:
     return len(one) == len(other) and np.allclose(one, other, rtol=1e-9, atol=1e-12)
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair._runtime.freezing import FrozenFunction
+from jaxpair._runtime.freezing import FrozenFunction, why_not_frozen
 from jaxpair._runtime.jit import Plugin, compiled_by_size
 from jaxpair.data.edges import Array, Count, Edges, bucket
 from jaxpair.exceptions import InputError
@@ -331,13 +331,8 @@ def frozen_family(given: FamilyLike, dtype: np.dtype | None = None) -> MarginFam
             dtypes = None if dtype is None else (dtype,)
             functions[role] = FrozenFunction.of(function, _KINDS[role], parameters, dtypes)
         except Exception as error:
-            cause = (str(error).splitlines() or [""])[0]
-            call = ", ".join([_SIGNATURES[role], *(f"{name}=..." for name in parameters)])
-            raise InputError(
-                f"JAX cannot trace {role}({call}) of the family {family!r} "
-                f"({type(error).__name__}: {cause}). It must take exactly those arguments, and use "
-                "jax.numpy, jax.scipy and jnp.where in place of NumPy, SciPy, math and `if`."
-            ) from error
+            reason = why_not_frozen(function, error, _SIGNATURES[role].split(", "), parameters)
+            raise InputError(f"{role} of the family {family!r} {reason}") from error
         if not functions[role].returns_scalar:
             raise InputError(f"{role} of the family {family!r} must return one number for scalars.")
     arrays = jnp if any(isinstance(each, jax.Array) for each in parameters.values()) else np

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpair.data.edges import Array, Count, Edges
+from jaxpair.links.checking import why_no_root
 from jaxpair.links.curve import Curve
 from jaxpair.links.families import is_built_in
 from jaxpair.links.link import Link
@@ -345,6 +346,11 @@ class LinkFamily(RowFamily[Observed]):
     @property
     def is_fixed_link(self) -> bool:
         return is_built_in(self.link) and not self.link.parameters
+
+    def advice(self, status: Status) -> str:
+        if status == Status.MAX_ITERATIONS and (reason := why_no_root(self.link)):
+            return reason
+        return status.message
 
     @property
     def curve(self) -> Curve:

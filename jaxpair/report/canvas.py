@@ -95,7 +95,7 @@ def draw_intervals(ax: Axes, centre: pd.Series, low: pd.Series, high: pd.Series)
 def literal_legend(
     ax: Axes,
     entries: Sequence[tuple[Artist, str]],
-    where: Literal["upper left"] | tuple[float, float],
+    where: Literal["upper left", "lower right"] | tuple[float, float],
 ) -> Legend:
     # Texts are filled in afterwards, because matplotlib may drop one that starts with "_".
     handles = [handle for handle, _ in entries]

@@ -23,6 +23,8 @@ from jaxpair.report import canvas
 from jaxpair.report.view import FitView, interval_name, is_ranked, percent, result_name, scale_name
 from jaxpair.uncertainty.contrasts import critical_value
 
+_RAREST_SHOWN = 1e-12
+
 _NAMED_OUTLIERS = 5
 
 
@@ -103,11 +105,13 @@ def links(
     ax: Axes | None = None,
     *,
     matched: bool = False,
+    log: bool = False,
 ) -> Axes:
     """Links side by side. A dict gives them labels.
 
     `matched=True` stretches each so that a gap of 1 is a 75% chance. A fit absorbs any stretch, so
-    the differences that remain are those that matter.
+    the differences that remain are those that matter. `log=True` puts the chances on a log scale,
+    which shows how rare each link takes a big upset to be.
     """
     labelled = _labelled_links(links)
     units = [_upper_quartile(link) for _, link in labelled]
@@ -125,9 +129,13 @@ def links(
         + ("stretched so that 1 is a 75% chance" if matched else "on each link's own scale")
     )
     ax.set_ylabel("Chance of winning")
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(max(ax.get_ylim()[0], _RAREST_SHOWN), 1)
+    else:
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(color="0.5", alpha=0.15)
-    canvas.literal_legend(ax, entries, "upper left")
+    canvas.literal_legend(ax, entries, "lower right" if log else "upper left")
     return ax
 
 

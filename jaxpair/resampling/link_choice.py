@@ -57,10 +57,26 @@ def compare_links(
     home: bool = False,
     prior: float | None = None,
 ) -> pd.DataFrame:
-    """Cross-validated log loss by link: link, log_loss, gain (over logit), gain_se, beats_logit.
+    """Cross-validated log loss by link.
 
-    `prior=None` uses no prior if every training set can be ranked without one, and otherwise 0.5;
-    `attrs["prior"]` of the result says which.
+    Args:
+        games: comparisons of pairs, as `fit` takes them.
+        links: names, functions or `Link`s. A dict gives them labels.
+        folds: how many parts the games are dealt into.
+        seed: of the dealing.
+        method: as in `fit`.
+        ties: as in `fit`.
+        home: whether to fit a home advantage.
+        prior: pseudo-games for each subject. None uses none if every training set can be ranked
+            without, and otherwise 0.5; `attrs["prior"]` of the result says which.
+
+    Returns:
+        A row for each link: link, log_loss, gain (over logit), gain_se, beats_logit.
+
+    Raises:
+        LinkError: if a link is not a symmetric CDF that JAX can trace.
+        NotIdentifiedError: if a training set cannot be ranked under the prior given.
+        ConvergenceError: if a training set has no solution under a link.
     """
     require_choice("method", method, METHODS)
     if isinstance(links, Mapping):
@@ -89,16 +105,32 @@ def learn_link(
     """Tune the parameters of `link` on cross-validated log loss.
 
     The loss it reports is nested: each fold is scored by a link tuned without that fold.
-    `optimizer` is any optax optimizer; by default, Adam with a step that decays from 0.25.
-    The other arguments are those of `compare_links`.
+
+    Args:
+        games: comparisons of pairs, as `fit` takes them.
+        link: a `Link` with parameters, the name of a built-in one with a shape, or a callable
+            pytree such as an equinox module, whose real leaves are tuned.
+        optimizer: any optax optimizer; by default, Adam with a step that decays from 0.25.
+        steps: of the optimizer.
+        folds, seed, method, ties, home, prior: as in `compare_links`.
+
+    Returns:
+        The tuned link, its history, and how it compares with logit and probit. The link's leaves
+        are in the order of those of a pytree that was given.
+
+    Raises:
+        LinkError: if the link has no parameters, or is not a symmetric CDF before or after.
+        NotIdentifiedError: if a training set cannot be ranked under the prior given.
+        ConvergenceError: if a training set has no solution, or the loss no finite gradient.
     """
     require_choice("method", method, METHODS)
     require_integer("steps", steps, 1)
     start = checked_link(link)
     if not jax.tree.leaves(start.parameters):
         raise LinkError(
-            f"The link {start!r} has no parameters to learn. Use 'sinh-arcsinh', 'upset-mixture' "
-            "or your own jaxpair.Link(cdf, shape=...); compare_links scores fixed links."
+            f"The link {start!r} has no parameters to learn. Use 'sinh-arcsinh', 'upset-mixture', "
+            "your own jaxpair.Link(cdf, shape=...), or a callable pytree that computes on its real "
+            "leaves with jax.numpy alone; compare_links scores fixed links."
         )
     real = jax.tree.map(lambda leaf: np.asarray(leaf, float), start.parameters)
     start = with_parameters(start, real)

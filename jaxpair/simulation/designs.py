@@ -318,7 +318,7 @@ class Design(AnyDesign):
             raise InputError(f"A Design takes a function of a key, not {type(draw).__name__}.")
         self.names = pd.RangeIndex(size)
         self._name = getattr(draw, "__name__", "<lambda>")
-        self._draw = frozen_draw("The design", lambda key: _three_vectors(draw(key)))
+        self._draw = frozen_draw("The design", draw, lambda key: _three_vectors(draw(key)))
         first, second, games = self._checked_draws((0, 0), range(_TRIAL_DRAWS))
         self._most = int(games.max())
         played = games > 0

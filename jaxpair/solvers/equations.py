@@ -170,8 +170,8 @@ _MESSAGES = {
         "or a covariate is redundant or predicts every result. jaxpair.fit names them."
     ),
     Status.MAX_ITERATIONS: (
-        "Newton's method did not settle. A link that levels off short of 0 and 1 may leave the "
-        "equations without a root: try another link, or a prior."
+        "Newton's method did not settle. The equations may have no root, as under a link with "
+        "corners or flat stretches: try another link, or a prior."
     ),
     Status.ILL_CONDITIONED: (
         "The linear system is too ill-conditioned to solve, as when some results are all but "

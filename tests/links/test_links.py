@@ -11,7 +11,7 @@ from references import DISTRIBUTIONS
 from scipy import optimize, stats
 
 import jaxpair as jp
-from jaxpair.links.checking import checked_link
+from jaxpair.links.checking import checked_link, why_no_root
 from jaxpair.links.curve import Curve
 from jaxpair.links.families import as_link
 
@@ -126,8 +126,19 @@ def test_a_link_of_any_scale_fits_and_a_changed_closure_is_noticed(nfl):
 @pytest.mark.slow
 def test_a_link_that_levels_off_reports_a_missing_root():
     games = jp.Comparisons.from_counts(["a"], ["b"], [99], [1])
-    with pytest.raises(jp.ConvergenceError, match="link"):
+    with pytest.raises(jp.ConvergenceError, match=r"levels off short of 0 and 1, at 0\.1,"):
         jp.fit(games, lambda x: 0.1 + 0.8 * jax.nn.sigmoid(x))
+
+
+@pytest.mark.slow
+def test_a_bounded_link_is_said_to_reach_0_and_1_and_the_remedy_works(nfl):
+    def uniform(x):
+        return jnp.clip((x + 1) / 2, 0, 1)
+
+    with pytest.raises(jp.ConvergenceError, match=r"reaches 0 and 1, by x = ±1\.0.*'moment'"):
+        jp.fit(nfl, uniform, method="mle")
+    assert np.isfinite(jp.fit(nfl, uniform, method="moment").merits).all()
+    assert why_no_root(checked_link(lambda x: 0.5 + special.erf(x) / 2)) is None
 
 
 SHARES = np.array([0.7, 0.5, 0.999])

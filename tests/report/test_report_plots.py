@@ -126,6 +126,13 @@ def test_links_draws_each_cdf_under_a_literal_label():
     assert_legible(ax)
 
 
+def test_a_log_scale_shows_the_tails_of_links():
+    ax = plots.links(["probit", "logit"], log=True)
+    gaps, chances = ax.lines[0].get_data()
+    np.testing.assert_allclose(chances, special.ndtr(gaps), rtol=1e-10)
+    assert ax.get_yscale() == "log" and 0 < ax.get_ylim()[0] <= chances.min() < 1e-4
+
+
 def test_matched_links_lose_their_scale():
     def elo(gap):
         return 1 / (1 + 10 ** (-gap / 400))

@@ -204,6 +204,8 @@ def test_no_convergence_is_counted_apart_from_no_solution():
         ({"statistic": "topK"}, "no statistic"),
         ({"statistic": ["best", "best"]}, "More than one"),
         ({"statistic": lambda estimate, truth: np.corrcoef(estimate, truth)}, "not traceable"),
+        ({"statistic": lambda estimate, truth, data: 0}, r"wrong arguments.*\(estimate, truth\)"),
+        ({"merits": lambda: np.zeros(5)}, r"wrong arguments.*\(key\)"),
         ({"statistic": lambda estimate, truth: estimate[None]}, "number or a vector"),
         ({"merits": lambda key: np.random.default_rng().normal(size=5)}, "not pure"),
         ({"merits": lambda key: jax.random.normal(key)}, "real vector"),

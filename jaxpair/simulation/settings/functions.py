@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxpair._runtime.freezing import Frozen, freeze
+from jaxpair._runtime.freezing import Frozen, freeze, why_not_frozen
 from jaxpair._runtime.jit import compiled
 from jaxpair.exceptions import InputError, JaxpairError
 from jaxpair.simulation.batch.randomness import Stream, jax_key, replicate_key
@@ -28,9 +28,18 @@ def own_settings(*, wide: bool) -> Iterator[None]:
 
 
 def frozen_function(
-    what: str, function: Callable[..., Any], *examples: Any, wide: bool = False
+    what: str,
+    given: Callable[..., Any],
+    function: Callable[..., Any],
+    arguments: dict[str, Any],
+    *,
+    wide: bool = False,
 ) -> Frozen:
-    """`function` as it is now, or an InputError that calls it `what`."""
+    """`function`, which wraps the user's `given`, as it is now; or an InputError about `what`.
+
+    `arguments` are examples of its positional arguments, by the names that a message gives them.
+    """
+    examples = arguments.values()
     try:
         with own_settings(wide=wide):
             traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples)
@@ -43,12 +52,7 @@ def frozen_function(
     except JaxpairError:
         raise
     except Exception as error:
-        cause = (str(error).splitlines() or [""])[0]
-        raise InputError(
-            f"{what} is not traceable by JAX ({type(error).__name__}: {cause}). Write it with "
-            "jax.numpy, jax.random and jnp.where, in place of NumPy, SciPy and `if`, and keep the "
-            "shapes of its arrays fixed."
-        ) from error
+        raise InputError(f"{what} {why_not_frozen(given, error, list(arguments))}") from error
     if frozen.digest != again.digest:
         raise InputError(
             f"{what} is not pure: it changed between two calls, as it would with numpy.random or "
@@ -58,11 +62,11 @@ def frozen_function(
     return frozen
 
 
-def frozen_draw(what: str, function: Callable[..., Any]) -> Frozen:
+def frozen_draw(what: str, given: Callable[..., Any], function: Callable[..., Any]) -> Frozen:
     """A function of a key. It runs in float32, so that studies of either dtype draw alike."""
     with own_settings(wide=False):
         key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
-    return frozen_function(what, function, key)
+    return frozen_function(what, given, function, {"key": key})
 
 
 def call_draw(draw: Frozen, key: Any, stream: int) -> Any:

@@ -142,7 +142,10 @@ def _custom(function: Callable[..., Any], subjects: int, dtype: str) -> Custom:
         return jnp.concatenate([value.ravel().astype(dtype) for value in values.values()])
 
     merits = jax.ShapeDtypeStruct((subjects,), dtype)
-    frozen = frozen_function("The statistic", as_vector, merits, merits, wide=dtype == "float64")
+    arguments = {"estimate": merits, "truth": merits}
+    frozen = frozen_function(
+        "The statistic", function, as_vector, arguments, wide=dtype == "float64"
+    )
     return Custom(frozen, tuple(names))
 
 

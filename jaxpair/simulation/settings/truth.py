@@ -52,7 +52,7 @@ def frozen_merits(function: Callable[..., Any]) -> Frozen:
             )
         return merits.astype(jnp.float32)
 
-    return frozen_draw("The function for the merits", as_vector)
+    return frozen_draw("The function for the merits", function, as_vector)
 
 
 def true_terms(home: Any, coefficients: Any) -> dict[str, float]:
