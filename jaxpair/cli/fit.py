@@ -61,12 +61,16 @@ def fit(
     scale: Annotated[
         choices.Scale, Option(help="Show merits as they are, or as Elo points.")
     ] = "link",
+    base: Annotated[
+        float | None, Option(help="With --scale elo: the points of a merit of 0. By default 1000.")
+    ] = None,
     rank_intervals: Annotated[
         bool, Option("--rank-intervals", help="Add each subject's best and worst plausible rank.")
     ] = False,
     rank_chances: Annotated[
         bool, Option("--rank-chances", help="Add each subject's chance of being best, and top 3.")
     ] = False,
+    among: options.Among = None,
     history: Annotated[
         bool, Option("--history", help="With --time: give every period's merits, not the last.")
     ] = False,
@@ -97,6 +101,11 @@ def fit(
     require_safe_outputs([output, report, save], [file, features])
     if history and (rank_intervals or rank_chances or scale != "link"):
         raise InputError("--history has no ranks and no Elo scale. Ask for them in another run.")
+    if among and not (rank_chances or report):
+        raise InputError("--among says who contends. Add --rank-chances or --report, which use it.")
+    from jaxpair.estimation.scales import checked_origin
+
+    checked_origin(scale, base)
     games = read_games(file, reading)
     result = jp.fit(
         games,
@@ -116,23 +125,32 @@ def fit(
     )
     for message in result.notes:
         note(message)
-    table = result.history(level) if history else result.table(level, scale=scale)
+    table = result.history(level) if history else result.table(level, scale=scale, base=base)
+    contenders = options.among_of(among, result, "established")
     if rank_intervals:
         table = table.join(result.rank_intervals(level)[["best", "worst"]])
     if rank_chances:
-        chances = result.rank_chances(top=min(3, len(table))).set_index("subject")
+        chances = result.rank_chances(top=min(3, len(table)), among=contenders).set_index("subject")
         table = table.join(chances[["best", "top"]].add_prefix("chance_"), on="subject")
-    emit(_rendered(result, table, chosen_format(form, output), level, scale, diagnostics), output)
+    written = chosen_format(form, output)
+    emit(_rendered(result, table, written, level, scale, base, diagnostics), output)
     if save:
         result.save(save)
     if report:
-        result.report(report, title=file.name if file else example, level=level, scale=scale)
+        title = file.name if file else example
+        result.report(report, title=title, level=level, scale=scale, base=base, among=contenders)
 
 
 def _rendered(
-    result: "jp.Fit", table: "pd.DataFrame", form: str, level: float, scale: str, diagnose: bool
+    result: "jp.Fit",
+    table: "pd.DataFrame",
+    form: str,
+    level: float,
+    scale: str,
+    base: float | None,
+    diagnose: bool,
 ) -> str:
-    heading = result.describe(scale)
+    heading = result.describe(scale, base=base)
     scale_name = result._solved.spec.family.scale_name
     heading[-1] += f"; low and high bound a {100 * level:g}% {result.interval_kind} interval"
     if "period" in table:
@@ -170,11 +188,24 @@ def _rendered(
     if diagnose:
         document["diagnostics"], findings = _diagnosis(result)
         sections += findings
-    text = render(form, heading, table, document, decimals=1 if scale == "elo" else 5)
+    decimals = 1 if scale == "elo" else 5
+    if form == "table":
+        table, inactive = _printed(table)
+        if len(inactive):
+            sections.insert(0, f"Inactive: long idle\n{aligned(inactive, decimals)}")
+    text = render(form, heading, table, document, decimals)
     if form == "csv":
         for line in filter(None, "\n".join(sections).split("\n")):
             note(line)
     return "\n\n".join([text, *sections]) if form == "table" else text
+
+
+def _printed(table: "pd.DataFrame") -> tuple["pd.DataFrame", "pd.DataFrame"]:
+    """The rows of the active, and those of the inactive, who have no chances to show by default."""
+    if "status" not in table:
+        return table, table[:0]
+    idle = table["status"] == "inactive"
+    return table[~idle], table[idle].dropna(axis="columns", how="all")
 
 
 def _diagnosis(result: "jp.Fit") -> tuple[dict[str, Any], list[str]]:

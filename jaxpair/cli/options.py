@@ -17,6 +17,8 @@ from jaxpair.links.loading import family_name_or_address, name_or_address
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxpair.estimation.result import Fit
+
 _Value = TypeVar("_Value")
 _link_option = partial(Option, metavar="LINK", callback=name_or_address)
 
@@ -98,6 +100,14 @@ Feature = Annotated[
     list[str] | None,
     Option(metavar="COLUMN", help="Use this column of --features, not all. Repeatable."),
 ]
+Among = Annotated[
+    list[str] | None,
+    Option(
+        metavar="established|active|all|NAME",
+        help="Who counts: by default the established for chances of being best, and the active "
+        "for new games. Repeat it to give names.",
+    ),
+]
 Merits = Annotated[str | None, Option(help="Or give the true merits, as in 0,0.4,1.")]
 Replicates = Annotated[int, Option(help="How many data sets to draw.")]
 
@@ -121,6 +131,28 @@ def chosen_features(
             f"{listed(features.columns, 20)}."
         )
     return features[columns] if columns else features
+
+
+def among_of(given: list[str] | None, result: "Fit", default: str) -> str | list[Any]:
+    """One word, or names. A fit saved from Python may name its subjects by number."""
+    if not given:
+        return default
+    if len(given) == 1:
+        return given[0]
+    known = {str(name): name for name in result.games.names}
+    return [known.get(name, name) for name in given]
+
+
+def named_numbers(flag: str, given: list[str] | None, example: str) -> dict[str, float]:
+    """From repeats of NAME=VALUE. The name may hold = too."""
+    try:
+        pairs = [(name, float(value)) for name, value in (x.rsplit("=", 1) for x in given or [])]
+    except ValueError as error:
+        raise InputError(f"Write {flag} as NAME=VALUE, such as {example}.") from error
+    numbers = dict(pairs)
+    if twice := [name for name, value in pairs if abs(value - numbers[name]) > 0]:
+        raise InputError(f"{flag} gives {listed(twice)} two values. Keep one.")
+    return numbers
 
 
 def values_of(flag: str, text: str, parse: Callable[[str], _Value]) -> list[_Value]:

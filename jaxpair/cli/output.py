@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _COUNTS = ("wins", "games", "wins_paper", "c")
+_CHANCES = ("chance_best", "chance_top")
 _said: set[str] = set()
 
 
@@ -161,8 +162,12 @@ def aligned(table: pd.DataFrame, decimals: int = 5) -> str:
     for name, values in table.items():
         numeric = values.dtype.kind in "iuf" and name != "subject"
         style = ".12g" if name in _COUNTS else f"z.{decimals}f"
+        if name in _CHANCES:
+            style = ".5f"
         show = f"{{:{style}}}".format if numeric and values.dtype.kind == "f" else printable
         cells = [str(name), *map(show, values)]
+        if name in _CHANCES:
+            cells = ["-" if cell == "nan" else cell for cell in cells]
         widths = [cell_len(cell) for cell in cells]
         widest = max(widths)
         gaps = (" " * (widest - width) for width in widths)

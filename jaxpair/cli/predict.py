@@ -35,12 +35,7 @@ def predict(
     import pandas as pd
 
     require_safe_outputs([output], [saved])
-    try:
-        covariates = {
-            name: float(value) for name, value in (item.rsplit("=", 1) for item in covariate or [])
-        }
-    except ValueError as error:
-        raise InputError("Write --covariate as NAME=VALUE, such as length=0.5.") from error
+    covariates = options.named_numbers("--covariate", covariate, "length=0.5")
     result = jp.load(saved, link, family=family)
     # A fit saved from Python may name its subjects by number.
     known = {str(name): name for name in result._solved.known.names}
@@ -73,6 +68,7 @@ def next_pairs(
     newcomer: Annotated[
         list[str] | None, Option(metavar="NAME", help="Somebody yet to play. Repeatable.")
     ] = None,
+    among: options.Among = None,
     link: Annotated[
         str | None,
         Option(
@@ -113,7 +109,8 @@ def next_pairs(
         )
         for message in result.notes:
             note(message)
-    table = result.next_pairs(count, goal=goal, newcomers=newcomer or ())
+    players = options.among_of(among, result, "active")
+    table = result.next_pairs(count, goal=goal, newcomers=newcomer or (), among=players)
     heading = [
         f"The games that teach most about {_GOALS[goal]}, in order",
         "gain is the share of the variance that each removes, once those above it are played",

@@ -4,7 +4,7 @@ The merits are taken as normal, with the fit's covariance Σ. A game between i a
 information w along x = e_i − e_j, and so takes w Σx (Σx)ᵀ / (1 + w xᵀΣx) from Σ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxpair._choices import GOALS
 from jaxpair._text import listed
+from jaxpair.estimation.status import Among, chosen_among
 from jaxpair.exceptions import InputError, require_choice, require_integer
 from jaxpair.models.estimate import Solved
 from jaxpair.models.merit_map import centring_at
@@ -33,10 +34,18 @@ class _Belief(NamedTuple):
     covariance: np.ndarray
 
 
-def next_pairs(solved: Solved, count: int, goal: str, newcomers: Sequence[Any]) -> pd.DataFrame:
+def next_pairs(
+    solved: Solved,
+    count: int,
+    goal: str,
+    newcomers: Sequence[Any],
+    among: Among,
+    status: Callable[[], np.ndarray | None],
+) -> pd.DataFrame:
     require_integer("count", count, 1, 100_000)
     require_choice("goal", goal, GOALS)
-    belief = _belief(solved, goal, [newcomers] if isinstance(newcomers, str) else list(newcomers))
+    newcomers = [newcomers] if isinstance(newcomers, str) else list(newcomers)
+    belief = _belief(solved, goal, *_players(solved, newcomers, among, status))
     own = belief.covariance.diagonal()
     weights = np.ones(len(own))
     if goal == "best":
@@ -60,17 +69,32 @@ def _contention(merits: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return np.maximum(np.exp(logs - logs[leader]), 1e-9)
 
 
-def _belief(solved: Solved, goal: str, newcomers: list[Any]) -> _Belief:
-    """The ranked subjects; then those left out and the newcomers, as draws from among them."""
-    design, ranked = solved.design, solved.design.subjects
+def _players(
+    solved: Solved, newcomers: list[Any], among: Among, status: Callable[[], np.ndarray | None]
+) -> tuple[np.ndarray, list[Any]]:
+    """The positions of the ranked who may play, and the names of newcomers and those left out."""
+    design = solved.design
     if known := [name for name in newcomers if name in design.names]:
         raise InputError(f"{listed(known)} is ranked already. Leave it out of the newcomers.")
-    others = list(dict.fromkeys([*newcomers, *design.left_out["subject"]]))[:_SHORTLIST]
+    others = dict.fromkeys([*newcomers, *design.left_out["subject"]])
+    if isinstance(among, Iterable) and not isinstance(among, str):
+        named = list(among)
+        among = [name for name in named if name not in others]
+        others = dict.fromkeys([*newcomers, *(name for name in named if name in others)])
+    chosen = np.flatnonzero(chosen_among(solved, among, status))
+    if not len(chosen) or len(chosen) + len(others) < 2:
+        raise InputError("among (--among) must name two or more subjects, one of them ranked.")
+    return chosen, list(others)[:_SHORTLIST]
+
+
+def _belief(solved: Solved, goal: str, chosen: np.ndarray, others: list[Any]) -> _Belief:
+    """The `chosen` among the ranked; then the `others`, as draws from among the ranked."""
+    ranked = solved.design.subjects
     described = [name for name in others if name in solved.known.names]
     strangers = [name for name in others if name not in solved.known.names]
-    inside = np.r_[np.arange(ranked), solved.known.names.get_indexer(described)]
     if ranked > MOST_SUBJECTS_IN_FULL:
-        inside = np.r_[_shortlist(solved, goal), inside[ranked:]]
+        chosen = _shortlist(solved, goal, chosen)
+    inside = np.r_[chosen, solved.known.names.get_indexer(described)]
     merit_map, played = solved.known_merit_map.take(inside), inside < ranked
     zero = np.pad(centring_at(None, played.sum()), (0, len(described)))
     if ranked > MOST_SUBJECTS_IN_FULL:
@@ -100,11 +124,11 @@ def _rough_variances(solved: Solved, subjects: np.ndarray) -> np.ndarray:
     )
 
 
-def _shortlist(solved: Solved, goal: str) -> np.ndarray:
-    promise = own = _rough_variances(solved, np.arange(solved.design.subjects))
+def _shortlist(solved: Solved, goal: str, ranked: np.ndarray) -> np.ndarray:
+    promise = own = _rough_variances(solved, ranked)
     if goal == "best":
-        promise = solved.merits + 3 * np.sqrt(own)
-    return np.sort(np.argsort(-promise, kind="stable")[:_SHORTLIST])
+        promise = solved.merits[ranked] + 3 * np.sqrt(own)
+    return ranked[np.sort(np.argsort(-promise, kind="stable")[:_SHORTLIST])]
 
 
 def _candidates(merits: np.ndarray, promise: np.ndarray, count: int) -> np.ndarray:

@@ -42,18 +42,29 @@ def rank_bounds(
     return 1 + (-gaps > margin).sum(axis=1), count - (gaps > margin).sum(axis=1)
 
 
-def rank_chances(merits: np.ndarray, uncertainty: Uncertainty, top: int) -> dict[str, np.ndarray]:
-    """From merits drawn around their estimates, with the covariance of their errors."""
+def rank_chances(
+    merits: np.ndarray, uncertainty: Uncertainty, top: int, contenders: np.ndarray
+) -> dict[str, np.ndarray]:
+    """From merits drawn around their estimates, with the covariance of their errors.
+
+    They are among those whom the mask `contenders` marks, and NaN for the rest.
+    """
     low_rank, degrees = uncertainty.low_rank, uncertainty.centred_degrees_of_freedom
-    drawn = _drawn_ranks(merits, low_rank, degrees)
-    mean_rank, near = drawn.mean(axis=0), np.arange(len(merits))
-    if len(drawn) < _DRAW_RANGE[1]:
-        near = np.flatnonzero(drawn.min(axis=0) <= _NEAR_SHARE * top + _NEAR)
-    if len(near) < len(merits):
-        drawn = _drawn_ranks(merits[near], low_rank.take(near), degrees[near])
-    best, among = np.zeros((2, len(merits)))
-    best[near], among[near] = (drawn == 1).mean(axis=0), (drawn <= top).mean(axis=0)
-    return {"best": best, "top": among, "mean_rank": mean_rank}
+
+    def ranks_among(subjects: np.ndarray) -> np.ndarray:
+        own = low_rank if len(subjects) == len(merits) else low_rank.take(subjects)
+        return _drawn_ranks(merits[subjects], own, degrees[subjects])
+
+    best, in_top, mean_rank = (np.where(contenders, 0.0, np.nan) for _ in range(3))
+    near = np.flatnonzero(contenders)
+    drawn = ranks_among(near)
+    mean_rank[near] = drawn.mean(axis=0)
+    close = drawn.min(axis=0) <= _NEAR_SHARE * top + _NEAR
+    if len(drawn) < _DRAW_RANGE[1] and not close.all():
+        near = near[close]
+        drawn = ranks_among(near)
+    best[near], in_top[near] = (drawn == 1).mean(axis=0), (drawn <= top).mean(axis=0)
+    return {"best": best, "top": in_top, "mean_rank": mean_rank}
 
 
 def _bounds_without_pairs(

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpair._choices import SCALES
-from jaxpair._text import Summarised
+from jaxpair._text import Summarised, quoted
 from jaxpair.estimation import ranks, serialization
 from jaxpair.estimation.predict import gaps_between, influence
-from jaxpair.exceptions import InputError, require_choice, require_integer, require_level
+from jaxpair.estimation.scales import scaling
+from jaxpair.estimation.status import INACTIVE, Among, chosen_among, statuses
+from jaxpair.exceptions import InputError, require_integer, require_level
 from jaxpair.links.link import Link, sealed
 from jaxpair.models.estimate import Solved
 from jaxpair.models.merit_map import centred, centring_at
-from jaxpair.models.notes import model_lines, scale_line
+from jaxpair.models.notes import CENTRE_NAMES, model_lines
 from jaxpair.storage import PathLike
 from jaxpair.uncertainty.contrasts import Contrast, WaldTest, critical_value
 from jaxpair.uncertainty.standard_errors import Uncertainty
@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     from jaxpair.diagnostics.checks import Diagnostics
     from jaxpair.models.custom import Family
     from jaxpair.resampling.bootstrap import Bootstrap
-
-ELO_ORIGIN, ELO_PER_LOGIT = 1000.0, 400 / math.log(10)
 
 
 class Fit(Summarised):
@@ -130,19 +128,32 @@ class Fit(Summarised):
         covariance = self._uncertainty.errors.covariance(self._solved.merit_map, self._centring)
         return pd.DataFrame(covariance, self._subjects, self._subjects)
 
-    def table(self, level: float = 0.95, *, scale: str = "link") -> pd.DataFrame:
-        """Best first: subject, rank, merit, se, low, high, wins, games.
+    def table(
+        self, level: float = 0.95, *, scale: str = "link", base: float | None = None
+    ) -> pd.DataFrame:
+        """The ranking, with a row for every ranked subject.
 
-        `scale="elo"` shows a logit fit as 1000 + 400 / ln 10 points a logit.
+        Args:
+            level: Of the intervals.
+            scale: "link", or for a logit fit "elo", on which a gap of 400 points means an expected
+                score of 10 in 11, with a draw as half.
+            base: The Elo points of a merit of 0. By default 1000.
+
+        Returns:
+            Best first: subject, rank, merit, se, low, high, wins, games. Under a normal prior a
+            last column `status` says "established"; "provisional", where the prior still does much
+            to decide the merit; or, over time, "inactive", for those long idle.
+
+        Raises:
+            InputError: For "elo" with another link, or `base` without "elo".
         """
-        origin, factor = self._scaling(scale)
+        origin, factor = scaling(self._solved, scale, base)
         require_level(level)
         merit, se = origin + factor * self._merits, factor * np.sqrt(self._uncertainty.variances)
         z = critical_value(level, self._uncertainty.degrees_of_freedom)
         wins, games = self._design.records
-        return self._best_first(
-            merit=merit, se=se, low=merit - z * se, high=merit + z * se, wins=wins, games=games
-        )
+        columns = {"merit": merit, "se": se, "low": merit - z * se, "high": merit + z * se}
+        return self._best_first(**columns, wins=wins, games=games, **self._status_column)
 
     def rank_intervals(self, level: float = 0.95, *, joint: bool = True) -> pd.DataFrame:
         """Best first: subject, rank, best, worst.
@@ -153,10 +164,26 @@ class Fit(Summarised):
         best, worst = ranks.rank_bounds(self._merits, self._uncertainty, level, joint)
         return self._best_first(best=best, worst=worst)
 
-    def rank_chances(self, top: int = 3) -> pd.DataFrame:
-        """Best first: subject, its chances of being `best` and among the `top`, and mean_rank."""
+    def rank_chances(self, top: int = 3, *, among: Among = "established") -> pd.DataFrame:
+        """Each contender's chance of being the best, from merits drawn around their estimates.
+
+        Args:
+            top: How many places count as the top.
+            among: The contenders: "established", "active", "all", or a list of names. If fewer
+                than two are established, all the active count. With no `status`, everybody does.
+
+        Returns:
+            Best first: subject, its chances of being `best` and in the `top`, and its mean_rank,
+            all among the contenders. They are NaN for everybody else.
+
+        Raises:
+            InputError: If `among` names nobody, or somebody who is not ranked.
+        """
         require_integer("top", top, 1)
-        chances = ranks.rank_chances(self._merits, self._uncertainty, top)
+        contenders = chosen_among(self._solved, among, lambda: self._status)
+        if not contenders.any():
+            raise InputError("among (--among) names nobody. Give the contenders' names.")
+        chances = ranks.rank_chances(self._merits, self._uncertainty, top, contenders)
         return self._best_first(**chances).drop(columns="rank")
 
     def compare(self, a: Any, b: Any, level: float = 0.95) -> Contrast:
@@ -190,15 +217,31 @@ class Fit(Summarised):
         return table if gap.ndim else table.iloc[0].rename("chance")
 
     def next_pairs(
-        self, count: int = 10, *, goal: str = "ranking", newcomers: Sequence[Any] = ()
+        self,
+        count: int = 10,
+        *,
+        goal: str = "ranking",
+        newcomers: Sequence[Any] = (),
+        among: Among = "active",
     ) -> pd.DataFrame:
-        """The games that would teach most about the "ranking", or about who is "best".
+        """The games that would teach most, as a varied batch.
 
-        A varied batch, in order: first, second, gain. `newcomers` have not played yet.
+        Args:
+            count: How many games.
+            goal: Learn the whole "ranking", or who is "best".
+            newcomers: Names of subjects that have not played yet. They always take part.
+            among: Who else may play: "active", "established", "all", or a list of names.
+
+        Returns:
+            In order: first, second, and gain, the share of the variance that the game removes once
+            those above it are played.
+
+        Raises:
+            InputError: If a newcomer is ranked, a name is unknown, or fewer than two may play.
         """
         from jaxpair.estimation.next_pairs import next_pairs
 
-        return next_pairs(self._solved, count, goal, newcomers)
+        return next_pairs(self._solved, count, goal, newcomers, among, lambda: self._status)
 
     def influence(self, a: Any, b: Any, top: int | None = None) -> pd.DataFrame:
         """The rows of `games` by how much they move the merit of `a` minus that of `b`.
@@ -244,20 +287,39 @@ class Fit(Summarised):
         """Write the fit and its data to one file, for `jaxpair.load`."""
         serialization.save(self._stored, path)
 
-    def describe(self, scale: str = "link") -> list[str]:
-        """Lines that say what was fitted, and how to read its table."""
-        self._scaling(scale)
+    def describe(self, scale: str = "link", *, base: float | None = None) -> list[str]:
+        """What was fitted, and how to read its table.
+
+        Args:
+            scale: As in `table`.
+            base: As in `table`.
+
+        Returns:
+            Lines on the model, the scale, and the standard errors.
+        """
+        origin, factor = scaling(self._solved, scale, base)
+        name = "Elo scale" if scale == "elo" else self._solved.spec.family.scale_name
+        if scale == "elo" and len(self._design.thresholds):
+            name += f" of expected scores ({factor:.4g} points a logit)"
         return [
             *model_lines(self._solved),
-            scale_line(self._solved, scale, self.reference),
+            f"Merits on the {name}, {self._zero(origin, factor)}; higher is better",
             self._uncertainty.describe(),
         ]
+
+    def _zero(self, origin: float, factor: float, name: Callable[[Any], str] = quoted) -> str:
+        """What fixes the level of the merits, in words."""
+        if self.reference is not None:
+            return f"{name(self.reference)} at {origin:g}"
+        return f"{CENTRE_NAMES[self._solved.spec.centre]} at {origin:g}"
 
     def _summary(self) -> tuple[list[str], pd.DataFrame]:
         # A summary must appear at once, and exact errors take seconds for thousands of subjects.
         quick = self._design.subjects <= 1000 and self._solved.layout.size <= 20_000
         quick = quick or "variances" in vars(self._uncertainty)
-        table = self.table() if quick else self._best_first(merit=self._merits)
+        table = (
+            self.table() if quick else self._best_first(merit=self._merits, **self._status_column)
+        )
         solved = self._solved
         names = [
             *solved.coefficient_names,
@@ -269,20 +331,23 @@ class Fit(Summarised):
         if quick and self.interval_kind == "credible":
             heading[-1] += "; low and high bound a 95% credible interval"
         lines = [*heading, *(f"{name}: {value:.4g}" for name, value in terms), *self.notes]
-        if len(table) > 10:
-            lines.append(f"Top 10 of {len(table):,}; table() has them all")
-        return lines, table.head(10)
-
-    def _scaling(self, scale: str) -> tuple[float, float]:
-        require_choice("scale", scale, SCALES)
-        if scale == "link":
-            return 0.0, 1.0
-        if not (family := self._solved.spec.family).in_logits:
-            raise InputError(
-                f"Elo points are log odds, and this fit uses the {family.name}. Fit with "
-                "link='logit' (--link logit), or keep the link's own scale."
+        shown = table[table["status"] != INACTIVE] if "status" in table else table
+        if len(shown) < len(table):
+            lines.append(
+                f"Top {min(10, len(shown))} of the {len(shown):,} active; table() also has the "
+                f"{len(table) - len(shown):,} inactive"
             )
-        return ELO_ORIGIN, ELO_PER_LOGIT
+        elif len(table) > 10:
+            lines.append(f"Top 10 of {len(table):,}; table() has them all")
+        return lines, shown.head(10)
+
+    @cached_property
+    def _status(self) -> np.ndarray | None:
+        return statuses(self._solved)
+
+    @property
+    def _status_column(self) -> dict[str, np.ndarray]:
+        return {} if self._status is None else {"status": self._status}
 
     def _best_first(self, **columns: np.ndarray) -> pd.DataFrame:
         table = pd.DataFrame(

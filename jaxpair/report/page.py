@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from jaxpair import __version__
 from jaxpair._text import counted, printable
 from jaxpair.estimation.result import Fit
+from jaxpair.estimation.status import ESTABLISHED, INACTIVE, PROVISIONAL, Among
 from jaxpair.report.view import FitView, interval_name, is_ranked, percent, result_name, scale_name
 from jaxpair.storage import PathLike, replacing
 from jaxpair.uncertainty.contrasts import critical_value, difference_errors
@@ -37,10 +38,17 @@ _MOST_KNOTS = 20_000
 
 
 def write_page(
-    fit: Fit, path: PathLike, *, title: str | None = None, level: float = 0.95, scale: str = "link"
+    fit: Fit,
+    path: PathLike,
+    *,
+    title: str | None = None,
+    level: float = 0.95,
+    scale: str = "link",
+    base: float | None = None,
+    among: Among = ESTABLISHED,
 ) -> None:
     """Write who is probably best, the leaderboard, a head-to-head picker and the diagnostics."""
-    content = _content(fit, level, scale)
+    content = _content(fit, level, scale, base, among)
     style = _source("page.css")
     script = "\n".join(map(_source, _SCRIPTS))
     policy = (
@@ -89,13 +97,19 @@ def _digest(source: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
 
 
-def _content(fit: Fit, level: float, scale: str) -> dict[str, Any]:
+def _content(
+    fit: Fit, level: float, scale: str, base: float | None, among: Among
+) -> dict[str, Any]:
     view = FitView(fit)
-    table = fit.table(level, scale=scale)
+    table = fit.table(level, scale=scale, base=base)
     table[["best", "worst"]] = fit.rank_intervals(level, joint=False)[["best", "worst"]]
-    chances = fit.rank_chances(top=min(_TOP, len(table)))
-    table["lead"] = chances["best"]
-    origin, factor = view.scaling(scale)
+    chances = fit.rank_chances(top=min(_TOP, len(table)), among=among)
+    contends = chances["best"].notna()
+    # JSON has no NaN, and −1 sorts below every chance.
+    table["lead"] = chances["best"].fillna(-1)
+    status = table.get("status", pd.Series("", table.index))
+    first_rank = table["rank"][contends].min()
+    origin, factor = view.scaling(scale, base)
     order = fit.merits.index.get_indexer(table["subject"])
     digits = _decimals(table["se"])
     credible = fit.interval_kind == "credible"
@@ -125,12 +139,17 @@ def _content(fit: Fit, level: float, scale: str) -> dict[str, Any]:
         "graded": "win" not in view.results,
         "clustered": fit.se_kind == "cluster",
         "period": view.period or "period",
-        "description": fit.describe(scale),
+        "description": fit.describe(scale, base=base),
         "subjects": len(table),
-        "leaders": table["subject"][table["rank"] == 1].tolist(),
-        "contenders": _contenders(view, chances.assign(games=table["games"])),
+        "leaders": table["subject"][contends & (table["rank"] == first_rank)].tolist(),
+        "contenders": _contenders(view, chances.assign(games=table["games"])[contends]),
+        "field": int(contends.sum()),
+        "field_name": _field_name(status, contends),
+        "ahead": table[(table["rank"] < first_rank) & (status != INACTIVE)].to_dict("records"),
+        "provisional": int((status == PROVISIONAL).sum()),
+        "inactive": int((status == INACTIVE).sum()),
         "thin": min(_FEW_GAMES, table["games"].median() / 2),
-        "top": _TOP if len(table) > _TOP + 1 else None,
+        "top": _TOP if contends.sum() > _TOP + 1 else None,
         "terms": _rows(view.coefficients(level), factor),
         "feature_count": len(view.features),
         "thresholds": _rows(view.thresholds(level), factor),
@@ -144,6 +163,16 @@ def _content(fit: Fit, level: float, scale: str) -> dict[str, Any]:
         "data": data,
         **_diagnostics(fit, level),
     }
+
+
+def _field_name(status: pd.Series, contends: pd.Series) -> str:
+    """What to call one of those among whom the chances of being best are shared."""
+    if contends.all():
+        return "subject"
+    for name, members in (ESTABLISHED, status == ESTABLISHED), ("active", status != INACTIVE):
+        if (members == contends).all():
+            return f"{name} subject"
+    return "chosen subject"
 
 
 def _contenders(view: FitView, chances: pd.DataFrame) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxpair.estimation.ranks import ranks_of
 from jaxpair.estimation.result import Fit
+from jaxpair.estimation.status import INACTIVE
 from jaxpair.exceptions import InputError, require_integer
 from jaxpair.report import canvas
 from jaxpair.report.view import FitView, interval_name, is_ranked, percent, scale_name
@@ -27,21 +28,22 @@ def merits(
     *,
     level: float = 0.95,
     scale: str = "link",
+    base: float | None = None,
     top: int | None = None,
 ) -> Axes:
-    """Merits with their intervals, as in `fit.table(level, scale=scale)`; or only the `top` few."""
+    """Merits with their intervals, as in `fit.table`; or only the `top` few."""
     view = _checked(fit, top)
-    table = fit.table(level, scale=scale)
+    table = fit.table(level, scale=scale, base=base)
     shown = table[:top]
     ax = canvas.axes_for_rows(ax, len(shown))
     canvas.draw_intervals(ax, shown["merit"], shown["low"], shown["high"])
-    origin = view.scaling(scale)[0]
-    if shown["low"].min() <= origin <= shown["high"].max():
-        ax.axvline(origin, **canvas.GUIDE)
-    zero = view.zero if fit.reference is None else canvas.shortened(fit.reference, 24)
+    scaling = view.scaling(scale, base)
+    if shown["low"].min() <= scaling.origin <= shown["high"].max():
+        ax.axvline(scaling.origin, **canvas.GUIDE)
+    zero = view.zero(scaling, lambda name: canvas.shortened(name, 24))
     merit = "Merit" if fit.drift is None else f"Merit in the latest {view.period or 'period'}"
     ax.set_xlabel(
-        f"{merit} with {interval_name(fit, level)}\n{scale_name(fit, scale)}, {zero} at {origin:g}",
+        f"{merit} with {interval_name(fit, level)}\n{scale_name(fit, scale)}, {zero}",
         **canvas.LITERAL,
     )
     _name_rows(ax, shown, len(table))
@@ -122,8 +124,9 @@ def _checked(fit: Fit, top: int | None) -> FitView:
 
 def _labels(shown: pd.DataFrame, most: int = 34) -> list[str]:
     return [
-        f"{canvas.shortened(name, most)} ({rank:,})"
-        for name, rank in zip(shown["subject"], shown["rank"], strict=True)
+        f"{canvas.shortened(row['subject'], most)} ({row['rank']:,}"
+        f"{', inactive' if row.get('status') == INACTIVE else ''})"
+        for row in shown.to_dict("records")
     ]
 
 
@@ -146,13 +149,13 @@ def history(
 ) -> Axes:
     """Merits over time with their bands, as in `fit.history(level)`.
 
-    For one of `subjects` or a list of them; by default the `top` few of the last period.
+    For one of `subjects` or a list of them; by default the `top` few of the active.
     """
     view = FitView(fit)
     require_integer("top", top, 1, _MOST_SUBJECTS)
     table = fit.history(level)
     chosen = (
-        fit.merits.nlargest(top).index
+        fit.merits[~view.inactive].nlargest(top).index
         if subjects is None
         else _chosen_subjects(fit, view, subjects)
     )

@@ -1,6 +1,6 @@
 """A Fit as the plots and the page see it: its private members, and phrases that describe it."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,9 @@ import pandas as pd
 from jaxpair._text import printable
 from jaxpair.diagnostics.calibration import Shares, calibration_table, shares_by_gap
 from jaxpair.estimation.result import Fit
+from jaxpair.estimation.scales import Scaling, scaling
+from jaxpair.estimation.status import INACTIVE
 from jaxpair.exceptions import InputError
-from jaxpair.models.notes import CENTRE_NAMES
 from jaxpair.uncertainty.contrasts import critical_value
 
 
@@ -43,10 +44,15 @@ class FitView:
     def has_covariates(self) -> bool:
         return len(self._solved.design.terms) > self._solved.options.home
 
+    def zero(self, shown: Scaling, name: Callable[[Hashable], str]) -> str:
+        """What fixes the level of the merits, with any subject spelled by `name`."""
+        return self._fit._zero(*shown, name)
+
     @property
-    def zero(self) -> str:
-        """What is put at 0, unless a reference is."""
-        return CENTRE_NAMES[self._solved.spec.centre]
+    def inactive(self) -> pd.Series:
+        """By subject, whether it has long been idle."""
+        status = self._fit._status
+        return pd.Series(False if status is None else status == INACTIVE, self._fit.merits.index)
 
     @property
     def period(self) -> str | None:
@@ -66,9 +72,9 @@ class FitView:
         """Or an error that suggests a name."""
         return self._solved.design.position(subject)
 
-    def scaling(self, scale: str) -> tuple[float, float]:
+    def scaling(self, scale: str, base: float | None) -> Scaling:
         """The origin and the unit of merits on this scale."""
-        return self._fit._scaling(scale)
+        return scaling(self._solved, scale, base)
 
     def coefficients(self, level: float) -> pd.DataFrame:
         return self._uncertainty.coefficients(level)

@@ -65,3 +65,20 @@ def test_next_takes_results_or_a_saved_fit():
         shown = run(f"next {source} -n 3 --goal best --newcomer new --format json").stdout
         assert json.loads(shown)["table"] == expected
     assert "saved fit" in run("next saved --home", 2).stderr
+
+
+def test_the_printed_table_sets_the_inactive_apart():
+    rows = pd.read_csv("games.csv").assign(year=2000 + np.arange(150) // 15)
+    rows[(rows["year"] < 2003) | ~rows.isin(["s5"]).any(axis=1)].to_csv("left.csv", index=False)
+    model = "left.csv --time year --prior normal:1 --drift 0.01"
+    command = f"fit {model} --rank-chances --scale elo --base 1500"
+    active, inactive = run(f"{command} --save left.fit").stdout.split("Inactive")
+    assert ("s5" in active, "s5" in inactive, "at 1500" in active) == (False, True, True)
+    table = pd.DataFrame(json.loads(run(f"{command} --format json").stdout)["table"])
+    assert table["rank"].tolist() == [1, 2, 3, 4, 5, 6]
+    assert table["subject"][table["chance_best"].isna()].tolist() == ["s5"]
+    assert f"{table['chance_best'].max():.5f}" in active
+    assert "null" not in run(f"{command} --among all --format json").stdout.split('"table"')[1]
+    assert "s5" not in run("next left.fit").stdout
+    assert "s5" in run("next left.fit --among s5 --among s1").stdout
+    assert "--rank-chances" in run(f"fit {model} --among all", 2).stderr

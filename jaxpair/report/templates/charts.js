@@ -75,9 +75,8 @@ function chart(id, draw) {
 
 function showHistory({ dated, lines }) {
   // By colour, so that a line keeps its own when another goes.
-  const shown = Array.from({ length: MOST_LINES }, (_, at) =>
-    at < Math.min(FIRST_LINES, lines.length) ? at : null,
-  );
+  const leaders = activeFirst.filter((subject) => subject < lines.length).slice(0, FIRST_LINES);
+  const shown = Array.from({ length: MOST_LINES }, (_, at) => leaders[at] ?? null);
   const drawn = () => shown.flatMap((one, at) => (one === null ? [] : [[one, `var(--line${at})`]]));
   const edge = (line, side) => line.merit.map((merit, at) => merit + side * line.half[at]);
   const redraw = chart("history-chart", (holder) => {

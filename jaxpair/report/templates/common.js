@@ -2,6 +2,9 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const everyone = data.names.map((_, subject) => subject);
+const isInactive = (subject) => data.board.status?.[subject] === "inactive";
+const inactiveLast = (a, b) => isInactive(a) - isInactive(b);
+const activeFirst = [...everyone].sort(inactiveLast);
 
 function element(tag, className, ...children) {
   const made = document.createElement(tag);

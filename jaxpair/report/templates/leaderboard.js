@@ -30,24 +30,27 @@ function drawAxis(shown) {
 
 // Chances of a rank are simulated, so none is shown as certain.
 function roughly(chance) {
+  if (chance < 0) return "–";
   if (chance < 0.005) return "< 1%";
   return chance >= 0.995 ? "> 99%" : `${Math.round(100 * chance)}%`;
 }
 
-function row(subject) {
+function row(subject, firstInactive) {
   const of = (column) => board[column][subject];
   const link = element("a", "", element("bdi", "", data.names[subject]));
   link.href = "#head-to-head";
   link.addEventListener("click", () => compareWithLast(subject));
   const name = element("th", "subject", link);
   name.scope = "row";
+  const status = board.status?.[subject] ?? "established";
+  if (status !== "established") name.dataset.status = status;
   const marks = [mark("bar", of("low"), of("high")), mark("dot", of("merit"))];
   const origin = across(data.origin);
   if (origin >= 0 && origin <= 100) marks.unshift(mark("origin", data.origin));
   const places = [...new Set([of("best"), of("worst")])].map(plain).join("–");
   return element(
     "tr",
-    "",
+    subject === firstInactive ? "apart" : "",
     element("td", "rank", plain(of("rank"))),
     name,
     element("td", "merit", fixed(of("merit"))),
@@ -69,10 +72,11 @@ function inOrder(a, b) {
 }
 
 function showBoard() {
-  const found = matching(byId("search").value).sort(inOrder);
+  const found = matching(byId("search").value).sort(inOrder).sort(inactiveLast);
   const shown = found.slice(0, view.rows);
   drawAxis(shown);
-  byId("board").tBodies[0].replaceChildren(...shown.map(row));
+  const firstInactive = shown.find(isInactive);
+  byId("board").tBodies[0].replaceChildren(...shown.map((one) => row(one, firstInactive)));
   byId("count").textContent = found.length
     ? `Showing ${plain(shown.length)} of ${plain(found.length)}`
     : "No ranked subject matches.";

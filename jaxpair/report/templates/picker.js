@@ -122,7 +122,7 @@ function compareWithLast(subject) {
   showPair();
 }
 
-["first", "second"].forEach((side, subject) => {
+["first", "second"].forEach((side, at) => {
   const filter = byId(`${side}-filter`);
   filter.hidden = everyone.length < FEWEST_TO_FILTER;
   filter.addEventListener("input", () => {
@@ -132,7 +132,7 @@ function compareWithLast(subject) {
     offer(side, found, exact ?? (found.includes(current) ? current : (found[0] ?? current)));
     showPair();
   });
-  choose(side, subject);
+  choose(side, activeFirst[at]);
 });
 byId("head-to-head").addEventListener("change", showPair);
 showPair();

@@ -1,0 +1,117 @@
+"""Who is a contender, as in rating lists: the established, the provisional and the inactive.
+
+It rests on the plain posterior, and so on neither the kind of standard error nor the zero.
+"""
+
+from collections.abc import Callable, Hashable, Iterable
+
+import numpy as np
+
+from jaxpair._choices import AMONG
+from jaxpair._text import listed, quoted
+from jaxpair.exceptions import InputError
+from jaxpair.models.estimate import Solved
+from jaxpair.models.merit_map import ContrastMatrix
+from jaxpair.uncertainty.sandwich import Diagonal, Sandwich
+
+ESTABLISHED, PROVISIONAL, INACTIVE = "established", "provisional", "inactive"
+Among = str | Iterable[Hashable]
+
+# The games decide a merit once they have removed this share of its prior variance.
+_DECIDED = 0.5
+# The bar is this part of the share that is usual among those. So it rises where most are well
+# known, and never splits a league whose members all stand near one half.
+_PART_OF_USUAL = 0.8
+# Sure wins remove little variance. A merit so many posterior sds from the prior's mean is decided.
+_FAR_FROM_PRIOR = 4
+# A subject is inactive once it has sat out this share of all the games, or else so many usual
+# breaks: never fewer than the first, and never more than the second.
+_LONG_SHARE, _LONG_BREAKS = 0.4, (2, 7)
+# Beyond this many, each variance takes the opponents' merits as known, which needs no inverse.
+_MOST_FOR_EXACT = 2000
+
+
+def statuses(solved: Solved) -> np.ndarray | None:
+    """By subject. None unless the prior is normal."""
+    if solved.prior_sd is None:
+        return None
+    status = np.where(_established(solved), ESTABLISHED, PROVISIONAL).astype(object)
+    status[_inactive(solved)] = INACTIVE
+    return status
+
+
+def chosen_among(
+    solved: Solved, among: Among, status: Callable[[], np.ndarray | None]
+) -> np.ndarray:
+    """By subject, whether `among` takes it in. A word that would leave fewer than two widens."""
+    everybody = np.ones(solved.design.subjects, bool)
+    if isinstance(among, str) and among in AMONG:
+        if among == "all" or (found := status()) is None:
+            return everybody
+        groups = [found == ESTABLISHED] if among == ESTABLISHED else []
+        return next((each for each in [*groups, found != INACTIVE] if each.sum() > 1), everybody)
+    if isinstance(among, str) or not isinstance(among, Iterable):
+        raise InputError(
+            f"among (--among) must be one of {listed(AMONG)}, or several names, not "
+            f"{quoted(among)}."
+        )
+    return np.isin(np.arange(len(everybody)), solved.design.positions(list(among)))
+
+
+def _established(solved: Solved) -> np.ndarray:
+    # With features, the prior is on the residuals.
+    own = ContrastMatrix(solved.layout.size, solved.merit_map.picked)
+    prior = np.full(len(own), solved.prior_sd**2)
+    if (timeline := solved.design.timeline) is not None:
+        prior += solved.drift * np.bincount(timeline.subject, timeline.elapsed)
+    exact = Sandwich(solved, "sandwich")
+    if len(own) <= _MOST_FOR_EXACT and (
+        solved.design.merits <= _MOST_FOR_EXACT or exact.selected is not None
+    ):
+        # Against the mean over games, since no game tells of the level that all merits share.
+        weights = solved.design.records[1] / solved.design.records[1].sum()
+        posterior = exact.variances(own, weights)
+        prior = prior * (1 - 2 * weights) + prior @ weights**2
+    else:
+        posterior = _conditional_variances(solved)[own.picked]
+    removed = 1 - posterior / prior
+    decided = removed[removed >= _DECIDED]
+    if not len(decided):
+        return np.zeros(len(own), bool)
+    far = own.of(solved.parameters) ** 2 > _FAR_FROM_PRIOR**2 * posterior
+    return far | (removed >= _PART_OF_USUAL * np.median(decided))
+
+
+def _conditional_variances(solved: Solved) -> np.ndarray:
+    """Of each merit, were all other subjects' known. Over time, as a Kalman filter has them."""
+    count = solved.design.merits
+    merits = ContrastMatrix(solved.layout.size, np.arange(count))
+    variances = Diagonal(solved).variances(merits, np.zeros(count))
+    if (timeline := solved.design.timeline) is None:
+        return variances
+    from scipy.linalg import cholesky_banded
+
+    steps = solved.drift * timeline.elapsed
+    coupling = np.divide(-1, steps, out=np.zeros(count), where=steps > 0)
+    return cholesky_banded(np.stack([coupling, 1 / variances]))[1] ** -2
+
+
+def _inactive(solved: Solved) -> np.ndarray:
+    """The clock counts games, so that it stands still between seasons and crawls in play-offs."""
+    design = solved.design
+    if (timeline := design.timeline) is None:
+        return np.zeros(design.subjects, bool)
+    votes = solved.votes()
+    moments, moment = np.unique(design.games.time[votes.source], return_inverse=True)
+    clock = np.cumsum(np.bincount(moment, votes.games))
+    sides = np.stack([votes.first, votes.second]).astype(np.int64)
+    subject, moment = np.divmod(np.unique(sides * len(moments) + moment), len(moments))
+    breaks = np.sort(np.diff(clock[moment])[np.diff(subject) == 0])
+    if not len(breaks):
+        return np.zeros(design.subjects, bool)
+    # Half of all the time between a subject's games is spent in breaks up to this long.
+    usual = breaks[np.searchsorted(np.cumsum(breaks), breaks.sum() / 2)]
+    last = np.zeros(design.subjects)
+    np.maximum.at(last, subject, clock[moment])
+    long = usual * np.clip(_LONG_SHARE * clock[-1] / usual, *_LONG_BREAKS)
+    return (clock[-1] - last > long) & ~design.played[timeline.latest]
