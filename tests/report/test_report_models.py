@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 NAMES = ["<b>A</b>", "$x_1$", "_c", "d", "e", "f"]
 REFUSALS = {
     "history": ("time=", {"football"}),
-    "chances": ("Rankings of many", {"football", "graded", "featured", "judged"}),
+    "chances": ("rankings of many", {"football", "graded", "featured", "judged"}),
     "coefficients": ("no coefficients", {"football", "featured"}),
     "features": ("no features", {"featured"}),
 }
@@ -138,7 +138,14 @@ def test_a_contender_who_stopped_playing_is_marked(visit, fits):
     games = fits["football"].games
     gone = (games.time > np.datetime64("2020-06-30")) & ((games.first == 1) | (games.second == 1))
     options = {"period": "month", "drift": 0.05, "prior": jp.Normal(1)}
-    page = visit(jp.fit(games.take(~gone), ties="model", home=True, **options))
+    fit = jp.fit(games.take(~gone), ties="model", home=True, **options)
+    page = visit(fit)
+    assert "5 established subjects" in page.text_content("#lead")
+    assert "<b>A</b>" not in page.text_content("#contenders")
+    assert (
+        page.locator("#board .apart:last-child [data-status=inactive]").inner_text() == "<b>A</b>"
+    )
+    page = visit(fit, among="all")
     marked = page.locator("#contenders th:has(.quiet)").all_text_contents()
     assert marked == ["<b>A</b> (last played: 2020-06)"]
 
