@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from jaxpair._runtime.memory import require_memory
 from jaxpair.data.timeline import Timeline
 from jaxpair.exceptions import InputError, require_level
 from jaxpair.uncertainty.contrasts import critical_value
 from jaxpair.uncertainty.standard_errors import Uncertainty
 
 MOST_ROWS_WHEN_FILLED = 100_000
+# At the peak, while the table is put together.
+_BYTES_A_ROW = 200
 
 
 def history(uncertainty: Uncertainty, level: float, idle: bool | None) -> pd.DataFrame:
@@ -51,5 +54,10 @@ def _rows(timeline: Timeline, idle: bool | None) -> tuple[np.ndarray, np.ndarray
         idle = bool((elapsed == elapsed.round()).all()) and rows.sum() <= MOST_ROWS_WHEN_FILLED
     if not idle:
         return merits, np.zeros(len(merits), int)
+    require_memory(
+        _BYTES_A_ROW * rows.sum(),
+        f"A history of {rows.sum():,.0f} rows, idle periods included,",
+        "Use history(idle=False), which has only the periods with games.",
+    )
     later = np.repeat(merits, rows.astype(int))
     return later, np.cumsum(rows).astype(int)[later] - 1 - np.arange(len(later))

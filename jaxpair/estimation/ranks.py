@@ -49,6 +49,7 @@ def rank_chances(
 
     They are among those whom the mask `contenders` marks, and NaN for the rest.
     """
+    uncertainty = uncertainty.posterior
     low_rank, degrees = uncertainty.low_rank, uncertainty.centred_degrees_of_freedom
 
     def ranks_among(subjects: np.ndarray) -> np.ndarray:

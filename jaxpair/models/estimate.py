@@ -57,6 +57,16 @@ class Solved(Problem):
         design = design_for(self.design.games, self.options, self.spec, pooled=True)
         return replace(self, design=design)
 
+    def widened(self) -> "Solved":
+        """The same parameters, under the wider prior that intervals allow for, if there is one."""
+        if (factor := self.spec.prior.interval_factor) == 1:
+            return self
+        variances = np.array(self.hyperparameters.variances)
+        variances[0] *= factor**2
+        wider = replace(self, hyperparameters=self.hyperparameters._replace(variances=variances))
+        vars(wider)["estimator"] = self.estimator
+        return wider
+
     @property
     def method(self) -> str:
         return self.spec.family.method
@@ -307,6 +317,12 @@ class Solved(Problem):
             sparse.eye_array(ranked, size, k=-1, format="csr"), 1.0 * (elapsed > 0)
         )
         return scaled(steps, 1 / np.where(elapsed > 0, self.drift * elapsed, self.prior_sd**2))
+
+    def prior_pull(self) -> np.ndarray:
+        """By parameter, what a normal prior's spread adds to H."""
+        pull, ranked = np.zeros(self.layout.size), self.layout["ranked"]
+        pull[ranked] = self.parameters[ranked] / self._variances[0]
+        return pull if self.chained is None else pull * ~self.chained
 
     def _sparse(self, blocks: list[SparseRows]) -> Any:
         from scipy import sparse

@@ -17,6 +17,7 @@ from jaxpair.models.estimate import Solved
 from jaxpair.models.problem import Problem
 from jaxpair.solvers.cg import exhaustive_solver
 from jaxpair.solvers.equations import Status
+from jaxpair.solvers.newton import Root
 
 # No fixed built-in link is flat over this range of merits, so most fits skip a pass over edges.
 _SAFE_RANGE = 6
@@ -24,16 +25,20 @@ _SAFE_RANGE = 6
 _OPEN_GAP = 4
 # The least mean square of sums round cycles, in squares of a covariate's largest value.
 _CLEAR = 1e-4
+# A sum of such squares below this share of the largest is rounding.
+_NOTHING_LEFT = 1e-13
 
 
 def solve_problem(problem: Problem) -> Solved:
     """The solution, or an error that says why there is none."""
     require_distinct_terms(problem)
-    root = find_root(problem.estimator)
+    root = _root_of(problem)
     solved = Solved.at(
         problem, np.asarray(root.parameters), int(root.iterations), root.hyperparameters
     )
     _require_finite_terms(solved)
+    if root.hyperparameters is not None and root.hyperparameters.exhausted:
+        raise ConvergenceError(_on_unsettled_variances(solved))
     if root.status != Status.CONVERGED:
         raise ConvergenceError(
             f"No solution after {root.iterations} iterations with the {problem.spec.family.name}. "
@@ -41,6 +46,72 @@ def solve_problem(problem: Problem) -> Solved:
         )
     _require_unique_merits(solved)
     return solved
+
+
+def _root_of(problem: Problem) -> Root:
+    if any(problem.spec.prior.estimated):
+        from jaxpair.models.empirical_bayes import MOST_MERITS_FOR_DENSE_TRACES
+
+        if problem.estimator.layout.count("merits") > MOST_MERITS_FOR_DENSE_TRACES:
+            from jaxpair.models.variance_search import search_variances
+
+            ranked = problem.layout.count("ranked")
+            return search_variances(problem.estimator, ranked, problem.banded_order)
+    return find_root(problem.estimator)
+
+
+def _on_unsettled_variances(solved: Solved) -> str:
+    sd = f"{solved.prior_sd:.2g}"
+    what, remedy = "spread", f"prior=jaxpair.Normal({sd}) (--prior normal:{sd})"
+    if solved.options.drift == "auto":
+        what = "spread and drift"
+        remedy += f" and drift={solved.drift:.2g} (--drift)"
+        if period := solved.options.period:
+            remedy += f", with period={period!r} (--period)"
+    return f"The search for the prior's {what} did not settle. Fix them where it stopped: {remedy}."
+
+
+def on_terms_that_rest_on_the_prior(problem: Problem) -> list[str]:
+    """Warnings for terms that merits could stand in for, were it not for the prior."""
+    if not (terms := _aliased_without_prior(problem)):
+        return []
+    return [
+        f"The games cannot tell {_Unidentified(terms, '', [])} from the merits, as when each "
+        "subject only ever appears on one side, or a covariate is a fixed property of the "
+        f"subjects. Its estimate rests on the prior alone. {_remedy(problem)}"
+    ]
+
+
+def _aliased_without_prior(problem: Problem) -> list[Any]:
+    """The terms that constant merits can mimic, where a prior hides that from the rank test."""
+    design = problem.design
+    edges = getattr(design, "edges", None)
+    if edges is None or not design.terms or problem.spec.prior.linking is not None:
+        return []
+    first, second, wins, losses, _ = design.meetings
+    values = np.asarray(edges.covariates[: design.cells])
+    games = wins + losses
+    if quickly_distinct(Edges(first, second, wins, games, design.subjects, values), games > 0):
+        return []
+    from scipy import sparse
+    from scipy.sparse.csgraph import minimum_spanning_tree
+    from scipy.sparse.linalg import splu
+
+    # Mimic each term along a spanning forest, with one merit of each tree held at 0.
+    shape, rows = (design.subjects,) * 2, np.arange(len(first))
+    distinct = np.unique(first.astype(np.int64) * design.subjects + second, return_index=True)[1]
+    numbered = sparse.csr_matrix((distinct + 1.0, (first[distinct], second[distinct])), shape)
+    forest = minimum_spanning_tree(numbered).data.astype(int) - 1
+    signs = np.repeat([1.0, -1.0], len(rows))
+    gaps = sparse.csr_matrix(
+        (signs, (np.tile(rows, 2), np.r_[first, second])), (len(rows), shape[0])
+    )
+    gaps = gaps[:, np.delete(np.arange(shape[0]), np.unique(design.groups, return_index=True)[1])]
+    values = values / np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
+    left = values - gaps @ splu(gaps[forest].tocsc()).solve(values[forest])
+    sizes, combinations = np.linalg.eigh(left.T @ left)
+    empty = sizes < _NOTHING_LEFT * max(1, sizes[-1])
+    return list(compress(design.terms, (abs(combinations[:, empty]) > 1e-2).any(axis=1)))
 
 
 def require_distinct_terms(problem: Problem) -> None:
@@ -54,6 +125,10 @@ def require_distinct_terms(problem: Problem) -> None:
             f"Cannot identify {aliased}: they are collinear, or do not differ between any two "
             "subjects who met. Leave one of them out."
         )
+    if not aliased.terms and problem.options.home and problem.options.prior == "auto":
+        # Under a prior, a property of the subjects is a regression. Being listed first is not one.
+        terms = _aliased_without_prior(problem)
+        aliased = _Unidentified(terms if "home" in terms else [], "", [])
     if aliased.terms:
         raise NotIdentifiedError(
             f"Cannot identify {aliased}: it is always 0, or merits and other terms can stand in "

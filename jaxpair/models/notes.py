@@ -5,6 +5,7 @@ import numpy as np
 from jaxpair._text import counted, listed, quoted, warn
 from jaxpair.data import connectivity
 from jaxpair.models.estimate import Solved
+from jaxpair.models.identifiability import on_terms_that_rest_on_the_prior
 from jaxpair.models.merit_map import centred
 from jaxpair.models.pair_design import PairDesign
 
@@ -12,6 +13,9 @@ from jaxpair.models.pair_design import PairDesign
 _MOST_SHRINKAGE = 0.2
 # or would move the top tenth by this many of their standard errors.
 _MOST_SHIFT = 1.0
+# Halved draws mislead an estimated prior if they are this share of the games, and the prior has
+# this share in a typical merit.
+_MANY_DRAWS, _MUCH_SHRINKAGE = 1 / 3, 0.1
 _NUMERIC_REMEDY = "prior='auto' (--prior auto) lets the games decide how far to shrink."
 
 
@@ -24,7 +28,15 @@ def notes_on(
         *_on_subjects(solved),
         *_on_method(solved, method_asked, period_asked),
     ]
-    warnings = [*_on_spreads(solved), *_on_numeric_prior(solved)]
+    warnings = [
+        *_on_spreads(solved),
+        *_on_halved_draws(solved),
+        *on_terms_that_rest_on_the_prior(solved),
+        *_on_numeric_prior(solved),
+    ]
+    if (error := getattr(solved.hyperparameters, "error", None)) is not None:
+        sentence, is_rough = _on_sampled_variances(solved, error)
+        (warnings if is_rough else remarks).append(sentence)
     for warning in warnings:
         warn(warning)
     return (*remarks, *warnings)
@@ -84,6 +96,40 @@ def _on_spreads(solved: Solved) -> list[str]:
     return [
         "The results differ no more than chance would make them, so the estimated prior leaves "
         f"all merits near 0, with intervals that are too narrow. {remedy}"
+    ]
+
+
+def _on_sampled_variances(solved: Solved, error: np.ndarray) -> tuple[str, bool]:
+    """The sentence, and whether the error is larger than the search aims for."""
+    from jaxpair.models.variance_search import WANTED_ERROR
+
+    parts = [f"{100 * error[0] / 2:.2g}% in its sd"] if solved.spec.prior.estimated[0] else []
+    remedy = "prior=jaxpair.Normal(sd) (--prior normal:SD) fixes the spread."
+    if solved.options.drift == "auto":
+        parts.append(f"{100 * error[1]:.2g}% in the drift")
+        remedy = (
+            "Fewer, longer periods (period=, --period) need less sampling; drift= (--drift) none."
+        )
+    sentence = (
+        "There are too many merits for exact traces, so the estimated prior has a Monte Carlo "
+        f"error (95%) of {' and '.join(parts)}."
+    )
+    is_rough = bool(error.max() > WANTED_ERROR)
+    return f"{sentence} {remedy}" if is_rough else sentence, is_rough
+
+
+def _on_halved_draws(solved: Solved) -> list[str]:
+    """Half wins vary less than the model thinks, and the estimated spread makes up for that."""
+    ties, games = solved.design.ties
+    estimated = any(solved.spec.prior.estimated[:1])
+    if not estimated or solved.options.ties != "half" or not _MANY_DRAWS * games < ties < games:
+        return []
+    information = 2 * solved.edge_terms.information.sum() / solved.design.subjects
+    if 1 / (1 + information * (solved.prior_sd or 0) ** 2) < _MUCH_SHRINKAGE:
+        return []
+    return [
+        f"{ties / games:.0%} of the games are draws. As half wins they pass for noisier than they "
+        "are, so the estimated prior shrinks the merits too far. Use ties='model' (--ties model)."
     ]
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxpair.data.edges import Array
@@ -101,6 +102,13 @@ class GaussianPrior(Wrapper):
         variances, offset = hyperparameters.variances, hyperparameters.offset
         return replace(self, assumed=variances, offset=offset, estimated=fixed, guarded=False)
 
+    def probe(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """On the host: Rᵀ signs and R⁻¹ signs, where RᵀR is the precision.
+
+        Traces from these have noise only where the games say something, and not in every merit.
+        """
+        return signs, signs
+
     def _precision_times(self, vector: jax.Array) -> jax.Array:
         parts = self.parts(vector[self.layout["merits"]])
         return (parts / self.variances[:, None]).sum(axis=0)
@@ -157,6 +165,13 @@ class RandomWalkPrior(GaussianPrior):
             return lax.linalg.tridiagonal_solve(*bands, (residual * used)[:, None])[:, 0]
 
         return matrix._replace(precondition=along_time, couplings=V.couplings and couplings)
+
+    def probe(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        is_step = np.asarray(self.elapsed) > 0
+        spreads = np.sqrt(np.where(is_step, self.variances[1] * self.elapsed, self.variances[0]))
+        pulls, sums = signs / spreads, np.r_[0, np.cumsum(signs * spreads)]
+        first = np.maximum.accumulate(np.where(is_step, 0, np.arange(len(signs))))
+        return pulls - np.roll(pulls * is_step, -1), sums[1:] - sums[first]
 
     @property
     def _step_precisions(self) -> jax.Array:

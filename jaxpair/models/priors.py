@@ -18,7 +18,7 @@ NAMED_PRIORS = ("auto", "firth")
 # Beyond these, a variance or its reciprocal would swamp the games in rounding.
 _LEAST_SD, _MOST_SD = 1e-6, 1e6
 # Empirical: chosen for the coverage that bench/coverage.py measures on real schedules.
-_INTERVAL_FACTOR = 2.0
+_INTERVAL_FACTOR = 2.7
 
 Linking = Literal["wins", "games"] | None
 """What must link every subject to every other: chains of wins, chains of games, or nothing."""

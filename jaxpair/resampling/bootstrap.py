@@ -152,9 +152,14 @@ def scheme_for(solved: Solved, kind: str, format1: bool) -> Scheme:
         return _keeping_everybody(solved, units, kind, plain)
     if solved.prior_sd is not None:
         rows = solved.prior_rows()
+        measures = (
+            "Each resample also draws the prior's means, at the fitted spread, so low and high "
+            "bound a credible interval, not a confidence interval."
+        )
+        if solved.spec.prior.interval_factor != 1:
+            measures += " It is narrower than the fit's own, which also allows for shrinkage."
         return plain._replace(
-            measures="Each resample also draws the prior's means, at the fitted spread, so low "
-            "and high bound a credible interval, not a confidence interval.",
+            measures=measures,
             offsets=lambda random, count: random.standard_normal((count, rows.shape[0])) @ rows,
         )
     if not solved.design.unobserved_counts.any():

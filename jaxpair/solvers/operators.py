@@ -146,6 +146,18 @@ def written_out(matrix: Matrix) -> jax.Array:
     return whole.at[rest].set(border).at[:, rest].set(border.T)
 
 
+def as_sparse(entries: Entries) -> Any:
+    from scipy import sparse
+
+    couplings, diagonal, border = entries
+    size, coupled = len(diagonal), couplings.size
+    below = sparse.coo_array(np.tril(border, coupled - 1))
+    rows = np.r_[couplings.first, (below.row + coupled).astype(np.int32)]
+    places = rows, np.r_[couplings.second, below.col]
+    half = sparse.csr_array((np.r_[-couplings.weights, below.data], places), (size, size))
+    return (half + half.T + sparse.diags_array(diagonal)).tocsr()
+
+
 def inverse_of(matrix: Matrix) -> jax.Array:
     """Right up to a constant in the null space, and 0 for padding. NaN if there is no inverse."""
     scale = jnp.sqrt(reciprocal(matrix.diagonal))

@@ -1,8 +1,8 @@
 """A model's matrices written out, and their dense inverse."""
 
+import ctypes
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -77,18 +77,6 @@ def require_dense(rows: int, columns: int | None = None) -> None:
     )
 
 
-def as_sparse(entries: Entries) -> Any:
-    from scipy import sparse
-
-    couplings, diagonal, border = entries
-    size, coupled = len(diagonal), couplings.size
-    below = sparse.coo_array(np.tril(border, coupled - 1))
-    rows = np.r_[couplings.first, (below.row + coupled).astype(np.int32)]
-    places = rows, np.r_[couplings.second, below.col]
-    half = sparse.csr_array((np.r_[-couplings.weights, below.data], places), (size, size))
-    return (half + half.T + sparse.diags_array(diagonal)).tocsr()
-
-
 def lower_triangle(entries: Entries, kept: np.ndarray) -> np.ndarray:
     """Among `kept`. Above the diagonal it is 0."""
     couplings, diagonal, border = entries
@@ -130,15 +118,33 @@ def _inverted(lower: np.ndarray) -> np.ndarray | None:
         except np.linalg.LinAlgError:
             return None
         return half.T @ half
-    from scipy.linalg.lapack import dpotrf, dpotri
-
-    # LAPACK reads by columns, so it works in place on the transpose.
-    factor, failed = dpotrf(lower.T, clean=False, overwrite_a=True)
-    if failed:
+    inverse = np.ascontiguousarray(lower, float)
+    if _lapack_in_place("dpotrf", inverse) or _lapack_in_place("dpotri", inverse):
         return None
-    inverse = dpotri(factor, overwrite_c=True)[0].T
     for start in range(0, len(inverse), _TILE):
         tile, rest = slice(start, start + _TILE), slice(start + _TILE, None)
         inverse[tile, tile] += np.tril(inverse[tile, tile], -1).T
         inverse[tile, rest] = inverse[rest, tile].T
     return inverse
+
+
+def _lapack_in_place(routine: str, matrix: np.ndarray) -> int:
+    """LAPACK's dpotrf or dpotri on the lower triangle of a C-ordered matrix; its status.
+
+    Through SciPy's Cython table, since its Python wrappers hold the interpreter lock, and with it
+    Ctrl-C. LAPACK reads by columns, and so sees the upper triangle.
+    """
+    from scipy.linalg import cython_lapack
+
+    capsule = cython_lapack.__pyx_capi__[routine]
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )(capsule)
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )(capsule, name)
+    call = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(address)
+    size = ctypes.c_int(len(matrix))
+    status = ctypes.c_int()
+    call(b"U", ctypes.byref(size), matrix.ctypes.data, ctypes.byref(size), ctypes.byref(status))
+    return status.value

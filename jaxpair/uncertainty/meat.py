@@ -11,9 +11,10 @@ from scipy import sparse
 
 from jaxpair.models.estimate import Solved, scaled
 from jaxpair.models.units import games_of
-from jaxpair.uncertainty.dense import as_sparse
+from jaxpair.solvers.operators import as_sparse
 
 _BLOCK_ENTRIES = 1 << 22
+_NO_RESIDUAL = 1e-12
 
 
 class SumOfSquares(NamedTuple):
@@ -97,10 +98,43 @@ def model_meat(solved: Solved) -> SumOfSquares:
     return SumOfSquares.stacked([*parts, SumOfSquares.of(solved.prior_rows())])
 
 
-def game_scores(solved: Solved) -> Any:
-    """A sparse row for each kind of game, whose square counts all the games of that kind."""
+def game_scores(solved: Solved, corrected: bool) -> Any:
+    """A sparse row for each kind of game, whose square counts all the games of that kind.
+
+    If `corrected`, the model's variance stands in for games whose residuals cannot show theirs.
+    """
     units = games_of(solved.design)
-    return scaled(units.counts, units.times) @ solved.scores
+    scores = scaled(units.counts, units.times) @ solved.scores
+    if not corrected or not solved.design.cells or not solved.layout.count("ranked"):
+        return scores
+    source = units.counts.indices[units.counts.indptr[:-1]] % solved.design.sources
+    by_kind = (scores[:, solved.layout["ranked"]] ** 2).sum(axis=1)
+    squares = np.bincount(source, by_kind, solved.design.sources)
+    if not len(fitted := _fitted_exactly(solved, squares)):
+        return scores
+    games = solved.information_rows()
+    rows = np.flatnonzero(np.isin(games.source, fitted) & (games.variance > 0))
+    return sparse.vstack([scores, scaled(games.rows[rows], games.variance[rows])], format="csr")
+
+
+def _fitted_exactly(solved: Solved, squares: np.ndarray) -> np.ndarray:
+    """The edges whose `squares` of residuals are 0, or that belong to a subject that only drew.
+
+    A draw leaves no residual if it alone links a subject, or a group, to the rest.
+    """
+    design = solved.design
+    first, second = design.meetings[:2]
+    # A light tail also leaves a tiny residual, but no tinier than the square of its variance.
+    variance = solved.edge_terms.variance[: design.cells]
+    exact = squares[: design.cells] < _NO_RESIDUAL * np.minimum(variance, variance**2)
+    wins, games = design.records
+    if (wins == games / 2).any():
+        votes = solved.votes(graded=False)
+        decided = (votes.total != votes.games / 2) | (votes.squares != votes.games / 4)
+        only_drew = np.ones(design.subjects, bool)
+        only_drew[votes.first[decided]] = only_drew[votes.second[decided]] = False
+        exact |= only_drew[first] | only_drew[second]
+    return np.flatnonzero(exact)
 
 
 def empirical_meat(solved: Solved, scores: Any, seen_once: np.ndarray | None) -> SumOfSquares:

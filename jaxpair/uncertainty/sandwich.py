@@ -18,10 +18,10 @@ from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.models.estimate import Solved
 from jaxpair.models.merit_map import ContrastMatrix, centred, centring_at
 from jaxpair.solvers.implicit import diagonal_variances
-from jaxpair.solvers.operators import held_at_zero
+from jaxpair.solvers.operators import as_sparse, held_at_zero
 from jaxpair.solvers.policy import LinearSystem
 from jaxpair.uncertainty import dense
-from jaxpair.uncertainty.dense import DenseInverse, as_sparse, dense_inverse, require_dense
+from jaxpair.uncertainty.dense import DenseInverse, dense_inverse, require_dense
 from jaxpair.uncertainty.low_rank import LowRankCovariance
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 MOST_SUBJECTS_FOR_AUTO = 5000
 _BLOCK_ENTRIES = 1 << 22
 _EPSILON = 1e-30
+_QUICK_TO_INVERT = 1500
 
 
 class Covariance(Protocol):
@@ -97,7 +98,7 @@ class _ComplexStep(NamedTuple):
 
 
 class Sandwich:
-    """Of kind "sandwich", "robust" or "cluster". Format 1's clusters are not `corrected`."""
+    """Of kind "sandwich", "robust" or "cluster". Format 1's errors are not `corrected`."""
 
     def __init__(self, solved: Solved, kind: str, corrected: bool = True) -> None:
         self.solved = solved
@@ -150,7 +151,8 @@ class Sandwich:
         if self.kind == "sandwich":
             return meat.model_meat(self.solved)
         if self.kind == "robust":
-            return meat.empirical_meat(self.solved, meat.game_scores(self.solved), None)
+            scores = meat.game_scores(self.solved, self._corrected)
+            return meat.empirical_meat(self.solved, scores, None)
         if self.clusters is None:
             return meat.empirical_meat(self.solved, cluster.uncorrected_scores(self.solved), None)
         scores = self.clusters.jackknifed_scores()
@@ -165,6 +167,15 @@ class Sandwich:
         own = self.solved.information is self.V
         expected = self if own else Sandwich(self.solved, "sandwich")
         return Clusters(self.solved, lambda: expected._dense)
+
+    def solve(self, target: np.ndarray) -> np.ndarray:
+        """V⁻¹ times one vector, by an inverse if the table needs one anyway and it is quick."""
+        quick = self._size <= _QUICK_TO_INVERT
+        if self.solved.banded_order is not None and self.factorised is not None:
+            return self.factorised.solve(target[None])[0].real
+        if quick and self._dense is not None:
+            return self._dense.solve(target[None])[0]
+        return self.V.solve(target)
 
     def contrast_covariance(self, contrasts: Any) -> np.ndarray:
         return self.contrast_distribution(contrasts)[0]
@@ -229,30 +240,31 @@ class Sandwich:
     @cached_property
     def order(self) -> np.ndarray:
         """The parameters, with those that are coupled near one another, and shared ones last."""
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
+        from jaxpair.solvers.selected_inverse import banded_order
 
-        ranked, merits = self.solved.layout.count("ranked"), self.solved.banded_order
-        if merits is None and ranked:
-            merits = reverse_cuthill_mckee(self.sparse_V[:ranked, :ranked], symmetric_mode=True)
-        return np.r_[np.arange(0) if merits is None else merits, ranked : self.solved.layout.size]
+        ranked = self.solved.layout.count("ranked")
+        return banded_order(self.sparse_V, ranked, self.solved.banded_order)
 
     @cached_property
     def factorised(self) -> SelectedInverse | None:
         """Of V, with U as its imaginary part where that is local; None unless V is narrow."""
         if self.solved.banded_order is None and self._size <= MOST_SUBJECTS_FOR_AUTO:
             return None
-        from jaxpair.solvers.selected_inverse import SelectedInverse, front_size, is_narrow
+        from jaxpair.solvers.selected_inverse import SelectedInverse, elimination_tree
 
         if not self.solved.is_sparse:
             return None
-        matrix = self.sparse_V
-        if not is_narrow(self._size, front := front_size(matrix, self.order)):
+        matrix, ranked = self.sparse_V, self.solved.layout.count("ranked")
+        if (tree := elimination_tree(matrix, self.order, ranked)) is None:
             return None
         held = held_at_zero(matrix.diagonal(), self.solved.model.null_space)
         if not self.efficient and self.local_meat:
-            matrix = matrix + 1j * _EPSILON * self.meat.matrix()
+            matrix = (matrix + 1j * _EPSILON * self.meat.matrix()).tocsr()
+            if matrix.nnz > self.sparse_V.nnz:
+                tree = elimination_tree(matrix, self.order, ranked)
         with suppress(np.linalg.LinAlgError):
-            return SelectedInverse(matrix, self.order, held, front)
+            if tree is not None and (inverse := SelectedInverse(matrix, tree, held)).is_accurate:
+                return inverse
         return None
 
     @property

@@ -15,13 +15,22 @@ from jaxpair.models.problem import Problem
 from jaxpair.uncertainty.contrasts import Contrast, WaldTest, contrast_of, wald_test
 from jaxpair.uncertainty.low_rank import LowRankCovariance, quasi_variances
 from jaxpair.uncertainty.sandwich import MOST_SUBJECTS_FOR_AUTO, Covariance, Diagonal, Sandwich
+from jaxpair.uncertainty.widened import Widened
 
 
 class Uncertainty:
-    """For merits less their mean under the weights `centring`. Each is computed when asked for."""
+    """For merits less their mean under the weights `centring`. Each is computed when asked for.
 
-    def __init__(self, solved: Solved, centring: np.ndarray, se: str, format1: bool) -> None:
+    Under prior="auto" the errors of merits allow for shrinkage, unless they are `plain`.
+    """
+
+    def __init__(
+        self, solved: Solved, centring: np.ndarray, se: str, format1: bool, *, plain: bool = False
+    ) -> None:
         self.solved = solved
+        self.widened = solved if plain else solved.widened()
+        """The same merits, under the prior by which their errors are judged."""
+        self._se = se
         self.centring = centring
         self.format1 = format1
         self.choice = chosen(solved, se, format1)
@@ -30,20 +39,27 @@ class Uncertainty:
         self._mean = centring_at(None, len(centring))
 
     @cached_property
+    def posterior(self) -> "Uncertainty":
+        """With no allowance for shrinkage: for chances, forecasts and coefficients."""
+        if self.widened is self.solved:
+            return self
+        return Uncertainty(self.solved, self.centring, self._se, self.format1, plain=True)
+
+    @cached_property
     def exact(self) -> Sandwich:
         kind = "sandwich" if self.choice.kind == "diagonal" else self.choice.kind
-        return Sandwich(self.solved, kind, corrected=not self.format1)
+        return Sandwich(self.widened, kind, corrected=not self.format1)
 
     @cached_property
     def diagonal(self) -> Diagonal:
-        return Diagonal(self.solved)
+        return Diagonal(self.widened)
 
     @cached_property
     def errors(self) -> Covariance:
         """What gives the standard errors of all merits."""
         if self.choice.kind == "diagonal":
-            return self.diagonal
-        return self._sampled if self.choice.sampled else self.exact
+            return self._with_shift(self.diagonal)
+        return self._with_shift(self._sampled if self.choice.sampled else self.exact)
 
     @cached_property
     def variances(self) -> np.ndarray:
@@ -73,7 +89,7 @@ class Uncertainty:
         # An exact covariance holds a solution for every subject.
         large = subjects * max(subjects, layout.size / 2) > MOST_SUBJECTS_FOR_AUTO**2
         if large and layout.count("ranked") and self.choice.kind != "diagonal":
-            return self._sampled.low_rank()
+            return self._with_shift(self._sampled).low_rank()
         return self.errors.low_rank()
 
     @cached_property
@@ -89,7 +105,7 @@ class Uncertainty:
         variance, df = self._distribution_of_gaps([solved.known_merit_map.gap(first, second)])
         # Somebody who never played has a residual of which only the spread is known.
         newcomers = sum(at >= len(self.centring) for at in {first, second})
-        unseen = newcomers * (first != second) * (solved.prior_sd or 0) ** 2
+        unseen = newcomers * (first != second) * (self.widened.prior_sd or 0) ** 2
         gap = solved.known_merits[first] - solved.known_merits[second]
         return contrast_of(gap, variance.item() + unseen, level, df, self.interval_kind)
 
@@ -133,6 +149,8 @@ class Uncertainty:
         elif kind == "cluster" and not self.format1:
             clusters = counted(solved.design.clusters.max() + 1, "cluster")
             kind += f" ({clusters}, worth {effective_clusters(solved):,.0f} of equal size)"
+        if self.widened is not solved:
+            kind += ", widened to allow for shrinkage"
         return f"Standard errors: {kind}, sampled" if sampled else f"Standard errors: {kind}"
 
     @cached_property
@@ -143,7 +161,15 @@ class Uncertainty:
 
     def _distribution_of_gaps(self, vectors: list[np.ndarray]) -> tuple[np.ndarray, float]:
         source = self.diagonal if self._diagonal_contrasts else self.exact
-        return source.contrast_distribution(vectors)
+        return self._with_shift(source).contrast_distribution(vectors)
+
+    def _with_shift(self, route: Any) -> Any:
+        return route if self.widened is self.solved else Widened(route, self.solved, self._shift)
+
+    @cached_property
+    def _shift(self) -> np.ndarray:
+        """One Newton step towards the peak under the wider prior."""
+        return self.exact.solve(self.solved.prior_pull() - self.widened.prior_pull())
 
     @cached_property
     def _of_coefficients(self) -> list[tuple[float, np.ndarray, float]]:
@@ -155,7 +181,7 @@ class Uncertainty:
 
     def _distributions(self, picks: np.ndarray) -> list[tuple[float, np.ndarray, float]]:
         return [
-            (pick @ self.solved.parameters, *self.exact.contrast_distribution([pick]))
+            (pick @ self.solved.parameters, *self.posterior.exact.contrast_distribution([pick]))
             for pick in picks
         ]
 

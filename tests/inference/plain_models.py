@@ -29,7 +29,7 @@ CASES = {
     "grades, normal": ("grades", {"prior": jp.Normal(0.4)}),
     "drift": ("time", {"prior": jp.Normal(0.6), "drift": 0.05}),
     "features": ("wins", {"features": FEATURES}),
-    "features, auto": ("wins", {"features": FEATURES, "prior": "auto"}),
+    "features, auto": ("wins", {"features": FEATURES, "prior": jp.Normal()}),
     "rankings": ("rankings", {}),
 }
 

@@ -49,7 +49,7 @@ def test_both_estimated_variances_maximise_a_gaussian_process_over_games():
         fitted = special.log_expit((2 * won - 1) * gap).sum()
         return fitted - weights @ gap / 2 - np.linalg.slogdet(B)[1] / 2
 
-    fit = jp.fit(timed(frame, time))
+    fit = jp.fit(timed(frame, time), prior=jp.Normal())
     found = np.log([fit.prior_sd**2, fit.drift])
     assert abs(optimize.approx_fprime(found, laplace, 1e-5)).max() < 1e-3
     assert all(laplace(found + step) < laplace(found) for step in np.r_[np.eye(2), -np.eye(2)])

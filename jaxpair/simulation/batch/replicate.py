@@ -14,7 +14,7 @@ from jaxpair.models.predictors import Pairs
 from jaxpair.simulation.batch.drawing import DataSet, draw
 from jaxpair.simulation.batch.experiment import Experiment
 from jaxpair.simulation.batch.randomness import replicate_key
-from jaxpair.solvers.cg import exhaustive_solver
+from jaxpair.solvers.cg import conjugate_gradients, exhaustive_solver
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.implicit import contrast_variances, diagonal_variances
 from jaxpair.solvers.newton import Root, default_tolerance
@@ -83,7 +83,7 @@ def _measure(
         [
             jnp.where(real, abs(miss - miss[0]), 0).max()[None],
             miss[first] - miss[second],
-            jnp.sqrt(_variances(experiment, model, root)),
+            jnp.sqrt(_widened_variances(experiment, model, root)),
         ]
     )
     parts = [basics, point[layout["terms"]], model.family_values(point)]
@@ -99,6 +99,21 @@ def _measure(
     if experiment.analysis.keep_merits:
         parts.append(estimate)
     return jnp.concatenate(parts), jnp.isfinite(basics).all()
+
+
+def _widened_variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
+    """Under prior="auto" they allow for shrinkage, as in `uncertainty/widened.py`."""
+    if (factor := experiment.estimator.spec.prior.interval_factor) == 1:
+        return _variances(experiment, model, root)
+    found, point = root.hyperparameters, root.parameters
+    wider = model.settled(found._replace(variances=found.variances * factor**2)).prepared()
+    pull = model.prepared().residual(point) - wider.residual(point)
+    pull = jnp.where(root.status == Status.CONVERGED, pull, 0)
+    tolerance, solver = default_tolerance(point.dtype), exhaustive_solver(point.size)
+    step = conjugate_gradients(wider.information(point), pull, tolerance, solver)
+    first, second = experiment.pairs.T
+    shift = jnp.where(step.converged, step.solution[first] - step.solution[second], jnp.nan)
+    return _variances(experiment, wider, root) + shift**2
 
 
 def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:

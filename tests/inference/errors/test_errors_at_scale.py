@@ -83,7 +83,7 @@ def test_merits_over_time_are_sampled_when_too_many_subjects_play(monkeypatch):
     games, options = jp.Comparisons.from_frame(frame, time="when"), {"prior": jp.Normal(1)}
     truth = jp.fit(games, drift=0.1, **options).history()
     monkeypatch.setattr(choosing, "MOST_SUBJECTS_FOR_AUTO", 1000)
-    monkeypatch.setattr(frontal, "_MOST_WORK", 0)
+    monkeypatch.setattr(frontal, "MOST_WORK", 0)
     fit = jp.fit(games, drift=0.1, **options)
     assert fit.se_kind == "sampled" and len(truth) == 5 * SUBJECTS
     assert np.mean(abs(fit.history()["se"] / truth["se"] - 1) < 0.1) >= 0.95

@@ -1,0 +1,225 @@
+"""The search of `empirical_bayes.py`, driven from the host, for fits with many merits.
+
+The determinant's slopes are exact wherever a sparse factorisation fits. Elsewhere they are averaged
+over random probes, as many as the estimate needs.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpair._runtime.jit import compiled_by_size
+from jaxpair.models.empirical_bayes import (
+    INNER_SHARE,
+    MOST_ROUNDS,
+    ROUGH_TOLERANCE,
+    Coordinates,
+    PartialSlopes,
+    Search,
+    Slopes,
+    partial_slopes,
+    slopes_at,
+)
+from jaxpair.solvers.cg import LinearSolver, exhaustive_solver
+from jaxpair.solvers.equations import Status
+from jaxpair.solvers.newton import Root, default_tolerance, newton
+from jaxpair.solvers.operators import Matrix, as_sparse
+from jaxpair.solvers.policy import LinearSystem, RetryPolicy, ill_conditioned
+
+WANTED_ERROR = 0.05
+"""Of a sampled variance: relative, and at 95%."""
+_FEWEST_PROBES, _MOST_PROBES = 4, 64
+# Student's quantile for the fewest probes, which is cautious for more.
+_STANDARD_ERRORS = 3.2
+_PROBE_ACCURACY = 1e-3
+_EXACT_TOLERANCE = 3e-4
+# In a log variance, for finite differences.
+_NUDGE = 0.25
+# One spread is so well sampled that it repays only a quick factorisation. Drift repays any.
+_MOST_WORK_FOR_ONE_VARIANCE = 2e9
+# With more couplings a merit than this, and many merits, no order keeps the factor sparse.
+_DENSE_GRAPH, _MANY_MERITS = 50, 4000
+
+
+class _NoPeakError(Exception):
+    """Newton's method failed at some variances."""
+
+
+def search_variances(model: Any, ranked: int, known_order: np.ndarray | None) -> Root:
+    """The root of a `GaussianPrior` model, of whose merits the first `ranked` are real."""
+    host = _Host(model, ranked, known_order)
+    search, error = Search.starting_at(host.coordinates.origin), None
+    try:
+        if host.tree is None:
+            search, error = _sampled(host, search)
+        else:
+            search = host.settle(search, 0, _EXACT_TOLERANCE)
+        host.peak(search.position, 0)
+    except _NoPeakError:
+        return host.root
+    found = host.coordinates.components(model, search.position)
+    return host.root._replace(
+        status=np.int32(Status.MAX_ITERATIONS if host.exhausted else Status.CONVERGED),
+        hyperparameters=found._replace(exhausted=host.exhausted, error=error),
+    )
+
+
+def _sampled(host: "_Host", search: Search) -> tuple[Search, np.ndarray]:
+    """One probe finds the neighbourhood, where a few more show how many are needed."""
+    search, probes = host.settle(search, 1, 4 * ROUGH_TOLERANCE), _FEWEST_PROBES
+    gain, error = host.gain_and_error(search.position, probes)
+    while True:
+        if more := error.max() > WANTED_ERROR:
+            needed = 1.2 * probes * (error.max() / WANTED_ERROR) ** 2
+            probes = int(min(max(needed, 2 * probes), _MOST_PROBES))
+        search = search._replace(gain=gain, stride=np.float64(1))
+        search = search.moved(host.pull(search.position, probes), host.coordinates)
+        search = host.settle(search, probes, 2 * ROUGH_TOLERANCE)
+        if more:
+            gain, error = host.gain_and_error(search.position, probes)
+        if error.max() <= WANTED_ERROR or probes == _MOST_PROBES:
+            return search, error
+
+
+class _Host:
+    """Evaluates the model at positions of the search, each time from the last peak."""
+
+    def __init__(self, model: Any, ranked: int, known_order: np.ndarray | None) -> None:
+        self.model = model
+        self.coordinates, start = _outset(model)
+        self.root = Root(start, np.int32(Status.CONVERGED), np.int32(0), np.zeros(()))
+        self.exhausted = False
+        self._ranked, self._known_order = ranked, known_order
+        self._merits = model.layout.count("merits")
+        self._policy = RetryPolicy(model)
+        self._probed: dict[bytes, tuple[np.ndarray, list[Slopes]]] = {}
+
+    @cached_property
+    def tree(self) -> Any:
+        """The `EliminationTree` of the merits' block, or None if there is none that fits."""
+        model, walks = self.model, len(self.model.estimated) > 1
+        edges = model.likelihood.laplacian_edges() or 0
+        crowded = self._ranked > _MANY_MERITS and edges > _DENSE_GRAPH * self._ranked
+        if not model.likelihood.has_information_rows or (crowded and not walks):
+            return None
+        from jaxpair.solvers import selected_inverse
+
+        # Where the solver starts, every game has some information.
+        system = LinearSystem(
+            self._at(self.coordinates.origin), self.root.parameters, "information"
+        )
+        matrix = as_sparse(system.entries.coupled_block())
+        order = selected_inverse.banded_order(matrix, self._ranked, self._known_order)
+        most_work = np.inf if walks else _MOST_WORK_FOR_ONE_VARIANCE
+        return selected_inverse.elimination_tree(matrix, order, self._ranked, most_work)
+
+    def settle(self, search: Search, probes: int, tolerance: float) -> Search:
+        for _ in range(MOST_ROUNDS):
+            if search.is_within(tolerance):
+                return search
+            rough = INNER_SHARE * abs(search.step).max()
+            search = search.after(self.pull(search.position, probes, rough), self.coordinates)
+        self.exhausted = True
+        return search
+
+    def peak(self, position: np.ndarray, tolerance: float) -> np.ndarray:
+        trial, before = self._at(position), self.root
+        tolerance = np.float64(max(tolerance, default_tolerance(float)))
+        root = self._policy.run(
+            lambda solver: _peak(trial, solver, before.parameters, tolerance), ill_conditioned
+        )
+        self.root = root._replace(iterations=root.iterations + before.iterations)
+        if root.status != Status.CONVERGED:
+            raise _NoPeakError
+        return root.parameters
+
+    def pull(self, position: np.ndarray, probes: int, tolerance: float = 1e-3) -> np.ndarray:
+        """Exactly, if there are no `probes`."""
+        if probes:
+            return self._mean_pull(position, self._by_probe(position, probes, tolerance))
+        slopes = self._exact(self._at(position), self.peak(position, tolerance))
+        return self.coordinates.pull(self.model, position, slopes)
+
+    def gain_and_error(self, position: np.ndarray, probes: int) -> tuple[np.ndarray, np.ndarray]:
+        """The gain by finite differences, and the Monte Carlo errors by the jackknife."""
+        slopes, few = self._by_probe(position, probes, 1e-3), probes // _FEWEST_PROBES
+        free = np.flatnonzero(self.model.estimated)
+        free = free[self.pull(position, probes)[free] != 0]
+        falls, here = np.eye(len(position)), self.pull(position, few)
+        for at in free:
+            nudged = position + _NUDGE * (np.arange(len(position)) == at)
+            falls[free, at] = (here - self.pull(nudged, few))[free] / _NUDGE
+        gain = np.linalg.pinv(falls)
+        left_out = [
+            self._mean_pull(position, slopes[:at] + slopes[at + 1 :]) for at in range(probes)
+        ]
+        error = _STANDARD_ERRORS * np.sqrt((probes - 1) * np.var(left_out @ gain.T, axis=0))
+        # Where the criterion curves the wrong way, Newton's step would go downhill.
+        usable = (np.linalg.eigvals(falls).real > 0).all()
+        return gain if usable else np.eye(len(position)), error[: len(self.model.estimated)]
+
+    def _at(self, position: np.ndarray) -> Any:
+        return self.model.settled(self.coordinates.components(self.model, position))
+
+    def _exact(self, trial: Any, point: np.ndarray) -> Slopes:
+        from jaxpair.solvers.selected_inverse import SelectedInverse
+
+        entries = LinearSystem(trial, point, "information").entries
+        couplings, block = entries.couplings, entries.coupled_block()
+        inverse = SelectedInverse(as_sparse(block), self.tree, block.diagonal <= 0)
+        at_couplings = inverse.at(couplings.first, couplings.second)
+        partial = _partial_slopes(trial, point, inverse.diagonal, at_couplings)
+        adjoint = inverse.solve(partial.by_point[None, : self._merits])[0]
+        pushed = np.r_[np.zeros(self._merits), entries.border[:, : self._merits] @ adjoint]
+        return partial.total(adjoint, pushed, trial.marginal)
+
+    def _by_probe(self, position: np.ndarray, probes: int, tolerance: float) -> list[Slopes]:
+        """Each probe is the same in every round, so that the search settles."""
+        if (key := position.tobytes()) not in self._probed:
+            self._probed[key] = self.peak(position, tolerance), []
+        (point, slopes), trial = self._probed[key], self._at(position)
+        solver = exhaustive_solver(self._merits)
+        for seed in range(len(slopes), probes):
+            signs = np.random.default_rng(seed).choice([-1.0, 1.0], self._merits)
+            signs[self._ranked :] = 0
+            slopes.append(_probed_slopes(trial, point, solver, *trial.probe(signs)))
+        return slopes[:probes]
+
+    def _mean_pull(self, position: np.ndarray, slopes: list[Slopes]) -> np.ndarray:
+        mean = Slopes(*(np.mean(each, axis=0) for each in zip(*slopes, strict=True)))
+        return self.coordinates.pull(self.model, position, mean)
+
+
+@compiled_by_size
+def _outset(model: Any) -> tuple[Coordinates, jax.Array]:
+    model = model.prepared()
+    return Coordinates.of(model), model.start()
+
+
+@compiled_by_size
+def _peak(model: Any, solver: LinearSolver, start: jax.Array, tolerance: jax.Array) -> Root:
+    return newton(model, solver, start=start, tolerance=tolerance)
+
+
+@compiled_by_size
+def _partial_slopes(
+    model: Any, point: jax.Array, diagonal: jax.Array, at_couplings: jax.Array
+) -> PartialSlopes:
+    """From the inverse's `diagonal`, and its entries `at_couplings`."""
+
+    def trace(matrix: Matrix) -> jax.Array:
+        assert matrix.couplings is not None
+        off_diagonal = jnp.sum(at_couplings * matrix.couplings().weights)
+        return jnp.sum(diagonal * matrix.diagonal) - 2 * off_diagonal
+
+    return partial_slopes(model.prepared(), point, trace)
+
+
+@compiled_by_size
+def _probed_slopes(
+    model: Any, point: jax.Array, solver: LinearSolver, left: jax.Array, right: jax.Array
+) -> Slopes:
+    return slopes_at(model.prepared(), point, solver, _PROBE_ACCURACY, (left[None], right[None]))
