@@ -2,6 +2,9 @@
 
 import math
 import textwrap
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,9 +14,17 @@ import jaxpair as jp
 from jaxpair import _choices as choices
 from jaxpair._text import printable
 from jaxpair.cli import options
-from jaxpair.cli.output import aligned, chosen_format, emit, note, render, require_safe_outputs
+from jaxpair.cli.output import (
+    aligned,
+    chosen_format,
+    emit,
+    note,
+    render,
+    require_safe_outputs,
+    warning,
+)
 from jaxpair.cli.reading import read_games, with_reading_flags
-from jaxpair.exceptions import InputError, require_level
+from jaxpair.exceptions import ConvergenceError, InputError, require_level
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +32,7 @@ if TYPE_CHECKING:
     from jaxpair.diagnostics.checks import Diagnostics
 
 _JUDGES_SHOWN = 5
+_MOST_REFITS, _FACTOR_TOLERANCE = 30, 1e-8
 
 
 @with_reading_flags
@@ -35,6 +47,10 @@ def fit(
     method: options.Method = "moment",
     reference: Annotated[
         str | None, Option(metavar="NAME", help="Fix this subject at 0, not the mean.")
+    ] = None,
+    anchor: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Hold this subject at a value on --scale. Repeatable."),
     ] = None,
     centre: Annotated[
         choices.Centre | None,
@@ -106,8 +122,10 @@ def fit(
     from jaxpair.estimation.scales import checked_origin
 
     checked_origin(scale, base)
+    anchors = options.named_numbers("--anchor", anchor, "Ann=1.5")
     games = read_games(file, reading)
-    result = jp.fit(
+    fitted = partial(
+        jp.fit,
         games,
         link,
         family=family,
@@ -123,6 +141,7 @@ def fit(
         drift=drift,
         features=options.chosen_features(features, feature, reading),
     )
+    result = _anchored(fitted, anchors, scale, base)
     for message in result.notes:
         note(message)
     table = result.history(level) if history else result.table(level, scale=scale, base=base)
@@ -139,6 +158,38 @@ def fit(
     if report:
         title = file.name if file else example
         result.report(report, title=title, level=level, scale=scale, base=base, among=contenders)
+
+
+def _anchored(
+    fitted: Callable[..., "jp.Fit"], anchors: dict[str, float], scale: str, base: float | None
+) -> "jp.Fit":
+    """With `anchors` given on `scale`.
+
+    Where draws are modelled, the Elo points of a logit depend on the fit. The secant method then
+    finds the factor that the fit itself gives back.
+    """
+    if not anchors or scale == "link":
+        return fitted(anchors=anchors)
+    from jaxpair.estimation.scales import ELO_PER_LOGIT, checked_origin, scaling
+
+    origin, factor = checked_origin(scale, base), ELO_PER_LOGIT
+    before: tuple[float, float] | None = None
+    for _ in range(_MOST_REFITS):
+        with warnings.catch_warnings(record=True) as caught:
+            result = fitted(anchors={name: (at - origin) / factor for name, at in anchors.items()})
+        miss = math.log(scaling(result._solved, scale, base).factor / factor)
+        if abs(miss) < _FACTOR_TOLERANCE:
+            for each in caught:
+                warning(each.message)
+            return result
+        step = miss
+        if before is not None and (before[1] - miss) * before[0] > 0:
+            step = max(-1, min(1, before[0] * miss / (before[1] - miss)))
+        factor, before = factor * math.exp(step), (step, miss)
+    raise ConvergenceError(
+        "No Elo scale agrees with both these anchors and the modelled draws. Keep one --anchor, or "
+        "use --ties half."
+    )
 
 
 def _rendered(
@@ -168,6 +219,7 @@ def _rendered(
         "prior_sd": result.prior_sd,
         "drift": result.drift,
         "reference": result.reference,
+        "anchors": list(result.anchors),
         "table": table,
         "coefficients": terms,
         "thresholds": thresholds,

@@ -1,5 +1,6 @@
 """`fit` and `load`."""
 
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from jaxpair._choices import KINDS
@@ -36,6 +37,7 @@ def fit(
     drift: float | str | None = None,
     features: Any = None,
     family: "FamilyLike | None" = None,
+    anchors: Mapping[Hashable, float] | None = None,
 ) -> Fit:
     """Estimate merits such that P(i beats j) = F(merit_i − merit_j), in float64.
 
@@ -61,6 +63,8 @@ def fit(
         features: A DataFrame indexed by subject, or a file. Merits are then a weighted sum of its
             columns, plus a residual under a normal prior.
         family: A `Family`: the distribution of the games' score margins, in place of the link.
+        anchors: Subjects that are held at these merits, in place of `centre`. One only sets the
+            zero. Several also fix the gaps between them, and link their groups.
 
     Returns:
         A `Fit`. Its standard errors are computed when they are first asked for.
@@ -79,7 +83,13 @@ def fit(
     require_choice("se", se, KINDS)
     if reference is not None and centre is not None:
         raise InputError("reference= and centre= both say what is put at 0. Give one of them.")
-    options = Options(ties, home, prior, largest_component, centre, period, drift, _frame(features))
+    options = Options(
+        ties, home, prior, largest_component, centre, period, drift, _frame(features), anchors
+    )
+    if options.anchors and (reference is not None or centre is not None):
+        raise InputError(
+            "anchors= (--anchor) set the zero, as reference= and centre= would. Leave those out."
+        )
     checked, frozen = checked_link(link), _frozen(family)
     problem = Problem.of(as_results(games), options, checked, method, frozen)
     anchor = None if reference is None else problem.design.position(reference, "reference")

@@ -96,7 +96,7 @@ def _largest_z(covariance: np.ndarray) -> np.ndarray:
     # The symmetric root does not depend on which eigenvectors LAPACK happens to choose.
     root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
     noise = root @ np.random.default_rng(0).standard_normal((len(sizes), _DRAWS))
-    weight = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    weight = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-7 * spread.max())
     noise, weight = noise.astype(np.float32), weight.astype(np.float32)
     largest = np.zeros_like(noise)
     for subject in range(1, len(sizes)):

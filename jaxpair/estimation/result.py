@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -49,6 +50,9 @@ class Fit(Summarised):
             solved.centring if anchor is None else centring_at(anchor, solved.design.subjects)
         )
         self._merits = centred(solved.merits, self._centring)
+        if (anchors := solved.anchors) is not None:
+            self._merits += anchors.merits[0]
+            self._merits[anchors.positions] = anchors.merits
         self._subjects = self._design.names.rename("subject")
         self._uncertainty = Uncertainty(solved, self._centring, se, format1_errors)
 
@@ -59,6 +63,8 @@ class Fit(Summarised):
         self.method: str = solved.method
         self.iterations: int = solved.iterations
         self.reference: Any = None if anchor is None else self._subjects[[anchor]].tolist()[0]
+        self.anchors: dict[Any, float] = dict(solved.options.anchors or {})
+        """The subjects that are held, with their merits."""
         self.se_kind: str = self._uncertainty.choice.name
         self.notes: tuple[str, ...] = notes
         self.prior_sd: float | None = solved.prior_sd
@@ -257,7 +263,12 @@ class Fit(Summarised):
         """Refit resamples of the games; of whole clusters, under cluster errors."""
         from jaxpair.resampling.bootstrap import bootstrap
 
-        return bootstrap(self._uncertainty, self.merits, replicates, seed)
+        found = bootstrap(self._uncertainty, self.merits, replicates, seed)
+        if not self.anchors:
+            return found
+        # Resamples are shown against the first anchor, and lack what the anchors add.
+        fitted = centred(self._solved.merit_map.of(self._solved.parameters), self._centring)
+        return replace(found, merits=found.merits + (self._merits - fitted))
 
     def diagnostics(self) -> Diagnostics:
         """Measures of how far to trust this fit, each with what it means."""
@@ -309,6 +320,9 @@ class Fit(Summarised):
 
     def _zero(self, origin: float, factor: float, name: Callable[[Any], str] = quoted) -> str:
         """What fixes the level of the merits, in words."""
+        held = [f"{name(one)} at {origin + factor * at:.6g}" for one, at in self.anchors.items()]
+        if held:
+            return " and ".join(held) if len(held) <= 2 else f"{len(held):,} anchors held"
         if self.reference is not None:
             return f"{name(self.reference)} at {origin:g}"
         return f"{CENTRE_NAMES[self._solved.spec.centre]} at {origin:g}"

@@ -1,8 +1,8 @@
 """Saved fits hold the results, the options, the link's identity and the solution.
 
 Format 1 has pairs only. Format 2 adds grades, times, rankings, features and estimated variances.
-Format 3 adds margins and families, and tells prior="auto" from Normal(), which "auto" meant before.
-It is written only for a fit that needs it.
+Format 3 adds anchors, margins and families, and tells prior="auto" from Normal(), which "auto"
+meant before. It is written only for a fit that needs it.
 """
 
 from dataclasses import fields, replace
@@ -65,12 +65,14 @@ def save(stored: Stored, path: PathLike) -> None:
         frame = solved.features.frame
         header["features"] = [[*map(_plain, axis)] for axis in frame.axes]
         arrays["features"] = frame.to_numpy()
+    if anchors := solved.options.anchors:
+        header["anchors"] = [[_plain(name), merit] for name, merit in anchors.items()]
     if solved.hyperparameters is not None:
         found = zip(("variances", "tilt", "at_floor"), solved.hyperparameters[:3], strict=True)
         arrays |= {name: values for name, values in found if values is not None}
     arrays["merits"] = solved.parameters[_with_phantom(solved)]
     arrays |= {name: solved.parameters[layout[block]] for block, name in _BLOCKS.items()}
-    newest = "margin" in arrays or solved.options.prior in ("auto", Normal())
+    newest = "margin" in arrays or "anchors" in header or solved.options.prior in ("auto", Normal())
     write_archive(path, _KIND, FORMAT if newest else 2, header, arrays, compress=True)
 
 
@@ -96,7 +98,8 @@ def _rebuild(
     features = hyperparameters = None
     if "features" in header:
         features = pd.DataFrame(arrays["features"], *map(_index, header["features"]))
-    options = Options(**header["options"], features=features)
+    anchors = {_hashable(name): merit for name, merit in header.get("anchors", ())}
+    options = Options(**header["options"], features=features, anchors=anchors)
     if header["format"] < 3 and options.prior == "auto":
         options = replace(options, prior=Normal())
     if options.prior in ("auto", Normal()) or options.drift == "auto":
@@ -128,7 +131,7 @@ def _with_phantom(problem: Problem) -> slice:
 
 def _stored_options(options: Options) -> dict[str, Any]:
     plain = {each.name: getattr(options, each.name) for each in fields(options)}
-    del plain["features"]
+    del plain["features"], plain["anchors"]
     return plain | {
         "prior": str(options.prior) if isinstance(options.prior, Normal) else options.prior
     }

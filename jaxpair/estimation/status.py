@@ -36,6 +36,8 @@ def statuses(solved: Solved) -> np.ndarray | None:
     if solved.prior_sd is None:
         return None
     status = np.where(_established(solved), ESTABLISHED, PROVISIONAL).astype(object)
+    if solved.tied_anchors is not None:
+        status[solved.tied_anchors.positions] = ESTABLISHED
     status[_inactive(solved)] = INACTIVE
     return status
 

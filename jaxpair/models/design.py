@@ -1,6 +1,6 @@
 """`ObservedDesign`: results made ready for a model, and the way back to their rows and names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -123,6 +123,7 @@ class ObservedDesign(SubjectIndex):
     search_on_host: Callable[[np.ndarray], bool] | None = None
     """Says whether other counts leave the graph of wins strongly connected, where that is quick."""
     _linked = True
+    _anchors: Sequence[Hashable] = ()
 
     @property
     def merits(self) -> int:
@@ -181,7 +182,20 @@ class ObservedDesign(SubjectIndex):
         """A label shared by subjects that games link. Only a prior admits more than one."""
         if self._linked:
             return np.zeros(self.subjects, int)
-        return connectivity.linked_groups(*self.meetings[:2], self.subjects)
+        return connectivity.linked_groups(*self._joined(self.meetings)[:2], self.subjects)
+
+    @property
+    def anchored(self) -> np.ndarray:
+        """The positions of the anchors, in the order in which they were given."""
+        return np.array([self.position(name, "anchor") for name in self._anchors], int)
+
+    def _joined(self, cells: Tally) -> Tally:
+        """With a win each way between the anchors, whose given gaps link them as games would."""
+        if len(anchored := self.anchored) < 2:
+            return cells
+        ones = np.ones(len(anchored) - 1)
+        added = anchored[:-1], anchored[1:], ones, ones
+        return Tally(*(np.r_[own, more] for own, more in zip(cells[:4], added, strict=True)))
 
     @cached_property
     def clusters(self) -> np.ndarray:
@@ -276,21 +290,37 @@ class ObservedDesign(SubjectIndex):
         return None
 
     def _keep_linked(self, cells: Tally, linking: Linking, allowed: bool) -> np.ndarray | None:
-        """Narrows `names` to the main group, if `allowed`. Says who stays, unless all do."""
-        self._linked = linking is not None
+        """Narrows `names` to the main group, if `allowed`. Says who stays, unless all do.
+
+        With anchors, the main group is theirs.
+        """
+        self._linked, anchored = linking is not None, self.anchored
+        if len(anchored) == self.subjects:
+            raise InputError("Every subject is an anchor, so no merit is left to fit. Give fewer.")
         if linking is None and not allowed:
             return None
         if linking == "games":
             cells = cells._replace(wins=cells.wins + cells.losses, losses=cells.wins + cells.losses)
+        cells = self._joined(cells)
         main = connectivity.main_group(cells, self.subjects)
         if main.all():
             return None
+        if not main[anchored].all():
+            main = _strong_component(cells, self.subjects, anchored[0])
         self._left_out = outside = connectivity.outsiders(cells, main, self.names)
         if not allowed and linking == "games":
             raise NotIdentifiedError(
                 f"No chain of games links {listed(outside['subject'].tolist())} to the rest, and "
                 "Firth's estimate needs one. Rank everybody with prior='auto' (--prior auto), or "
                 "leave them out with largest_component=True (--largest-component)."
+            )
+        if len(anchored) and (not allowed or main.sum() == len(anchored)):
+            remedy = "Rank everybody with prior='auto' (--prior auto)"
+            if main.sum() > len(anchored):
+                remedy += ", or leave them out with largest_component=True (--largest-component)"
+            raise NotIdentifiedError(
+                "A finite merit needs a chain of wins to some anchor, and one from some anchor. "
+                f"That fails for {listed(self.names[~main])}. {remedy}."
             )
         if not allowed or main.sum() < 2:
             raise NotIdentifiedError(connectivity.explain(outside, self.subjects))
@@ -301,3 +331,10 @@ class ObservedDesign(SubjectIndex):
         """Room for a phantom. Where a dense inverse is compiled, padding is cubic in cost."""
         size = bucket(self.merits + 1, 64)
         return min(size, (self.merits // _DENSE_STEP + 1) * _DENSE_STEP) if dense else size
+
+
+def _strong_component(cells: Tally, size: int, subject: int) -> np.ndarray:
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(connectivity.graph_of_wins(cells, size), connection="strong")[1]
+    return labels == labels[subject]

@@ -88,6 +88,8 @@ class Solved(Problem):
         """The merits of `known`; over time, in the last period."""
         layout, timeline = self.layout, self.design.timeline
         picked = np.arange(layout.count("ranked")) if timeline is None else timeline.latest
+        if self.tied_anchors is not None:
+            picked = self.tied_anchors.parameters(len(picked))
         if self.features is None:
             return ContrastMatrix(layout.size, picked)
         origin = 0 if self.spec.centre == "none" else self.features.mean
@@ -96,7 +98,13 @@ class Solved(Problem):
 
     @cached_property
     def known_merits(self) -> np.ndarray:
-        return self.known_merit_map.of(self.parameters)
+        return self.known_merit_map.of(self.parameters) + self.offsets
+
+    @property
+    def offsets(self) -> np.ndarray | float:
+        """What several anchors add to the merits of `merit_map`."""
+        anchors = self.tied_anchors
+        return 0.0 if anchors is None else anchors.offsets(self.design.subjects)
 
     @cached_property
     def merit_map(self) -> ContrastMatrix:
@@ -106,11 +114,13 @@ class Solved(Problem):
     @property
     def merits(self) -> np.ndarray:
         """Up to a constant."""
-        return self.merit_map.of(self.parameters)
+        return self.merit_map.of(self.parameters) + self.offsets
 
     @cached_property
     def centring(self) -> np.ndarray:
-        """The weights of the mean that `centre` puts at 0."""
+        """The weights of the mean that `centre` puts at 0; with anchors, of the first."""
+        if self.anchors is not None:
+            return centring_at(self.anchors.positions[0], self.design.subjects)
         if self.spec.centre == "games":
             return self.design.records[1] / self.design.records[1].sum()
         if self.spec.centre == "none":
@@ -185,12 +195,12 @@ class Solved(Problem):
         """Whether the gaps fit `votes` about as closely as any merits could, or are over time."""
         direct = self.design.independent_votes and not self.spec.family.marginal_parameters
         free = direct and self.features is None and not self.options.prior
-        return free or self.design.timeline is not None
+        return (free and self.tied_anchors is None) or self.design.timeline is not None
 
     @property
     def has_theory(self) -> bool:
         """Whether the paper's theory applies: to wins and losses, with a free merit each."""
-        return self.spec.family.results == "wins" and self.free_merits
+        return self.spec.family.results == "wins" and self.free_merits and self.tied_anchors is None
 
     @property
     def features_alone(self) -> np.ndarray | None:
@@ -202,6 +212,7 @@ class Solved(Problem):
     @property
     def free_parameters(self) -> int:
         merits = self.design.subjects - len(np.unique(self.design.groups))
+        merits -= len(self.design.anchored[1:])
         if self.features_alone is not None:
             merits = len(self.feature_names)
         return merits + len(self.design.terms) + int(np.count_nonzero(self.family_values))

@@ -57,7 +57,11 @@ class ContrastMatrix:
         cross = np.einsum("ik,ki->i", weights, pushed[:, self.picked])
         variances = np.einsum("ik,ik->i", weights @ (pushed @ shared.T), weights)
         variances += (own[self.picked] + 2 * cross) * (self.picked >= 0)
-        return np.maximum(variances, 0) * (centring != 1)
+        fixed = centring == 1
+        if self.loadings is None:
+            # Anchors share the parameter of the one against which they are shown.
+            fixed = np.isin(self.picked, self.picked[fixed])
+        return np.maximum(variances, 0) * ~fixed
 
     def gap(self, first: int, second: int) -> np.ndarray:
         """The vector that gives one merit minus another."""

@@ -1,6 +1,6 @@
 """Paired comparisons made ready for a model: who is ranked, their edges, and each row's edge."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -61,6 +61,7 @@ class PairDesign(ObservedDesign):
         home: bool = False,
         has_features: bool = False,
         largest_component: bool = False,
+        anchors: Sequence[Hashable] = (),
         over_time: bool = False,
         period: str | None = None,
         pooled: bool = False,
@@ -69,6 +70,7 @@ class PairDesign(ObservedDesign):
         self.games = games
         self.terms = term_names(games, home)
         self._spec = spec
+        self._anchors = anchors
         self._ties = ties
         self._home = home
         self._period = period
@@ -220,7 +222,10 @@ class PairDesign(ObservedDesign):
     @property
     def one_sided(self) -> np.ndarray:
         wins, games = self.records
-        return (wins == 0) | (wins == games)
+        one_sided = (wins == 0) | (wins == games)
+        if len(anchored := self.anchored) > 1:
+            one_sided[anchored] = False
+        return one_sided
 
     @property
     def source(self) -> np.ndarray:  # type: ignore[override]
@@ -253,7 +258,7 @@ class PairDesign(ObservedDesign):
         wins, losses = counts.reshape(2, -1)
         cells = Tally(np.asarray(self.edges.first), np.asarray(self.edges.second), wins, losses)
         everybody = self.size - self.merit_parts["padding"]
-        return bool(main_group(cells.without_blanks(), everybody).all())
+        return bool(main_group(self._joined(cells.without_blanks()), everybody).all())
 
     def singles(self) -> Singles:
         games, rows = self.games, self.rows

@@ -1,6 +1,7 @@
 """`Problem`: a fit's options, its results made ready, and the model that is solved on them."""
 
 import math
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -11,6 +12,7 @@ import pandas as pd
 
 from jaxpair._choices import CENTRES, PERIODS, TIES
 from jaxpair._runtime.memory import require_memory
+from jaxpair._text import quoted
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.features import Features
 from jaxpair.data.rankings import Rankings
@@ -25,9 +27,12 @@ from jaxpair.models.spec import Spec, specify
 from jaxpair.solvers.operators import Layout
 
 if TYPE_CHECKING:
+    from jaxpair.models.anchors import Anchors
     from jaxpair.models.custom import MarginFamily
 
 MOST_SUBJECTS_FOR_FIRTH = 5000
+# In logits. Anchors further apart than this were surely given on another scale.
+_WIDEST_ANCHORS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,7 @@ class Options:
     period: str | None = None
     drift: float | str | None = None
     features: pd.DataFrame | None = None
+    anchors: Mapping[Hashable, float] | None = None
 
     def __post_init__(self) -> None:
         require_choice("ties", self.ties, TIES)
@@ -54,6 +60,7 @@ class Options:
             object.__setattr__(self, flag, bool(getattr(self, flag)))
         object.__setattr__(self, "prior", checked_prior(self.prior))
         object.__setattr__(self, "drift", _as_drift(self.drift))
+        object.__setattr__(self, "anchors", _as_anchors(self.anchors))
 
     def suited_to(self, games: Comparisons | Rankings) -> "Options":
         """With what the data imply filled in."""
@@ -118,6 +125,17 @@ def _as_drift(drift: Any) -> float | str | None:
     return variance
 
 
+def _as_anchors(anchors: Any) -> dict[Hashable, float] | None:
+    if anchors is None:
+        return None
+    if not isinstance(anchors, Mapping | pd.Series) or len(dict(anchors.items())) < len(anchors):
+        raise InputError("anchors must give each name one merit, as in {'Ann': 3.0, 'Bo': 1.0}.")
+    for name, merit in anchors.items():
+        if isinstance(merit, bool) or not isinstance(merit, Real) or not math.isfinite(merit):
+            raise InputError(f"The anchor {quoted(name)} needs a finite merit, not {merit!r}.")
+    return {name: float(merit) for name, merit in anchors.items()} or None
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """All that a fit needs but its solution."""
@@ -146,7 +164,14 @@ class Problem:
             centre=options.centre,
             rankings=isinstance(games, Rankings),
             features=options.features is not None,
+            anchors=len(options.anchors or ()),
         )
+        spread = np.ptp([*options.anchors.values()]) if options.anchors else 0
+        if spec.family.in_logits and spread > _WIDEST_ANCHORS:
+            raise InputError(
+                f"The anchors lie {spread:g} logits apart, where every result would be certain. If "
+                "they are Elo points, divide them by 400 / ln 10 = 173.7, or add --scale elo."
+            )
         return cls(design_for(games, options, spec), replace(options, centre=spec.centre), spec)
 
     @cached_property
@@ -155,6 +180,20 @@ class Problem:
             return None
         design = self.design
         return Features.of(self.options.features, design.names, design.left_out["subject"])
+
+    @cached_property
+    def anchors(self) -> "Anchors | None":
+        if (given := self.options.anchors) is None:
+            return None
+        from jaxpair.models.anchors import Anchors
+
+        order = np.argsort(positions := self.design.anchored)
+        return Anchors(positions[order], np.array([*given.values()])[order])
+
+    @property
+    def tied_anchors(self) -> "Anchors | None":
+        """The anchors, if there are several, and so they constrain the fit."""
+        return self.anchors if len(self.options.anchors or ()) > 1 else None
 
     @property
     def feature_names(self) -> list[Any]:
@@ -167,7 +206,7 @@ class Problem:
             sample = sample._replace(features=np.pad(self.features.centred, (padding, (0, 0))))
         if (timeline := self.design.timeline) is not None:
             sample = sample._replace(elapsed=np.pad(timeline.elapsed, padding), span=self.span)
-        return self.spec.build(sample)
+        return self.spec.build(sample._replace(anchors=self.tied_anchors))
 
     @property
     def span(self) -> float:
@@ -211,9 +250,10 @@ class Problem:
 def design_for(
     games: Comparisons | Rankings, options: Options, spec: Spec, *, pooled: bool = False
 ) -> ObservedDesign:
-    shared = {
+    shared: dict[str, Any] = {
         "has_features": options.features is not None,
         "largest_component": options.largest_component,
+        "anchors": list(options.anchors or ()),
     }
     design: ObservedDesign
     if isinstance(games, Rankings):

@@ -1,6 +1,6 @@
 """Rankings made ready for a model: who is ranked, and padded blocks of similar length."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -34,10 +34,12 @@ class RankingDesign(ObservedDesign):
         *,
         has_features: bool = False,
         largest_component: bool = False,
+        anchors: Sequence[Hashable] = (),
     ) -> None:
         super().__init__(games.names)
         self.games = games
         self.terms = []
+        self._anchors = anchors
         self.source = np.arange(len(games))
         self._order = games.subjects
         self._lengths = np.diff(games.starts)

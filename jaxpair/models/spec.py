@@ -23,6 +23,7 @@ from jaxpair.models.wins import Wins
 from jaxpair.solvers.equations import STATIC, pytree
 
 if TYPE_CHECKING:
+    from jaxpair.models.anchors import Anchors
     from jaxpair.models.custom import MarginFamily
 
 _BEYOND_WINS = {
@@ -46,6 +47,8 @@ class Sample(NamedTuple):
     features: Array | None = None
     elapsed: Array | None = None
     span: float = 1.0
+    anchors: Anchors | None = None
+    """Two or more. One alone constrains nothing."""
 
 
 @pytree
@@ -61,8 +64,14 @@ class Spec:
         return self.family.its_link
 
     def build(self, sample: Sample) -> Model:
-        """The likelihood, inside any features, inside any prior."""
+        """The likelihood, inside any anchors or features, inside any prior."""
         model: Model = self._likelihood(sample)
+        if (anchors := sample.anchors) is not None:
+            from jaxpair.models.anchors import Anchored
+
+            subjects = sample.subjects - (len(anchors.positions) - 1)
+            merged = sample._replace(results=anchors.merged(sample.results), subjects=subjects)
+            model = Anchored.of(model.likelihood, self._likelihood(merged), anchors)
         if sample.features is not None:
             from jaxpair.models.features import FeatureModel
 
@@ -94,10 +103,11 @@ def specify(
     centre: str | None = None,
     rankings: bool = False,
     features: bool = False,
+    anchors: int = 0,
 ) -> Spec:
     """The model for these choices, or an InputError that names the two that clash.
 
-    `drift` is None for constant merits, "auto", or the variance of a step.
+    `drift` is None for constant merits, "auto", or the variance of a step. `anchors` counts them.
     """
     require_choice("method", method, METHODS)
     require_choice("ties", ties, TIES)
@@ -118,6 +128,13 @@ def specify(
         raise InputError(
             f"Merits over time do not go with {other}. Leave it out, or hold merits constant with "
             "drift=0 (--drift 0)."
+        )
+    if anchors > 1 and (features or drift is not None):
+        other = "features= (--features)" if features else "merits over time"
+        remedy = "leave out the features" if features else "use drift=0 (--drift 0)"
+        raise InputError(
+            f"Several anchors= (--anchor) do not go with {other}. Keep one anchor, which only sets "
+            f"the zero, or {remedy}."
         )
     if chosen.adjusts_scores and family is not None:
         raise InputError(

@@ -327,12 +327,13 @@ class Diagonal:
         return contrasts * self._of_parameters @ contrasts.T, np.inf
 
     def variances(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray:
-        own = merit_map.of(self._of_parameters)
-        return np.maximum(own * (1 - 2 * centring) + own @ centring**2, 0)
+        own = self._of_parameters
+        return merit_map.variances(own, lambda rows: rows * own, centring)
 
     def covariance(self, merit_map: ContrastMatrix, centring: np.ndarray) -> np.ndarray:
         require_dense(len(merit_map))
-        independent = np.diag(merit_map.of(self._of_parameters))
+        picked = merit_map.picked
+        independent = (picked[:, None] == picked) * merit_map.of(self._of_parameters)
         return centred(centred(independent, centring).T, centring)
 
     def low_rank(self) -> LowRankCovariance:

@@ -82,3 +82,12 @@ def test_the_printed_table_sets_the_inactive_apart():
     assert "s5" not in run("next left.fit").stdout
     assert "s5" in run("next left.fit --among s5 --among s1").stdout
     assert "--rank-chances" in run(f"fit {model} --among all", 2).stderr
+
+
+@pytest.mark.parametrize("ties", ["half", "model"])
+def test_anchors_are_on_the_scale_that_is_shown(ties):
+    command = f"fit games.csv --ties {ties} --scale elo --anchor s1=2400 --anchor s4=2500"
+    table = pd.DataFrame(json.loads(run(f"{command} --format json").stdout)["table"])
+    assert table.set_index("subject")["merit"][["s1", "s4"]].tolist() == pytest.approx([2400, 2500])
+    assert "'s1' at 2400 and 's4' at 2500" in run(command).stdout
+    assert "two values" in run(f"{command} --anchor s1=0", 2).stderr
