@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -64,7 +64,8 @@ class _Route(NamedTuple):
     meat: Meat | None
     """None where `inverse` is the covariance itself."""
     diagonal: Any = None
-    """A function that gives the covariance's diagonal, where that needs no solve for each merit."""
+    """A function that gives the covariance's diagonal, where that needs no solve for each merit.
+    It is no lambda, since a fit is pickled with it."""
 
     def times(self, rows: np.ndarray) -> np.ndarray:
         solutions = self.inverse.solve(rows)
@@ -124,14 +125,14 @@ class Sandwich:
         5. Otherwise each variance is a sum of squares.
         """
         if (selected := self.selected) is not None:
-            return _Route(selected, None, lambda: selected.diagonal)
+            return _Route(selected, None, partial(getattr, selected, "diagonal"))
         if self.factorised is not None:
             return _Route(self.factorised, self.meat)
         require_dense(self._size)
         if (inverse := self._dense) is None:
             return _Route(_Iterative(self.V), self.meat)
         if self.efficient:
-            return _Route(inverse, None, lambda: inverse.diagonal)
+            return _Route(inverse, None, partial(getattr, inverse, "diagonal"))
         if inverse.well_conditioned and self.local_meat:
             written_out = dense.DenseMeat(inverse, self._lower_triangle_of_U(inverse))
             return _Route(inverse, written_out, written_out.sandwiched)
@@ -166,7 +167,7 @@ class Sandwich:
 
         own = self.solved.information is self.V
         expected = self if own else Sandwich(self.solved, "sandwich")
-        return Clusters(self.solved, lambda: expected._dense)
+        return Clusters(self.solved, partial(getattr, expected, "_dense"))
 
     def solve(self, target: np.ndarray) -> np.ndarray:
         """V⁻¹ times one vector, by an inverse if the table needs one anyway and it is quick."""
