@@ -176,7 +176,7 @@ def _index(names: list[Any]) -> pd.Index:
 def _described(solved: Solved) -> dict[str, Any]:
     if solved.spec.link is not None:
         return {"link": _described_link(solved.spec.link)}
-    from jaxpair.models.custom import fingerprint_of
+    from jaxpair.models.custom_checks import fingerprint_of
 
     family: Any = solved.spec.family
     fitted = replace(family, initial=solved.family_values)
@@ -200,7 +200,7 @@ def _restored_family(
             f"This fit used the family {saved['name']!r}, and code is never saved. Give it again: "
             "jaxpair.load(path, family=your_family), or --family FILE.py:NAME."
         )
-    from jaxpair.models.custom import fingerprint_of
+    from jaxpair.models.custom_checks import fingerprint_of
 
     if given.parameter_names == saved["parameters"]:
         fitted = replace(given, initial=arrays["widths"])

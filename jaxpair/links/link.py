@@ -137,7 +137,7 @@ class Link(Plugin):
         if len(self.parameters) > _MOST_SHOWN:
             count = sum(np.size(leaf) for leaf in jax.tree.leaves(self.parameters))
             return f"{self.name}({count:,} parameters)"
-        shown = ", ".join(f"{key}={_brief(value)}" for key, value in self.parameters.items())
+        shown = ", ".join(f"{key}={brief(value)}" for key, value in self.parameters.items())
         return f"{self.name}({shown})" if shown else self.name
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -237,7 +237,8 @@ def _extrapolated_log_tail(link: Link, x: jax.Array) -> jax.Array:
     return jnp.where(is_kept, kept, jnp.where(is_bounded, -jnp.inf, beyond))
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
+    """A parameter as a repr shows it."""
     try:
         return f"{np.asarray(value).item():.4g}"
     except (TypeError, ValueError):

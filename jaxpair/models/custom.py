@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpair._runtime.freezing import FrozenFunction, why_not_frozen
-from jaxpair._runtime.jit import Plugin, compiled_by_size
-from jaxpair.data.edges import Array, Count, Edges, bucket
+from jaxpair._runtime.jit import Plugin
+from jaxpair.data.edges import Array, Count, Edges
 from jaxpair.exceptions import InputError
+from jaxpair.links.link import brief
 from jaxpair.links.loading import CodeAddress
 from jaxpair.models.autodiff import Expansion, RowTerms
 from jaxpair.models.base import lacking
@@ -28,9 +29,9 @@ _KINDS: dict[str, Any] = {"log_prob": ("real", "real"), "win": ("real",), "sampl
 _FAR, _NEAR = 1e12, 8
 # One step may move a parameter by this much, and by half of its size.
 _ROOM = 2
-_CHECKED_MARGINS = 64
-_CHECKED_GAPS = np.array([-1.3, -0.4, 0.0, 0.4, 1.3])
-_SLACK = 1e-6
+CHECKED_MARGINS = 64
+# A smaller chance of a draw is the rounding of 1 − win − loss.
+_LEAST_DRAW = 1e-12
 
 
 @jax.tree_util.register_pytree_node_class
@@ -93,7 +94,7 @@ class Family(Plugin):
         self._functions = tuple((role, each) for role, each in given.items() if each is not None)
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{key}={_brief(value)}" for key, value in self.parameters.items())
+        shown = ", ".join(f"{key}={brief(value)}" for key, value in self.parameters.items())
         return f"{self.name}({shown})" if shown else self.name
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -119,13 +120,6 @@ class Family(Plugin):
 
 
 FamilyLike = Family | Callable[..., Any] | str
-
-
-def _brief(value: Any) -> str:
-    try:
-        return f"{np.asarray(value).item():.4g}"
-    except (TypeError, ValueError):
-        return "..."
 
 
 @pytree
@@ -205,7 +199,7 @@ class MarginFamily(RowFamily[Outcomes]):
             (self.label, functions, tuple(parameters)), [*parameters.values()]
         )
 
-    def _function(self, role: str) -> FrozenFunction:
+    def function(self, role: str) -> FrozenFunction:
         if role not in self.functions:
             needs = "Predictions, diagnostics and the report" if role == "win" else "Studies"
             remedy = f"{needs} need it: give jaxpair.Family a function {role}({_SIGNATURES[role]})."
@@ -214,7 +208,7 @@ class MarginFamily(RowFamily[Outcomes]):
 
     def log_prob(self, gap: jax.Array, margin: Array, theta: Sequence[Any] | Array) -> jax.Array:
         gap, margin = jnp.broadcast_arrays(gap, jnp.asarray(margin, gap.dtype))
-        function, parameters = self._function("log_prob"), self.by_name(theta)
+        function, parameters = self.function("log_prob"), self.by_name(theta)
         values = jax.vmap(lambda *row: function(*row, **parameters))(gap.ravel(), margin.ravel())
         return values.reshape(gap.shape).astype(gap.dtype)
 
@@ -280,20 +274,20 @@ class MarginFamily(RowFamily[Outcomes]):
 
     def is_valid(self, observed: Outcomes) -> jax.Array:
         assert observed.values is not None
-        gap, margins = self.unit / 2, observed.values[:_CHECKED_MARGINS]
+        gap, margins = self.unit / 2, observed.values[:CHECKED_MARGINS]
         one, other = (self.log_prob(s * gap, s * margins, self.start()) for s in (1, -1))
         return ~(abs(one - other) > 1e-3 * (1 + abs(one))).any()
 
     def chances(self, gap: jax.Array, values: jax.Array) -> jax.Array:
-        function, parameters = self._function("win"), self.by_name(values)
+        function, parameters = self.function("win"), self.by_name(values)
         loss, win = (jax.vmap(lambda x: function(x, **parameters))(x) for x in (-gap, gap))
         draw = 1 - win - loss
-        return jnp.stack([loss, jnp.where(draw > _SLACK**2, draw, 0), win]).astype(gap.dtype)
+        return jnp.stack([loss, jnp.where(draw > _LEAST_DRAW, draw, 0), win]).astype(gap.dtype)
 
     def sample(
         self, dice: Dice, gap: jax.Array, games: jax.Array, values: jax.Array
     ) -> tuple[jax.Array, Outcomes]:
-        function, parameters = self._function("sample"), self.by_name(values.astype(gap.dtype))
+        function, parameters = self.function("sample"), self.by_name(values.astype(gap.dtype))
         of_row = jax.vmap(lambda key, gap: function(key, gap, **parameters), (0, None))
         margins = dice.fixed(jax.vmap(of_row)(dice.keys(), gap).astype(gap.dtype))
         counts = (jnp.arange(margins.shape[1])[None] < games[:, None]).astype(gap.dtype)
@@ -365,109 +359,3 @@ def _real(family: Family, name: str, value: Any) -> Array:
         f"The parameter {name!r} of the family {family.name!r} is estimated, so it must be a "
         f"finite number or an array of them, not {value!r}. Close over whatever is to stay fixed."
     )
-
-
-@compiled_by_size
-def _probe(family: MarginFamily, margins: jax.Array, gaps: jax.Array) -> dict[str, Any]:
-    """By gap and margin."""
-    gap, margin = (each.ravel() for each in jnp.meshgrid(gaps, margins, indexing="ij"))
-    observed, start = (
-        Outcomes(jnp.ones((gap.size, 1)), margin[:, None]),
-        jnp.asarray(family.initial),
-    )
-    terms, shape = family.hessian(gap, observed, start), (len(gaps), len(margins))
-    smooth = jnp.isfinite(terms.residual + terms.weight)
-    if terms.cross is not None:
-        smooth &= jnp.isfinite(terms.cross).all(axis=0)
-    found = {"smooth": smooth, "curved": terms.weight != 0}
-    found |= {
-        "own": family.log_prob(gap, margin, start),
-        "swapped": family.log_prob(-gap, -margin, start),
-    }
-    found = {name: values.reshape(shape) for name, values in found.items()}
-    if "win" in family.functions:
-        found["loss"], _, found["win"] = family.chances(gaps, start)
-    return found
-
-
-@compiled_by_size
-def _sampled_margins(family: MarginFamily) -> jax.Array:
-    function, parameters = family._function("sample"), family.by_name(family.initial)
-    keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), _CHECKED_MARGINS)
-    return jax.vmap(lambda key: function(key, jnp.zeros(()), **parameters))(keys).astype(float)
-
-
-def checked_for_study(given: FamilyLike) -> MarginFamily:
-    """The family, frozen, and checked on margins that it draws itself."""
-    family = frozen_family(given)
-    if not np.isfinite(margins := _sampled_margins(family)).all():
-        raise InputError(f"`sample` of the {family.name} draws NaN or infinity. Give real margins.")
-    check_family(family, margins)
-    return family
-
-
-def check_family(family: MarginFamily, margins: np.ndarray) -> None:
-    """Raises unless the family can be fitted to such margins, from its starting parameters."""
-    distinct = np.unique(margins)
-    chosen = distinct[np.linspace(0, len(distinct) - 1, _CHECKED_MARGINS).round().astype(int)]
-    chosen[abs(chosen).argmin()] = distinct[abs(distinct).argmin()]
-    with jax.debug_nans(False), jax.debug_infs(False):
-        found = _probe(family, chosen, _CHECKED_GAPS)
-    own, swapped, middle = found["own"], found["swapped"], len(_CHECKED_GAPS) // 2
-    who = f"The {family.name}"
-    if (impossible := ~np.isfinite(own[middle])).any():
-        raise InputError(
-            f"{who} gives log_prob = {own[middle][impossible][0]} for the margin "
-            f"{chosen[impossible][0]:g} at a gap of 0, where a fit starts. Start its parameters at "
-            "values that suit these margins, such as a wider scale, or compute it in logarithms."
-        )
-    finite = np.isfinite(own) & np.isfinite(swapped)
-    difference = abs(np.where(finite, own, 0) - np.where(finite, swapped, 0))
-    # A difference of two CDFs is lost in rounding on one side, far out in its tail.
-    if (uneven := finite & (own > -15) & (difference > _SLACK * (1 + abs(own)))).any():
-        at = np.unravel_index(uneven.argmax(), uneven.shape)
-        gap, margin = _CHECKED_GAPS[at[0]], chosen[at[1]]
-        raise InputError(
-            f"{who} is asymmetric: log_prob({gap:g}, {margin:g}) = {own[at]:.7g}, but "
-            f"log_prob({0 - gap:g}, {0 - margin:g}) = {swapped[at]:.7g}, so merits would depend "
-            "on who is listed first. Make the two equal; home=True (--home) fits a side's edge."
-        )
-    if (rough := ~found["smooth"][middle]).any():
-        raise InputError(
-            f"{who} has no finite derivatives at a gap of 0 and the margin {chosen[rough][0]:g}. "
-            "Write log_prob so that it is smooth there, without sqrt or a power of 0."
-        )
-    if not found["curved"].any():
-        raise InputError(
-            f"{who} has no curvature in the gap, so there is no information to fit merits by. "
-            "log_prob must depend on the gap, and smoothly: for abs(x), use log(cosh(x))."
-        )
-    if "win" in found:
-        win, loss = found["win"], found["loss"]
-        if not ((win >= 0) & (win + loss <= 1 + _SLACK)).all() or (np.diff(win) < -_SLACK).any():
-            raise InputError(
-                f"{who} has a `win` that is not the chance that the first side wins. It must be 0 "
-                "or more and rise with the gap, and win(gap) + win(-gap) must be at most 1."
-            )
-
-
-@compiled_by_size
-def _arcs(family: MarginFamily, observed: Outcomes) -> tuple[jax.Array, jax.Array]:
-    return family.prepared(observed, np.int32(0)).arcs(observed)
-
-
-def bounds_of(family: MarginFamily, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`MarginFamily.arcs` from the host, for games with these margins."""
-    distinct, which, counts = np.unique(margins, return_inverse=True, return_counts=True)
-    padding = 0, bucket(len(distinct), 512) - len(distinct)
-    values = np.pad(distinct, padding, "edge")[:, None]
-    with jax.debug_nans(False), jax.debug_infs(False):
-        won, lost = _arcs(family, Outcomes(np.pad(counts, padding).astype(float)[:, None], values))
-    return won[which], lost[which]
-
-
-def fingerprint_of(family: MarginFamily, margins: np.ndarray) -> list[float]:
-    """Its values at fixed points: how a stored file recognises it again."""
-    chosen = np.resize(np.unique(margins), _CHECKED_MARGINS)
-    with jax.debug_nans(False), jax.debug_infs(False):
-        return np.nan_to_num(_probe(family, chosen, _CHECKED_GAPS)["own"]).ravel().tolist()

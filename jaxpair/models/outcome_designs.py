@@ -197,7 +197,7 @@ class MarginDesign(_OutcomeDesign):
         return self.games.margin
 
     def _arcs(self, cells: Tally) -> Tally:
-        from jaxpair.models.custom import bounds_of, check_family
+        from jaxpair.models.custom_checks import bounds_of, check_family
 
         assert cells.covariates is not None
         check_family(self._family, self._signed_outcomes[self._tally().played])

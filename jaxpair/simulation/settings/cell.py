@@ -216,7 +216,7 @@ def _true_family(given: SimpleNamespace) -> tuple[RowFamily, np.ndarray]:
     if given.family is None:
         family = specify(checked_link(given.link), ties=ties).family
         return family, np.zeros(0) if thresholds is None else thresholds
-    from jaxpair.models.custom import checked_for_study
+    from jaxpair.models.custom_checks import checked_for_study
 
     if given.link is not None or thresholds is not None:
         raise InputError("A family draws its own results. Leave out link= and thresholds=.")
