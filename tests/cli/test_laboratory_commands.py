@@ -28,7 +28,7 @@ def test_lists_give_one_table():
 
 def test_a_saved_fit_is_replayed_on_its_own_games(nfl, tmp_path):
     (fit := jp.fit(nfl, home=True)).save(tmp_path / "season")
-    scenario = _Scenario(None, tmp_path / "season", None, ["Chicago Bears, 3"], True)
+    scenario = _Scenario(None, tmp_path / "season", None, ["Chicago Bears, 3"], True, None)
     given = scenario.arguments({"threshold": "0.2:0.9", "ties": "half"})
     assert given["merits"].merits.equals(fit.merits) and given["design"].names.equals(nfl.names)
     assert given["thresholds"] == [0.2, 0.9] and given["pairs"] == [["Chicago Bears", 3]]

@@ -74,10 +74,11 @@ def test_expected_wins_equal_observed_wins(records):
     first, second = np.triu_indices(5, 1)
     wins, losses = np.transpose(records)
     merits = jp.fit(from_counts(first, second, wins, losses), "probit").merits.to_numpy()
-    surplus = (wins + losses) * DISTRIBUTIONS["probit"].cdf(merits[first] - merits[second]) - wins
-    np.testing.assert_allclose(
-        np.bincount(first, surplus, 5), np.bincount(second, surplus, 5), atol=1e-6
-    )
+    X, games, normal = np.eye(5)[first] - np.eye(5)[second], wins + losses, DISTRIBUTIONS["probit"]
+    surplus = X.T @ (games * normal.cdf(X @ merits) - wins)
+    # Judged in merits, at a tenth of the promised error: in wins it grows with the games.
+    slopes = X.T * (games * normal.pdf(X @ merits)) @ X
+    np.testing.assert_allclose(np.linalg.lstsq(slopes, surplus, 1e-12)[0], 0, atol=1e-8)
 
 
 def test_equal_merits_share_a_rank():
