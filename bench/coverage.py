@@ -41,7 +41,8 @@ _CHOICES = {
         "the default": {},
         "`largest_component=True`": _LARGEST,
         '`prior="firth"`': {"prior": "firth"},
-        '`prior="auto"` (credible)': {"prior": "auto"},
+        '`prior="auto"`': {"prior": "auto"},
+        "`prior=jp.Normal()`": {"prior": "normal"},
         "`prior=0.5`": {"prior": 0.5},
     },
     "draws": {
@@ -49,7 +50,7 @@ _CHOICES = {
         '`se="robust"`': _LARGEST | {"se": "robust"},
         '`ties="model"`': _LARGEST | {"ties": "model"},
         '`ties="model", prior="firth"`': {"ties": "model", "prior": "firth"},
-        '`ties="model", prior="auto"` (credible)': {"ties": "model", "prior": "auto"},
+        '`ties="model", prior="auto"`': {"ties": "model", "prior": "auto"},
     },
     "judges": {"`cluster=`": {}, "judges ignored": {"se": "sandwich"}},
     "judges, draws": {"`cluster=`": {}, '`cluster=`, `ties="model"`': {"ties": "model"}},
@@ -71,7 +72,7 @@ class World:
         real = jp.read(Path(folder, schedule.file), cluster=schedule.cluster)
         merits = jp.fit(real, prior="firth", se="sandwich", largest_component=True).merits
         number = merits.index.get_indexer(real.names)
-        kept = (number[real.first] >= 0) & (number[real.second] >= 0)
+        self.kept = kept = (number[real.first] >= 0) & (number[real.second] >= 0)
         self.first, self.second = number[real.first[kept]], number[real.second[kept]]
         self.judge = None if real.cluster is None else pd.factorize(real.cluster[kept])[0]
         self.merits = merits.to_numpy()
@@ -117,11 +118,11 @@ class World:
 
 
 def _coverage(world, results, options, replicates, resamples=0):
-    """The share of intervals that hold, among all and in the top tenth of the true merits."""
+    """The share of intervals that hold, among all and in the top tenth, and their mean length."""
     import jaxpair as jp
 
     truth = world.estimand(results, options.get("ties", "half"))
-    top, hits, at_top = truth >= np.quantile(truth, 0.9), [], []
+    top, hits, at_top, lengths = truth >= np.quantile(truth, 0.9), [], [], []
     for seed in range(replicates):
         try:
             fit = jp.fit(world.draw(results, seed), **options)
@@ -134,10 +135,16 @@ def _coverage(world, results, options, replicates, resamples=0):
         true = truth[ranked] - np.average(truth[ranked], weights=weights)
         hits.append(((table["low"] <= true) & (true <= table["high"])).to_numpy())
         at_top.append(hits[-1][top[ranked]])
+        lengths.append((table["high"] - table["low"]).mean())
     if len(hits) < replicates / 2:
         return "no solution"
+    cell = _cell(hits, at_top, lengths)
+    return cell if len(hits) == replicates else f"{cell} ({len(hits)} solved)"
+
+
+def _cell(hits, at_top, lengths):
     shares = (f"{100 * np.concatenate(each).mean():.1f}" for each in (hits, at_top))
-    return " / ".join(shares) + f" ({len(hits)} solved)" * (len(hits) < replicates)
+    return f"{' / '.join(shares)}, {np.mean(lengths):.2f}"
 
 
 def _column(schedule, folder):
@@ -162,7 +169,7 @@ def coverage(options):
         jobs = [pool.submit(_column, schedule, folder) for schedule in _SCHEDULES]
         columns = [job.result() for job in jobs]
     titles = (f"{each.title}, {each.replicates} replicates" for each in _SCHEDULES)
-    heading("Coverage of 95% intervals in %: all / the top tenth", "results", "choice", *titles)
+    heading("Coverage of 95% intervals in %: all / the top tenth, length", "results", "choice", *titles)
     for results, choices in _CHOICES.items():
         for name in choices:
             row(results, name, *(column.get((results, name), "–") for column in columns))
@@ -177,5 +184,88 @@ def bootstrap_coverage(options):
         row(prior, *(_coverage(world, "wins", {"prior": prior}, 6, each) for each in (0, 200)))
 
 
-SECTIONS = {"coverage": coverage}
+def _league(subjects, meetings, spread):
+    def draw(random):
+        import jaxpair as jp
+
+        truth, (first, second) = random.normal(0, spread, subjects), np.triu_indices(subjects, 1)
+        wins = random.binomial(meetings, _logistic(truth[first] - truth[second]))
+        return jp.Comparisons.from_counts(first, second, wins, meetings - wins), truth
+
+    return draw
+
+
+def _races(folder):
+    """The 2002 NASCAR season's fields, with Firth's estimates as the truth."""
+    import jaxpair as jp
+
+    real = jp.read(Path(folder, "nascar2002.csv"))
+    truth = jp.fit(real, prior="firth").merits[real.names].to_numpy()
+    fields = np.split(real.subjects, real.starts[1:-1])
+
+    def draw(random):
+        orders = [own[np.argsort(-truth[own] - random.gumbel(size=len(own)))] for own in fields]
+        return jp.Rankings.from_orders(orders), truth
+
+    return draw
+
+
+def _over_time(schedule, folder, column, period, drift):
+    """Firth's estimates, plus a random walk with this variance a period. The truth is its end."""
+    import jaxpair as jp
+    from jaxpair.data.timeline import period_numbers
+
+    world = World(schedule, folder)
+    when = period_numbers(jp.read(Path(folder, schedule.file), time=column).time, period)
+    when = (when - when.min())[world.kept]
+
+    def draw(random):
+        walks = random.normal(0, drift**0.5, (len(world.merits), when.max() + 1)).cumsum(axis=1)
+        merits = world.merits[:, None] + walks
+        gap = merits[world.first, when] - merits[world.second, when]
+        outcome = 1.0 * (random.logistic(size=len(gap)) < gap)
+        rows = {"first": world.first, "second": world.second, "outcome": outcome, "when": when}
+        return jp.Comparisons.from_frame(pd.DataFrame(rows), time="when"), merits[:, -1]
+
+    return draw
+
+
+def _coverage_of(draw, prior, replicates):
+    import jaxpair as jp
+
+    hits, at_top, lengths = [], [], []
+    for seed in range(replicates):
+        games, truth = draw(np.random.default_rng(seed))
+        table = jp.fit(games, prior=prior).table()
+        true = truth[table["subject"].to_numpy(int)]
+        true = true - np.average(true, weights=table["games"])
+        hits.append(((table["low"] <= true) & (true <= table["high"])).to_numpy())
+        at_top.append(hits[-1][true >= np.quantile(true, 0.9)])
+        lengths.append((table["high"] - table["low"]).mean())
+    return _cell(hits, at_top, lengths)
+
+
+def prior_coverage(options):
+    if not (folder := real_files(options)).is_dir():
+        return say(f"Skipped: the real schedules are not in {folder}.")
+    warnings.simplefilter("ignore")
+    leagues = (2, 10, 0.6), (2, 4, 1.5), (6, 2, 0.6), (6, 1, 1.5), (20, 1, 0.3), (20, 2, 1.0)
+    worlds = [
+        ("{} subjects, {} games a pair, sd {}".format(*each), _league(*each), 200, "firth")
+        for each in leagues
+    ]
+    tennis, football = _SCHEDULES[1:3]
+    worlds += [
+        ("NASCAR rankings", _races(folder), 20, "firth"),
+        ("tennis by month", _over_time(tennis, folder, "tourney_date", "month", 0.03), 8, None),
+        ("football by year", _over_time(football, folder, "date", "year", 0.02), 4, None),
+    ]
+    priors = '`"auto"`', "`jp.Normal()`", '`"firth"`'
+    heading("Coverage in %: all / the top tenth, length", "results", "replicates", *priors)
+    for title, draw, count, last in worlds:
+        cells = [_coverage_of(draw, prior, count) for prior in ("auto", "normal")]
+        row(title, count, *cells, _coverage_of(draw, last, count) if last else "–")
+
+
+SECTIONS = {"coverage": coverage, "prior-coverage": prior_coverage}
 ON_REQUEST = {"bootstrap-coverage": bootstrap_coverage}
