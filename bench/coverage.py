@@ -169,7 +169,9 @@ def coverage(options):
         jobs = [pool.submit(_column, schedule, folder) for schedule in _SCHEDULES]
         columns = [job.result() for job in jobs]
     titles = (f"{each.title}, {each.replicates} replicates" for each in _SCHEDULES)
-    heading("Coverage of 95% intervals in %: all / the top tenth, length", "results", "choice", *titles)
+    heading(
+        "Coverage of 95% intervals in %: all / the top tenth, length", "results", "choice", *titles
+    )
     for results, choices in _CHOICES.items():
         for name in choices:
             row(results, name, *(column.get((results, name), "–") for column in columns))

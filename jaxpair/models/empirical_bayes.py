@@ -33,8 +33,8 @@ _PROBE_ENTRIES, _MOST_PROBES = 1 << 15, 16
 _EXACT_TOLERANCE, ROUGH_TOLERANCE = 2e-5, 5e-3
 MOST_ROUNDS = 80
 _LONGEST_STEP = 1.5
-INNER_SHARE = 0.02
-"""On the way, merits need to be only this share of the last step from their peak."""
+# On the way, merits need to be only this share of the last step from their peak.
+_INNER_SHARE = 0.02
 # The least variance leaves the games this share of a merit. The greatest is in squared units.
 _LEAST_SHARE, _MOST_VARIANCE = 1e-3, 1e4
 
@@ -206,7 +206,7 @@ def estimate_variances(
     def iterate(state: _State) -> _State:
         search = state.search
         trial = model.settled(coordinates.components(model, search.position))
-        rough = jnp.maximum(INNER_SHARE * abs(search.step).max(), default_tolerance(dtype))
+        rough = jnp.maximum(_INNER_SHARE * abs(search.step).max(), default_tolerance(dtype))
         root = newton(
             trial,
             solver,

@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.models.empirical_bayes import (
-    INNER_SHARE,
     MOST_ROUNDS,
     ROUGH_TOLERANCE,
     Coordinates,
@@ -31,11 +30,16 @@ from jaxpair.solvers.policy import LinearSystem, RetryPolicy, ill_conditioned
 
 WANTED_ERROR = 0.05
 """Of a sampled variance: relative, and at 95%."""
-_FEWEST_PROBES, _MOST_PROBES = 4, 64
-# Student's quantile for the fewest probes, which is cautious for more.
-_STANDARD_ERRORS = 3.2
-_PROBE_ACCURACY = 1e-3
+_MOST_PROBES = 64
+# MacKay's step seldom falls short of Newton's by more than this factor.
+_MOST_GAIN = 50
+# Drift's degrees of freedom are a small difference of large numbers, and need the second.
+_PROBE_ACCURACIES = 1e-2, 1e-3
 _EXACT_TOLERANCE = 3e-4
+# Newton stops at a step of this share of the search's last, and leaves far less than that.
+_INNER_SHARE = 0.1
+# The rough solves of probes leave up to this error, however well the probes agree.
+_LEAST_ERROR = 1e-3
 # In a log variance, for finite differences.
 _NUDGE = 0.25
 # One spread is so well sampled that it repays only a quick factorisation. Drift repays any.
@@ -68,20 +72,26 @@ def search_variances(model: Any, ranked: int, known_order: np.ndarray | None) ->
 
 
 def _sampled(host: "_Host", search: Search) -> tuple[Search, np.ndarray]:
-    """One probe finds the neighbourhood, where a few more show how many are needed."""
-    search, probes = host.settle(search, 1, 4 * ROUGH_TOLERANCE), _FEWEST_PROBES
-    gain, error = host.gain_and_error(search.position, probes)
+    """One probe finds the neighbourhood. Their number then doubles until it is enough."""
+    search, probes = host.settle(search, 1, 4 * ROUGH_TOLERANCE), 2
     while True:
-        if more := error.max() > WANTED_ERROR:
-            needed = 1.2 * probes * (error.max() / WANTED_ERROR) ** 2
-            probes = int(min(max(needed, 2 * probes), _MOST_PROBES))
-        search = search._replace(gain=gain, stride=np.float64(1))
+        # Back to the last position that was evaluated, whose probes are kept.
+        search = search._replace(position=host.last, stride=np.float64(1))
+        error = host.error(search, probes)
+        # Broyden's gain is rough, and a gain that is too low would hide the error.
+        if error.max() > WANTED_ERROR / _MOST_GAIN:
+            search = search._replace(gain=host.gain(search.position, probes))
+            error = host.error(search, probes)
         search = search.moved(host.pull(search.position, probes), host.coordinates)
-        search = host.settle(search, probes, 2 * ROUGH_TOLERANCE)
-        if more:
-            gain, error = host.gain_and_error(search.position, probes)
         if error.max() <= WANTED_ERROR or probes == _MOST_PROBES:
-            return search, error
+            settled = host.settle(search, probes, ROUGH_TOLERANCE)
+            # After a long way, the error is no longer the one that was measured.
+            if host.exhausted or abs(settled.position - search.position).max() < _NUDGE:
+                return settled, np.maximum(error, _LEAST_ERROR)
+            search = settled
+        else:
+            probes *= 2
+            host.last = search.position
 
 
 class _Host:
@@ -92,6 +102,8 @@ class _Host:
         self.coordinates, start = _outset(model)
         self.root = Root(start, np.int32(Status.CONVERGED), np.int32(0), np.zeros(()))
         self.exhausted = False
+        self.last = self.coordinates.origin
+        """Where the search last took a step from."""
         self._ranked, self._known_order = ranked, known_order
         self._merits = model.layout.count("merits")
         self._policy = RetryPolicy(model)
@@ -120,7 +132,8 @@ class _Host:
         for _ in range(MOST_ROUNDS):
             if search.is_within(tolerance):
                 return search
-            rough = INNER_SHARE * abs(search.step).max()
+            self.last = search.position
+            rough = _INNER_SHARE * abs(search.step).max()
             search = search.after(self.pull(search.position, probes, rough), self.coordinates)
         self.exhausted = True
         return search
@@ -143,23 +156,27 @@ class _Host:
         slopes = self._exact(self._at(position), self.peak(position, tolerance))
         return self.coordinates.pull(self.model, position, slopes)
 
-    def gain_and_error(self, position: np.ndarray, probes: int) -> tuple[np.ndarray, np.ndarray]:
-        """The gain by finite differences, and the Monte Carlo errors by the jackknife."""
-        slopes, few = self._by_probe(position, probes, 1e-3), probes // _FEWEST_PROBES
-        free = np.flatnonzero(self.model.estimated)
+    def gain(self, position: np.ndarray, probes: int) -> np.ndarray:
+        """By finite differences, from a share of the probes."""
+        free, few = np.flatnonzero(self.model.estimated), max(1, probes // 8)
         free = free[self.pull(position, probes)[free] != 0]
         falls, here = np.eye(len(position)), self.pull(position, few)
         for at in free:
             nudged = position + _NUDGE * (np.arange(len(position)) == at)
             falls[free, at] = (here - self.pull(nudged, few))[free] / _NUDGE
-        gain = np.linalg.pinv(falls)
-        left_out = [
-            self._mean_pull(position, slopes[:at] + slopes[at + 1 :]) for at in range(probes)
-        ]
-        error = _STANDARD_ERRORS * np.sqrt((probes - 1) * np.var(left_out @ gain.T, axis=0))
         # Where the criterion curves the wrong way, Newton's step would go downhill.
-        usable = (np.linalg.eigvals(falls).real > 0).all()
-        return gain if usable else np.eye(len(position)), error[: len(self.model.estimated)]
+        if (np.linalg.eigvals(falls).real <= 0).any():
+            falls = np.diag(np.maximum(abs(falls.diagonal()), 1 / _MOST_GAIN))
+        return np.linalg.inv(falls)
+
+    def error(self, search: Search, probes: int) -> np.ndarray:
+        """Of each log variance, at 95%, by the jackknife."""
+        from scipy.special import stdtrit
+
+        position, slopes = search.position, self._by_probe(search.position, probes, 1e-3)
+        pulls = [self._mean_pull(position, slopes[:at] + slopes[at + 1 :]) for at in range(probes)]
+        variances = (probes - 1) * np.var(pulls @ search.gain.T, axis=0)
+        return stdtrit(probes - 1, 0.975) * np.sqrt(variances[: len(self.model.estimated)])
 
     def _at(self, position: np.ndarray) -> Any:
         return self.model.settled(self.coordinates.components(self.model, position))
@@ -222,4 +239,5 @@ def _partial_slopes(
 def _probed_slopes(
     model: Any, point: jax.Array, solver: LinearSolver, left: jax.Array, right: jax.Array
 ) -> Slopes:
-    return slopes_at(model.prepared(), point, solver, _PROBE_ACCURACY, (left[None], right[None]))
+    accuracy = _PROBE_ACCURACIES[len(model.estimated) - 1]
+    return slopes_at(model.prepared(), point, solver, accuracy, (left[None], right[None]))
