@@ -25,6 +25,8 @@ from jaxpair.solvers.operators import Layout, Matrix, bordered, dot, reciprocal
 _OUTWARD_ROOM, _INWARD_ROOM = 2, 0.8
 # With fewer edges, a warm start would save milliseconds, and cost a compilation.
 _FEWEST_EDGES_TO_CUT = 150_000
+# A family with parameters takes twice as long to compile, and gains nothing at 200,000.
+_FEWEST_WITH_PARAMETERS = 750_000
 # Sparser graphs mix too slowly for steps by the diagonal.
 _FEWEST_EDGES_A_SUBJECT = 3
 _MOST_SUBJECTS_PICKED = 6
@@ -198,7 +200,8 @@ class RowLikelihood(Likelihood):
 
     def pieces(self, count: int) -> list[Self]:
         rows = len(self.predictor)
-        fewest = max(_FEWEST_EDGES_TO_CUT, _FEWEST_EDGES_A_SUBJECT * self.predictor.size)
+        fewest = _FEWEST_WITH_PARAMETERS if self.layout.count("family") else _FEWEST_EDGES_TO_CUT
+        fewest = max(fewest, _FEWEST_EDGES_A_SUBJECT * self.predictor.size)
         # Many parameters that every row shares are too entangled for steps by the diagonal.
         if self.grain is not None or rows < fewest or self.layout.count("family") > 1:
             return []

@@ -90,9 +90,11 @@ class _Passes:
 
     def at(self, point: np.ndarray, afresh: bool) -> tuple[np.ndarray, np.ndarray]:
         """H and S."""
-        evaluate = partial(_imbalance, point=point.astype(self._dtype), afresh=np.bool_(afresh))
+        # By float64 the steps are tiny, so that kernel is compiled without the diagonal.
+        asked = np.bool_(afresh) if self._dtype is np.float32 else None
+        evaluate = partial(_imbalance, point=point.astype(self._dtype), afresh=asked)
         shares, diagonals = zip(*side_by_side(self._threads, evaluate, self._pieces), strict=True)
-        if afresh:
+        if asked:
             diagonal = _total(diagonals)
             self._S = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
         return _total(shares), self._S
@@ -137,16 +139,19 @@ def _outset(pieces: Sequence[Equations]) -> tuple[jax.Array, jax.Array]:
 @in_float64
 @partial(compiled, compiler_options=ONE_CORE)
 def _imbalance(
-    piece: Equations, point: jax.Array, afresh: jax.Array
+    piece: Equations, point: jax.Array, afresh: jax.Array | None
 ) -> tuple[jax.Array, jax.Array]:
     """H, and if `afresh` the diagonal of V, which costs two more sums."""
-    piece = piece.prepared()
 
+    @partial(jax.jit, inline=True)  # So that it is traced once for both branches.
     def with_diagonal() -> tuple[jax.Array, jax.Array]:
-        H, V = piece.linearised(point, 1, 0)
+        H, V = piece.prepared().linearised(point, 1, 0)
         return H, V.diagonal
 
-    return lax.cond(afresh, with_diagonal, lambda: (with_diagonal()[0], point))
+    def without() -> tuple[jax.Array, jax.Array]:
+        return with_diagonal()[0], point
+
+    return without() if afresh is None else lax.cond(afresh, with_diagonal, without)
 
 
 class _Momentum(NamedTuple):

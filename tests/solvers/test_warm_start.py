@@ -8,6 +8,7 @@ from scipy import special
 
 import jaxpair as jp
 from jaxpair._runtime import xla as blocks
+from jaxpair.models import likelihood
 from jaxpair.models.predictors import Pairs
 from jaxpair.solvers import warm_start
 
@@ -64,6 +65,27 @@ def test_first_steps_with_a_term_a_custom_link_and_the_likelihood():
     score = sign * np.exp(-(ahead**2) / 2) / special.ndtr(ahead)
     assert abs(np.bincount(first, score) - np.bincount(second, score)).max() < 1e-6
     assert abs(score.mean()) < 1e-9
+
+
+@pytest.mark.slow
+def test_draws_balance_with_first_steps_and_without(monkeypatch):
+    random = np.random.default_rng(3)
+    first, second, _ = meetings(random, 500, 20_000)
+    grade = np.digitize(random.logistic(size=20_000) + (first - second) / 500, [-0.5, 0.5]) - 1
+    games = jp.Comparisons.from_counts(first, second, *(1.0 * (grade == k) for k in (1, -1, 0)))
+    iterations = []
+    for fewest in 10**6, 1000:
+        monkeypatch.setattr(likelihood, "_FEWEST_WITH_PARAMETERS", fewest)
+        fit = jp.fit(games, ties="model")
+        merits, threshold = fit.merits.to_numpy(), fit.thresholds["estimate"].iloc[0]
+        # Rao and Kupper's score, in closed form.
+        win, loss = (
+            special.expit(s * (merits[first] - merits[second]) - threshold) for s in (1, -1)
+        )
+        score = (grade >= 0) * (1 - win) - (grade <= 0) * (1 - loss)
+        assert abs(np.bincount(first, score) - np.bincount(second, score)).max() < 1e-7
+        iterations.append(fit.iterations)
+    assert iterations[1] < iterations[0]
 
 
 @pytest.mark.parametrize("length", [96, 97])
