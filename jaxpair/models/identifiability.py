@@ -27,6 +27,7 @@ _OPEN_GAP = 4
 _CLEAR = 1e-4
 # A sum of such squares below this share of the largest is rounding.
 _NOTHING_LEFT = 1e-13
+_TINY = np.finfo(float).tiny
 
 
 def solve_problem(problem: Problem) -> Solved:
@@ -107,7 +108,7 @@ def _aliased_without_prior(problem: Problem) -> list[Any]:
         (signs, (np.tile(rows, 2), np.r_[first, second])), (len(rows), shape[0])
     )
     gaps = gaps[:, np.delete(np.arange(shape[0]), np.unique(design.groups, return_index=True)[1])]
-    values = values / np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
+    values = values / np.maximum(abs(values).max(axis=0), _TINY)
     left = values - gaps @ splu(gaps[forest].tocsc()).solve(values[forest])
     sizes, combinations = np.linalg.eigh(left.T @ left)
     empty = sizes < _NOTHING_LEFT * max(1, sizes[-1])
@@ -224,7 +225,9 @@ def _clearly_identified(problem: Problem, solved: Solved | None) -> bool:
     layout, family = problem.layout, problem.spec.family
     if solved is None and not layout.count("terms") and not layout.count("features"):
         return True
-    if (edges := _bare_edges(problem)) is None:
+    # Merits that a normal prior holds can stand in for nothing.
+    held = problem.spec.prior.proper and problem.features is None
+    if (edges := getattr(problem.design, "edges", None) if held else _bare_edges(problem)) is None:
         return False
     used = np.asarray(edges.games > 0)
     if solved is not None:
@@ -236,7 +239,10 @@ def _clearly_identified(problem: Problem, solved: Solved | None) -> bool:
         point = solved.parameters
         gap = point[edges.first] - point[edges.second] + edges.covariates @ point[layout["terms"]]
         used &= abs(gap) < _OPEN_GAP
-    return quickly_distinct(edges, used)
+    if not held:
+        return quickly_distinct(edges, used)
+    values = edges.covariates[used] / np.maximum(abs(edges.covariates).max(axis=0), _TINY)
+    return bool(np.linalg.eigvalsh(values.T @ values)[0] > _CLEAR * (len(values) + 1))
 
 
 def quickly_distinct(edges: Edges, used: np.ndarray) -> bool:

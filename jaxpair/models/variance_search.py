@@ -4,14 +4,15 @@ The determinant's slopes are exact wherever a sparse factorisation fits. Elsewhe
 over random probes, as many as the estimate needs.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair._runtime.jit import compiled_by_size
+from jaxpair._runtime.jit import compiled, compiled_by_size, in_float64
+from jaxpair._runtime.xla import UNOPTIMISED
 from jaxpair.models.empirical_bayes import (
     MOST_ROUNDS,
     ROUGH_TOLERANCE,
@@ -188,10 +189,10 @@ class _Host:
         couplings, block = entries.couplings, entries.coupled_block()
         inverse = SelectedInverse(as_sparse(block), self.tree, block.diagonal <= 0)
         at_couplings = inverse.at(couplings.first, couplings.second)
-        partial = _partial_slopes(trial, point, inverse.diagonal, at_couplings)
-        adjoint = inverse.solve(partial.by_point[None, : self._merits])[0]
+        held_still = _partial_slopes(trial, point, inverse.diagonal, at_couplings)
+        adjoint = inverse.solve(held_still.by_point[None, : self._merits])[0]
         pushed = np.r_[np.zeros(self._merits), entries.border[:, : self._merits] @ adjoint]
-        return partial.total(adjoint, pushed, trial.marginal)
+        return held_still.total(adjoint, pushed, trial.marginal)
 
     def _by_probe(self, position: np.ndarray, probes: int, tolerance: float) -> list[Slopes]:
         """Each probe is the same in every round, so that the search settles."""
@@ -221,7 +222,9 @@ def _peak(model: Any, solver: LinearSolver, start: jax.Array, tolerance: jax.Arr
     return newton(model, solver, start=start, tolerance=tolerance)
 
 
-@compiled_by_size
+# Each call follows a factorisation, beside which optimising would gain nothing.
+@in_float64
+@partial(compiled, compiler_options=UNOPTIMISED)
 def _partial_slopes(
     model: Any, point: jax.Array, diagonal: jax.Array, at_couplings: jax.Array
 ) -> PartialSlopes:

@@ -15,8 +15,8 @@ from scipy.sparse import csgraph
 # Summed over the parameters: the front's size, which sets the memory, and its square, the time.
 _MOST_ENTRIES, MOST_WORK = 1e8, 3e10
 _BLOCK_RANGE = 64, 384
-# Less work than this takes less time than looking for a better order.
-_SLIGHT_WORK = 2e8
+# With a smaller front the blocks themselves are most of the work, and no order saves much.
+_SLIGHT_FRONT = 300
 # Minimum degree is itself slow on large, well-mixed graphs. It is not tried with more entries than
 # this, nor where it would have to save more than this factor.
 _MOST_ENTRIES_TO_ORDER, _MOST_SAVING = 1_000_000, 30
@@ -61,10 +61,9 @@ def elimination_tree(
     pattern = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     front = _front_size(pattern, order)
     banded_work, tree = len(order) * front**2, None
-    among_local = pattern[:local, :local] if banded_work <= _MOST_SAVING * most_work else None
-    orderable = among_local is not None and among_local.nnz <= _MOST_ENTRIES_TO_ORDER
-    if orderable and banded_work > _SLIGHT_WORK:
-        better = np.r_[_minimum_degree(among_local), local : len(order)]
+    promising = front > _SLIGHT_FRONT and banded_work <= _MOST_SAVING * most_work
+    if promising and pattern.indptr[local] <= _MOST_ENTRIES_TO_ORDER:
+        better = np.r_[_minimum_degree(pattern[:local, :local]), local : len(order)]
         tree = _tree(pattern, better, _BLOCK_RANGE[0], min(most_work, banded_work))
     if tree is None and banded_work <= most_work and is_narrow(len(order), front):
         tree = _tree(pattern, order, int(np.clip(front / 2, *_BLOCK_RANGE)), np.inf)

@@ -143,6 +143,9 @@ class Sandwich:
         """For a few contrasts at any size: one solve each, unless an inverse is next to free."""
         if self._size <= dense.SMALL and self._dense and self._dense.well_conditioned:
             return self._route
+        # Over time a factorisation takes less time than compiling the iterative solve.
+        if self.solved.banded_order is not None and self.factorised is not None:
+            return self._route
         return _Route(_Iterative(self.V), None if self.efficient else self.meat)
 
     @cached_property

@@ -177,7 +177,7 @@ def test_many_halved_draws_name_the_model_of_ties():
 
 @pytest.mark.parametrize("shape", ["grid", "star", "forest"])
 def test_the_selected_inverse_is_the_dense_one(shape, monkeypatch):
-    monkeypatch.setattr(selected_inverse, "_SLIGHT_WORK", 0)
+    monkeypatch.setattr(selected_inverse, "_SLIGHT_FRONT", 0)
     random, nodes = np.random.default_rng(0), np.arange(1, 600)
     first, second = {
         "grid": (np.r_[nodes, nodes[25:]], np.r_[nodes - 1, nodes[25:] - 25]),
