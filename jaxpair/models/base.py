@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpair._runtime.jit import compiled_by_size
+from jaxpair._runtime.jit import compiled_by_size, on_device
 from jaxpair.data.edges import Array, Count
 from jaxpair.exceptions import InputError
 from jaxpair.models.existence import unidentified_parameters
 from jaxpair.models.predictors import SparseRows
 from jaxpair.solvers.cg import LinearSolver
 from jaxpair.solvers.equations import Equations, Scalar, Scales, Status, pytree
-from jaxpair.solvers.newton import Root, newton
+from jaxpair.solvers.newton import POSTPONED, Root, newton
 from jaxpair.solvers.operators import Entries, Layout, Matrix
 from jaxpair.solvers.policy import LinearSystem, solver_sequence
 from jaxpair.solvers.warm_start import warm_start
@@ -119,7 +119,7 @@ class Model(Equations):
         root = self.solve(solver, verdict=verdict, start=start)
         if self.layout.size == self.layout.count("merits"):
             return root
-        wanted = verdict == Status.CONVERGED
+        wanted = (verdict == Status.CONVERGED) & (root.status != POSTPONED)
 
         def look(_: Any = None) -> tuple[jax.Array, jax.Array]:
             return self.unidentified(root.parameters, solver).any(), jnp.array(False)
@@ -291,12 +291,13 @@ def find_root(model: Model) -> Root:
     near = warm_start(model)
     point = np.zeros(model.layout.size) if near is None else near
     iterations = 0
+    placed = on_device(model)
 
     def written_out() -> Entries:
         return LinearSystem(model, point, "information").entries
 
     for solver in solver_sequence(model, written_out):
-        root = solve_kernel(model, solver, point, np.bool_(near is None and not iterations))
+        root = solve_kernel(placed, solver, point, np.bool_(near is None and not iterations))
         point = root.parameters
         iterations += int(root.iterations)
         if root.status != Status.ILL_CONDITIONED:

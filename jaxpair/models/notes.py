@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxpair._text import counted, listed, quoted, warn
+from jaxpair._text import counted, listed, warn
 from jaxpair.data import connectivity
 from jaxpair.models.estimate import Solved
 from jaxpair.models.identifiability import on_terms_that_rest_on_the_prior
@@ -197,10 +197,3 @@ def model_lines(solved: Solved) -> list[str]:
             f"{solved.drift:.3g} a {options.period or 'period'}{how}"
         )
     return lines
-
-
-def scale_line(solved: Solved, scale: str, reference: object) -> str:
-    zero = CENTRE_NAMES[solved.spec.centre] if reference is None else quoted(reference)
-    if scale == "elo":
-        return f"Merits on the Elo scale, {zero} at 1000; higher is better"
-    return f"Merits on the {solved.spec.family.scale_name}, {zero} at 0; higher is better"
