@@ -15,7 +15,7 @@ import numpy as np
 from jaxpair.data.edges import Array, Count, Edges, Orders
 from jaxpair.models.base import InformationRows, Likelihood, Wrapper
 from jaxpair.models.predictors import SparseRows
-from jaxpair.solvers.equations import Scales, pytree
+from jaxpair.solvers.equations import Scalar, Scales, pytree
 from jaxpair.solvers.operators import Couplings, Matrix
 
 
@@ -153,6 +153,9 @@ class Anchored(Wrapper, Likelihood):
 
     def with_extremes(self) -> Self:
         return replace(self, inner=self.inner.with_extremes())
+
+    def logit_size(self) -> Scalar:
+        return self.inner.logit_size()
 
     def laplacian_edges(self) -> int | None:
         return self.inner.laplacian_edges()

@@ -1,5 +1,6 @@
 """Anchors, against dense fits that hold the same merits fixed."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -208,3 +209,12 @@ def test_existence_follows_from_the_anchors():
 def test_refusals(rows, options, message):
     with pytest.raises(jp.InputError, match=message):
         jp.fit(games_of(rows, time="judge"), **{"drift": 0} | options)
+
+
+def test_the_guarded_spread_follows_the_scale_of_the_link(nfl):
+    def spread(scale):
+        link = jp.Link(lambda x, scale: jax.nn.sigmoid(x / scale), scale=scale)
+        anchors = {"Chicago Bears": scale, "New York Jets": -scale}
+        return jp.fit(nfl, link, prior="auto", anchors=anchors).prior_sd
+
+    assert spread(8.0) == pytest.approx(8 * spread(1.0), rel=1e-4)
