@@ -33,6 +33,8 @@ MOST_SUBJECTS_FOR_AUTO = 5000
 _BLOCK_ENTRIES = 1 << 22
 _EPSILON = 1e-30
 _QUICK_TO_INVERT = 1500
+# A dense inverse repays itself with one contrast to solve for so many parameters.
+_SIZE_FOR_A_SOLVE = 100
 
 
 class Covariance(Protocol):
@@ -138,10 +140,10 @@ class Sandwich:
             return _Route(inverse, written_out, written_out.sandwiched)
         return _Route(inverse, self.meat)
 
-    @cached_property
-    def _route_for_few(self) -> _Route:
-        """For a few contrasts at any size: one solve each, unless an inverse is next to free."""
-        if self._size <= dense.SMALL and self._dense and self._dense.well_conditioned:
+    def _route_for(self, contrasts: int) -> _Route:
+        """For so many contrasts at any size: one solve each, unless an inverse costs less."""
+        repaid = min(_SIZE_FOR_A_SOLVE * contrasts, MOST_SUBJECTS_FOR_AUTO)
+        if self._size <= max(dense.SMALL, repaid) and self._dense and self._dense.well_conditioned:
             return self._route
         # Over time a factorisation takes less time than compiling the iterative solve.
         if self.solved.banded_order is not None and self.factorised is not None:
@@ -186,7 +188,15 @@ class Sandwich:
 
     def contrast_distribution(self, contrasts: Any) -> tuple[np.ndarray, float]:
         """The covariance of a few contrasts, and the degrees of freedom of its estimate."""
-        contrasts, (inverse, meat, _) = np.asarray(contrasts), self._route_for_few
+        return self._distribution(np.asarray(contrasts), self._route_for(len(contrasts)))
+
+    def marginal_distributions(self, contrasts: np.ndarray) -> list[tuple[np.ndarray, float]]:
+        """`contrast_distribution` of each contrast by itself."""
+        count = len(contrasts)
+        return [self._distribution(each[None], self._route_for(count)) for each in contrasts]
+
+    def _distribution(self, contrasts: np.ndarray, route: _Route) -> tuple[np.ndarray, float]:
+        inverse, meat, _ = route
         solutions = inverse.solve(contrasts)
         covariance = _symmetric(
             solutions @ (contrasts if meat is None else meat.times(solutions)).T

@@ -180,10 +180,9 @@ class Uncertainty:
         return self._distributions(self.solved.family_rows)
 
     def _distributions(self, picks: np.ndarray) -> list[tuple[float, np.ndarray, float]]:
-        return [
-            (pick @ self.solved.parameters, *self.posterior.exact.contrast_distribution([pick]))
-            for pick in picks
-        ]
+        spreads = self.posterior.exact.marginal_distributions(picks) if len(picks) else []
+        values = picks @ self.solved.parameters
+        return [(value, *spread) for value, spread in zip(values, spreads, strict=True)]
 
     def _table(self, distributions: list[Any], index: pd.Index, level: float) -> pd.DataFrame:
         rows = [

@@ -105,3 +105,17 @@ def test_thin_cuts_are_solved_in_few_iterations(graph, float64):
     for groups in None, coarse_space(written_out, 512, singular=True):
         found = conjugate_gradients(V, target, 1e-6, LinearSolver(60, groups))
         assert found.converged == (groups is not None)
+
+
+@pytest.mark.parametrize("terms", [4, 5])
+def test_errors_of_terms_by_solves_and_by_an_inverse(terms):
+    size, rows, random = 450, 20_000, np.random.default_rng(terms)
+    first = random.integers(size, size=rows)
+    second = (first + random.integers(1, size, rows)) % size
+    values, wins = random.normal(size=(terms, rows)), 1.0 * random.integers(2, size=rows)
+    covariates = {f"x{at}": each for at, each in enumerate(values)}
+    fit = jp.fit(jp.Comparisons.from_counts(first, second, wins, 1 - wins, covariates=covariates))
+    X = np.c_[np.eye(size)[first] - np.eye(size)[second], values.T]
+    chance = 1 / (1 + np.exp(-X @ np.r_[fit.merits, fit.coefficients["estimate"]]))
+    covariance = np.linalg.inv((X.T * (chance * (1 - chance)) @ X)[1:, 1:])
+    np.testing.assert_allclose(fit.coefficients["se"] ** 2, covariance.diagonal()[-terms:], 1e-8)
