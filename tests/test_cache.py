@@ -16,7 +16,7 @@ import jaxpair as jp
 from jaxpair._runtime import cache, executables, xla
 from jaxpair._runtime.cache import Store, use_cache
 from jaxpair._runtime.freezing import freeze
-from jaxpair._runtime.jit import compiled, compiled_by_size
+from jaxpair._runtime.jit import compiled, compiled_by_size, on_device
 
 TRACES = []
 X = np.linspace(0, 1, 5)
@@ -299,6 +299,17 @@ def test_a_kernels_own_error_is_not_blamed_on_the_options():
     with pytest.raises(ValueError, match="its own"):
         compiled(failing, compiler_options=xla.UNOPTIMISED)(X)
     assert len(calls) == 1
+
+
+def test_beside_an_accelerator_small_work_stays_on_the_cpu(monkeypatch):
+    places = []
+    kernel = compiled_by_size(lambda x: places.append(jax.config.jax_default_device) or -x)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    small, large = np.zeros(1000), np.zeros(1_000_000)
+    kernel(small)
+    kernel(large)
+    assert places == [jax.devices("cpu")[0], None]
+    assert on_device(small) is small and isinstance(on_device(large), jax.Array)
 
 
 @pytest.mark.parametrize(("backend", "expected"), [("cpu", xla.UNOPTIMISED), ("gpu", None)])

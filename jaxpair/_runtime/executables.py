@@ -64,6 +64,9 @@ class _OnTrial:
                 self._compile_afresh = None
         return self._code(*arguments, **keywords)
 
+    def memory_analysis(self) -> Any:
+        return self._code.memory_analysis()
+
 
 def _compiled_into(store: Store, key: bytes, lower: Callable[[], Any]) -> Any:
     lowered = lower()
@@ -84,16 +87,17 @@ def _jax_has_its_own_cache() -> bool:
 
 def _stored(compiled: Any, uses_lapack: bool) -> bytes:
     code, _, out_tree = serialize(compiled)
-    devices = [device.id for device in compiled.runtime_executable().local_devices()]
-    return zlib.compress(pickle.dumps((code, out_tree, devices, uses_lapack)), 1)
+    devices = compiled.runtime_executable().local_devices()
+    place = devices[0].platform, [device.id for device in devices]
+    return zlib.compress(pickle.dumps((code, out_tree, place, uses_lapack)), 1)
 
 
 def _loaded(content: bytes, in_tree: Any) -> Any:
-    code, out_tree, ids, uses_lapack = pickle.loads(zlib.decompress(content))
+    code, out_tree, (backend, ids), uses_lapack = pickle.loads(zlib.decompress(content))
     if uses_lapack:
         _connect_lapack()
-    by_id = {device.id: device for device in jax.devices()}
-    return deserialize_and_load(code, in_tree, out_tree, None, [by_id[one] for one in ids])
+    by_id = {device.id: device for device in jax.devices(backend)}
+    return deserialize_and_load(code, in_tree, out_tree, backend, [by_id[one] for one in ids])
 
 
 @cache

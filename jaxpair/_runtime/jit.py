@@ -12,6 +12,7 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial, update_wrapper, wraps
 from typing import Any
 
@@ -20,11 +21,14 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair._runtime.cache import Store, current_store
+from jaxpair._runtime.cache import current_store
 from jaxpair._runtime.executables import executable
 from jaxpair._runtime.xla import PLAIN_SUMS, UNOPTIMISED, Options, for_this_backend, is_accepted
 
 FUNCTIONS_KEPT = 16
+# Numbers in a call's arguments, of which an edge has four. A CPU solves so few in about the 2 ms
+# that an accelerator is estimated to spend on launches and waits alone.
+_FEWEST_FOR_AN_ACCELERATOR = 200_000
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 
 
@@ -61,6 +65,12 @@ class Kernel:
 
     def lower(self, *arguments: Any, **keywords: Any) -> Any:
         return self.trace(*arguments, **keywords).lower()
+
+    def working_memory(self, *arguments: Any) -> int:
+        """The bytes of a call on each device, by the compiler's count. The call reuses the code."""
+        kept = self._jit_for(arguments, {}).kept(arguments, {})
+        usage = (kept or self.lower(*arguments).compile()).memory_analysis()
+        return usage.argument_size_in_bytes + usage.temp_size_in_bytes + usage.output_size_in_bytes
 
     def _jit_for(self, *arguments: Any) -> _Jit:
         nodes = jax.tree.leaves(arguments, is_leaf=lambda node: isinstance(node, Plugin))
@@ -123,29 +133,34 @@ class _Jit:
         return True
 
     def call(self, arguments: Any, keywords: dict[str, Any]) -> Any:
-        if store := current_store():
-            return self._call_through(store, arguments, keywords)
+        if found := self.kept(arguments, keywords):
+            positional, named = self._without_static(arguments, keywords)
+            return found(*positional, **named)
         return self.jitted(*arguments, **keywords)
 
-    def _call_through(self, store: Store, arguments: Any, keywords: dict[str, Any]) -> Any:
-        given = [*enumerate(arguments), *keywords.items()]
-        static = tuple((at, type(value), value) for at, value in given if at in self._static)
+    def _without_static(self, arguments: Any, keywords: dict[str, Any]) -> tuple[Any, Any]:
         positional = tuple(value for at, value in enumerate(arguments) if at not in self._static)
         named = {name: value for name, value in keywords.items() if name not in self._static}
-        leaves, tree = jax.tree.flatten((positional, named))
+        return positional, named
+
+    def kept(self, arguments: Any, keywords: dict[str, Any]) -> Any:
+        """The call's executable, by way of the cache on disk; None if it cannot be kept there."""
+        if not (store := current_store()):
+            return None
+        given = [*enumerate(arguments), *keywords.items()]
+        static = tuple((at, type(value), value) for at, value in given if at in self._static)
+        leaves, tree = jax.tree.flatten(self._without_static(arguments, keywords))
         settings = jax.config.values
         is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
         if is_traced or not self._name or any(settings[name] for name in _DEBUGGING):
-            return self.jitted(*arguments, **keywords)
+            return None
         call = static, tree, tuple(map(_kind, leaves)), repr(settings)
         with self._compiling:
             if call not in self._executables:
                 lower = partial(self.jitted.lower, *arguments, **keywords)
                 described = self._name, self._options, call
                 self._executables[call] = executable(store, described, tree, lower)
-        if found := self._executables[call]:
-            return found(*positional, **named)
-        return self.jitted(*arguments, **keywords)
+        return self._executables[call]
 
 
 _recent: OrderedDict[tuple[Hashable, ...], dict[Kernel, _Jit]] = OrderedDict()
@@ -218,10 +233,23 @@ def in_float32(tree: Any) -> Any:
 
 def on_device(tree: Any) -> Any:
     """For arguments of many calls. A CPU reads NumPy's arrays where they are."""
-    if jax.default_backend() == "cpu":
+    if jax.default_backend() == "cpu" or _numbers_in(tree) < _FEWEST_FOR_AN_ACCELERATOR:
         return tree
     with jax.enable_x64():
         return jax.device_put(tree)
+
+
+def _numbers_in(tree: Any) -> int:
+    return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(tree))
+
+
+def _placed_by_size(arguments: Any) -> AbstractContextManager[Any]:
+    """Small work runs on the CPU, unless the user has chosen a device or switched the CPU off."""
+    free = jax.default_backend() != "cpu" and jax.config.values["jax_default_device"] is None
+    if free and _numbers_in(arguments) < _FEWEST_FOR_AN_ACCELERATOR:
+        with suppress(RuntimeError):
+            return jax.default_device(jax.local_devices(backend="cpu")[0])
+    return nullcontext()
 
 
 def _as_numpy(leaf: Any) -> Any:
@@ -252,7 +280,8 @@ class compiled_by_size:
         }
 
     def __call__(self, *arguments: Any) -> Any:
-        return in_float64(self._kernel_for(arguments))(*arguments)
+        with _placed_by_size(arguments):
+            return in_float64(self._kernel_for(arguments))(*arguments)
 
     def trace(self, *arguments: Any) -> Any:
         return self._kernel_for(arguments).trace(*arguments)
@@ -261,7 +290,7 @@ class compiled_by_size:
         return self.trace(*arguments).lower()
 
     def _kernel_for(self, arguments: Any) -> Any:
-        numbers = sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments))
+        numbers: float = _numbers_in(arguments)
         # A preconditioner is a sign of long loops.
         if any(getattr(each, "preconditioner", None) is not None for each in arguments):
             numbers = max(numbers, min(_OPTIONS) + 1)

@@ -38,6 +38,8 @@ if jax.__version_info__ < (0, 11):
     # The older code generator, which XLA is retiring, is quicker; so are two modules than 32.
     UNOPTIMISED |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
 
+CALLS_IN_FLIGHT = 2
+"""On an accelerator: while the host reads or answers one call, the device works on the other."""
 _MOST_THREADS = 8
 
 

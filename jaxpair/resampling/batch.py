@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpair._runtime.jit import compiled, in_float64
+from jaxpair._runtime.jit import compiled, in_float64, on_device
 from jaxpair._runtime.parallel import thread_pool
-from jaxpair._runtime.xla import PLAIN_SUMS, thread_count
+from jaxpair._runtime.xla import CALLS_IN_FLIGHT, PLAIN_SUMS, thread_count
 from jaxpair.data.edges import Array
 from jaxpair.models.base import Model, Wrapper
 from jaxpair.models.estimate import Solved
@@ -86,15 +86,18 @@ def refit(solved: Solved, batches: Iterator[Batch]) -> Iterator[Refits]:
     model = solved.estimator if solved.prior_sd is None else solved.model
     layout = solved.layout
     search = solved.design.search_on_host if model is model.likelihood else None
+    placed, start = on_device((model, solved.parameters))
 
     def solve(batch: Batch, retries: RetryPolicy) -> Refits:
         if search is not None and layout.size > _MOST_SUBJECTS_TO_SWEEP:
             batch = batch._replace(linked=np.array([search(counts) for counts in batch.counts]))
-        return retries.run(partial(_solve_many, model, batch, solved.parameters), ill_conditioned)
+        return retries.run(partial(_solve_many, placed, batch, start), ill_conditioned)
 
     border = layout.size - layout.count("merits")
     safe = most_lanes_on_every_core(border, factorises=solved.chained is not None)
     threads = thread_count() if batch_width(solved) <= safe else 1
+    if jax.default_backend() != "cpu":
+        threads = CALLS_IN_FLIGHT
     waiting = deque[Future[Refits]]()
     with thread_pool(threads) as pool:
         # The first batch sets the solver that all start with, so that timing changes no number.

@@ -12,7 +12,8 @@ from typing import Any, Literal, TypeVar
 import jax
 import numpy as np
 
-from jaxpair._runtime.jit import compiled_by_size
+from jaxpair._runtime.jit import compiled_by_size, on_device
+from jaxpair.data.edges import Array
 from jaxpair.exceptions import ConvergenceError
 from jaxpair.solvers.cg import LinearSolver, exhaustive_solver, solve_precisely
 from jaxpair.solvers.equations import Equations, Status
@@ -107,8 +108,15 @@ class LinearSystem:
     """One of the matrices of some equations at a point, for use outside compiled code."""
 
     def __init__(self, equations: Equations, point: np.ndarray, which: Which) -> None:
-        self._arguments = equations, point, which
+        self._on_host = equations, point
+        self._which = which
         self._proven: list[LinearSolver] = []
+
+    @cached_property
+    def _arguments(self) -> tuple[Equations, Array, Which]:
+        """Uploaded once, for all the solves."""
+        equations, point = on_device(self._on_host)
+        return equations, point, self._which
 
     @cached_property
     def entries(self) -> Entries:
@@ -116,7 +124,7 @@ class LinearSystem:
 
     def solve(self, target: np.ndarray) -> np.ndarray:
         """By conjugate gradients, starting with the solver that last worked."""
-        sequence = solver_sequence(self._arguments[0], lambda: self.entries)
+        sequence = solver_sequence(self._on_host[0], lambda: self.entries)
         for solver in chain(self._proven, sequence):
             solution = _solve(*self._arguments, target, solver)
             if np.isfinite(solution).all():
