@@ -115,7 +115,10 @@ def simulate(
         choices.Dtype,
         Option(help="auto is float32 up to 10,000 games a subject."),
     ] = "auto",
-    memory: Annotated[float, Option(help="Bytes of working memory for each device.")] = 2e9,
+    memory: Annotated[
+        float | None,
+        Option(help="Bytes of working memory for each device: 2e9, or most of a GPU's own."),
+    ] = None,
     distributed: Annotated[
         bool,
         Option("--distributed", help="Share the study among the tasks of a Slurm or Open MPI job."),

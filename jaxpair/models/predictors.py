@@ -14,7 +14,7 @@ from jaxpair.solvers.equations import STATIC, pytree
 from jaxpair.solvers.operators import Couplings, Layout, Matrix, dot
 
 # Ids are validated once, on the way in; checking them in every product would cost a third more.
-_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 # Counts that span this factor have their residuals summed exactly.
 _UNEVEN, _HEADROOM = 1e6, 1024
 # So few covariates are quicker one at a time than in a matrix product.
@@ -37,7 +37,7 @@ class SparseRows(NamedTuple):
 
 
 def gather(values: Array, ids: Array) -> jax.Array:
-    return jnp.asarray(values).at[ids].get(**_UNCHECKED)
+    return jnp.asarray(values).at[ids].get(**UNCHECKED)
 
 
 @pytree
@@ -68,9 +68,13 @@ class Pairs:
         """A merit for each subject, then a coefficient for each covariate."""
         return Layout.of(merits=self.size, terms=self.terms)
 
+    def at_ends(self, values: Array) -> tuple[jax.Array, jax.Array]:
+        """By edge, the value of its first subject, and of its second."""
+        return gather(values, self.first), gather(values, self.second)
+
     def gaps(self, parameters: jax.Array) -> jax.Array:
         """X · parameters."""
-        gap = gather(parameters, self.first) - gather(parameters, self.second)
+        gap = jnp.subtract(*self.at_ends(parameters))
         if self.covariates is None:
             return gap
         coefficients = parameters[self.layout["terms"]]
@@ -83,9 +87,7 @@ class Pairs:
     def transpose(self, values: jax.Array, onto: jax.Array | None = None) -> jax.Array:
         """Xᵀ · values, added to `onto`."""
         sums = self.layout.vector(values.dtype) if onto is None else onto
-        sums = sums.at[self.first].add(values, **_UNCHECKED)
-        sums = sums.at[self.second].subtract(values, **_UNCHECKED)
-        return self._with_terms(sums, values, power=1)
+        return self._with_terms(self._added(sums, values, signed=True), values, power=1)
 
     def exact_transpose(self, values: jax.Array, grain: Array) -> jax.Array:
         """With next to no rounding. Multiples of `grain`, a power of 2, must add up exactly."""
@@ -95,9 +97,7 @@ class Pairs:
     def diagonal(self, weights: jax.Array, onto: jax.Array | None = None) -> jax.Array:
         """The diagonal of Xᵀ W X, added to `onto`."""
         sums = self.layout.vector(weights.dtype) if onto is None else onto
-        sums = sums.at[self.first].add(weights, **_UNCHECKED)
-        sums = sums.at[self.second].add(weights, **_UNCHECKED)
-        return self._with_terms(sums, weights, power=2)
+        return self._with_terms(self._added(sums, weights, signed=False), weights, power=2)
 
     def diagonal_at(self, weights: jax.Array, subjects: jax.Array) -> jax.Array:
         """The same for a few subjects, whose edges are picked out sooner than all are summed."""
@@ -136,8 +136,13 @@ class Pairs:
 
     def largest_offer(self, to_first: jax.Array, to_second: jax.Array) -> jax.Array:
         """For each subject, the largest of the values that its edges hand to it."""
-        offers = jnp.zeros(self.size, to_first.dtype).at[self.first].max(to_first, **_UNCHECKED)
-        return offers.at[self.second].max(to_second, **_UNCHECKED)
+        offers = jnp.zeros(self.size, to_first.dtype).at[self.first].max(to_first, **UNCHECKED)
+        return offers.at[self.second].max(to_second, **UNCHECKED)
+
+    def _added(self, sums: jax.Array, values: jax.Array, *, signed: bool) -> jax.Array:
+        """Each edge's value goes to both of its subjects; if `signed`, negated for the second."""
+        seconds = sums.at[self.first].add(values, **UNCHECKED).at[self.second]
+        return (seconds.subtract if signed else seconds.add)(values, **UNCHECKED)
 
     def _with_terms(self, sums: jax.Array, values: jax.Array, power: int) -> jax.Array:
         if self.covariates is None:

@@ -272,7 +272,7 @@ def simulate(
     connectivity_only: bool = False,
     keep_merits: bool = False,
     dtype: str = "auto",
-    memory: float = 2e9,
+    memory: float | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
 ) -> Study:
@@ -306,7 +306,8 @@ def simulate(
         connectivity_only: Only decide whether each replicate's games link all subjects.
         keep_merits: Keep every replicate's estimates, as `Study.estimates`.
         dtype: "float32" or "float64". "auto" is float32 up to 10,000 games a subject.
-        memory: Bytes of working memory for each device, beyond the results kept.
+        memory: Bytes of working memory for each device, beyond the results kept. By default 2e9
+            on a CPU, and most of an accelerator's own.
         chunk_size: Replicates in one compiled call. It changes no result.
         progress: Show a bar. By default, only in a terminal or a notebook.
 

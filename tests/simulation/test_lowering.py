@@ -1,11 +1,11 @@
-"""What a GPU would be given. There is none here, so the kernels are lowered and not run."""
+"""What a GPU would be given. Here the kernels are only lowered; `make gpu-check` compiles them."""
 
 import re
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
+from studies import KINDS
 
 import jaxpair as jp
 from jaxpair.models.base import solve_kernel
@@ -38,6 +38,7 @@ def module_of(monkeypatch):
         return str(lowered.value)
 
     monkeypatch.setattr(replicate, "kernel_for", lambda _: lower)
+    monkeypatch.setattr(replicate, "working_memory", lambda *_: 0)
     monkeypatch.setattr(engine, "plan_for", lambda own, _, *rest: plan_for(own, "gpu", *rest))
     return module
 
@@ -46,32 +47,10 @@ def calls_the_host(module):
     return re.search(r"callback|outfeed|infeed|stablehlo\.(send|recv)", module) is not None
 
 
-def ring(key):
-    order = jax.random.permutation(key, 6)
-    return order, jnp.roll(order, 1), jnp.full(6, 4)
-
-
-STUDIES = {
-    "single games": lambda: {"design": jp.ErdosRenyi(0.9)},
-    "many games": lambda: {"design": jp.ErdosRenyi(0.9, 100), "se": "sandwich"},
-    "a prior": lambda: {
-        "design": jp.Meetings(np.ones((6, 6)), 3),
-        "fit_options": {"prior": "auto"},
-    },
-    "functions": lambda: {
-        "design": jp.Design(ring, 6),
-        "merits": lambda key: jax.random.normal(key, (6,)) * np.float64(0.5),
-        "statistic": ["top2", lambda estimate, truth: estimate @ MERITS],
-        "home": 0.2,
-        "thresholds": 0.3,
-    },
-}
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_float32_batch_has_no_float64_and_never_calls_the_host(module_of, name):
-    module = module_of(**{"merits": MERITS} | STUDIES[name]())
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_float32_batch_has_no_float64_and_never_calls_the_host(module_of, kind):
+    module = module_of(**KINDS[kind]())
     assert "stablehlo.while" in module and not calls_the_host(module)
     assert not re.search(r"[<x]f64>", module)
 

@@ -11,10 +11,11 @@ from jaxpair.data.edges import Array, Edges
 from jaxpair.exceptions import InputError, require_choice
 from jaxpair.links.link import Link
 from jaxpair.models.base import Model
+from jaxpair.models.lanes import as_one_graph
 from jaxpair.models.likelihood import Promises
 from jaxpair.models.spec import Sample, Spec, specify_for_study
 from jaxpair.simulation.batch.drawing import DataSet
-from jaxpair.simulation.batch.graphs import Graph
+from jaxpair.simulation.batch.graphs import FixedGraph, Graph
 from jaxpair.simulation.settings.statistics import Statistic, names_of
 from jaxpair.simulation.settings.truth import Truth
 from jaxpair.solvers.equations import STATIC, pytree
@@ -56,11 +57,18 @@ class Experiment:
     pairs: Array
     statistics: tuple[Statistic, ...]
     analysis: Analysis = field(metadata=STATIC)
+    stragglers: Array | np.integer | None = None
+    """None in a CPU's batches. In an accelerator's, how many lanes a loop may leave behind."""
 
     @property
     def needs_float64(self) -> bool:
         dtypes = self.analysis.dtype, self.analysis.drawn_in
         return "float64" in dtypes or self.graph.needs_float64
+
+    @property
+    def joins_lanes(self) -> bool:
+        """Whether the lanes' graphs are joined into one. A graph that all share need not be."""
+        return self.stragglers is not None and not isinstance(self.graph, FixedGraph)
 
     def columns(self, subjects: int | None = None) -> Layout:
         """Of a record. Checkpoints hold records, so a block is never moved or put in between."""
@@ -98,7 +106,8 @@ class Experiment:
             single, single and data.outcomes is None, as_drawn and self.graph.distinct
         )
         real = subjects + spec.prior.spare_subjects
-        return spec.build(Sample(edges, real, data.outcomes, promises=promises)).prepared()
+        model = spec.build(Sample(edges, real, data.outcomes, promises=promises))
+        return (as_one_graph(model) if self.joins_lanes else model).prepared()
 
 
 def checked_fit_options(options: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxpair._runtime.freezing import Frozen
 from jaxpair.models.predictors import gather
@@ -144,7 +145,10 @@ class RandomGraph(Graph):
         size = subjects.astype(whole)
         pairs = (size * (size - 1) // 2).astype(exact)
         index = in_blocks(self.room)
-        word, luck = bits(key, Stream.EDGES, index)
+        # Without the barrier, a GPU reads both words wherever it needs one.
+        word, luck = lax.platform_dependent(
+            bits(key, Stream.EDGES, index), cpu=lambda same: same, default=lax.optimization_barrier
+        )
         skipped = jnp.log1p(-uniform(word, exact)) / self.log_none.astype(exact)
         within = jnp.stack(list(accumulate(jnp.floor(jnp.minimum(skipped, pairs)) + 1)))
         before = jnp.pad(jnp.cumsum(within[-1, :-1]), (1, 0))

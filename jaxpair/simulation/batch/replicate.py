@@ -9,12 +9,13 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxpair._runtime.jit import compiled
 from jaxpair._runtime.xla import REPLICATES, REPLICATES_PLAIN_SUMS
+from jaxpair.data.edges import Array
 from jaxpair.models.base import Model
 from jaxpair.models.predictors import Pairs
 from jaxpair.simulation.batch.drawing import DataSet, draw
 from jaxpair.simulation.batch.experiment import Experiment
 from jaxpair.simulation.batch.randomness import replicate_key
-from jaxpair.solvers.cg import conjugate_gradients, exhaustive_solver
+from jaxpair.solvers.cg import LANES, conjugate_gradients, exhaustive_solver
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.implicit import contrast_variances, diagonal_variances
 from jaxpair.solvers.newton import Root, default_tolerance
@@ -59,7 +60,7 @@ def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Arr
     played, start = jnp.count_nonzero(edges.games), None
     if momentum_pays(edges.size, len(edges.first)) and not experiment.estimator.spec.prior.dense:
         start = compiled_warm_start(model, subjects, played, verdict == Status.CONVERGED)
-    solver = exhaustive_solver(model.layout.size)
+    solver = exhaustive_solver(model.layout.size)._replace(stragglers=experiment.stragglers)
     if model.layout.size > edges.size:
         # A term that runs away would use the whole budget in every iteration. Others are redone.
         solver = solver._replace(budget=solver.budget // _THRIFT)
@@ -133,7 +134,9 @@ def _on_one_device(experiment: Experiment, numbers: jax.Array) -> jax.Array:
 
     def step(at: jax.Array, found: jax.Array) -> jax.Array:
         lanes = numbers[at]
-        return found.at[at].set(jax.vmap(one)(lanes) if len(lanes) > 1 else one(lanes[0])[None])
+        if len(lanes) == 1 and experiment.stragglers is None:
+            return found.at[at].set(one(lanes[0])[None])
+        return found.at[at].set(jax.vmap(one, axis_name=LANES)(lanes))
 
     columns = experiment.columns(experiment.truth.size).size
     blank = jnp.zeros((*numbers.shape, columns), experiment.analysis.dtype)
@@ -167,4 +170,9 @@ def kernel_for(experiment: Experiment) -> Any:
     parameters = len(estimator.parameters)
     summing = parameters > 1 or estimator.spec.prior.dense if parameters else bool(estimator.terms)
     long = summing or experiment.graph.capacity > _FEW_EDGES
-    return _general if long else _with_short_sums
+    return _general if long or experiment.stragglers is not None else _with_short_sums
+
+
+def working_memory(experiment: Experiment, numbers: Array, mesh: Mesh | None) -> int:
+    """The bytes that an accelerator's call takes on each device, by the compiler's own count."""
+    return _general.working_memory(experiment, numbers, mesh)

@@ -37,7 +37,7 @@ class RunOptions(NamedTuple):
     """The arguments of `simulate` that change no result."""
 
     checkpoint: PathLike | None
-    memory: float
+    memory: float | None
     chunk_size: int | None
     progress: bool | None
 
@@ -54,7 +54,7 @@ def run(
     checkpoint, memory, chunk_size, progress = run_options
     if chunk_size is not None:
         require_integer("chunk_size", chunk_size, 1)
-    if not isinstance(memory, Real) or not 0 < float(memory) < np.inf:
+    if memory is not None and not (isinstance(memory, Real) and 0 < float(memory) < np.inf):
         raise InputError(f"memory must be a positive number of bytes, not {memory!r}.")
     shapes = [(cell.replicates, cell.experiment.columns().size) for cell in cells]
     needed = 8 * sum(rows * columns for rows, columns in shapes)
@@ -72,8 +72,11 @@ def run(
         if checkpoint is not None:
             store = Checkpoint(checkpoint, cells, labels)
             cells, done = _resume(store, cells, records)
-        engines = [Engine(cell.experiment, memory, chunk_size) for cell in cells]
         todo = [range(count, cell.replicates) for count, cell in zip(done, cells, strict=True)]
+        engines = [
+            Engine(cell.experiment, memory, chunk_size, -(-len(numbers) // jax.process_count()))
+            for cell, numbers in zip(cells, todo, strict=True)
+        ]
         total = sum(cell.replicates for cell in cells)
         workers = min(engine.workers for engine in engines)
         with (
