@@ -19,7 +19,7 @@ _MOST_COLUMNS = 100
 _FEWEST_ROWS = 5
 
 
-class Sample:
+class TableSample:
     """The first rows of a table, as text. Columns are given by their positions."""
 
     def __init__(self, table: Table, rows: int = 1000) -> None:

@@ -23,7 +23,7 @@ from jaxpair.io.conventions import (
     reverse,
     two_readings,
 )
-from jaxpair.io.evidence import Sample
+from jaxpair.io.evidence import TableSample
 from jaxpair.io.headers import OWN_VIEW, key, means
 from jaxpair.io.labels import DRAW, SKIP, Coding, Labels, label_key, shares
 from jaxpair.io.layout import TableLayout
@@ -308,7 +308,7 @@ def implied_coding(layout: TableLayout) -> dict[str, str]:
     at = layout.roles.get("outcome")
     if at is None or layout.row_a_side:
         return {}
-    sample = Sample(table)
+    sample = TableSample(table)
     other = next((own for own in sample.columns if own != at and sample.are_results(at, own)), None)
     if other is None:
         return {}

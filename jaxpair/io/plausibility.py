@@ -11,7 +11,7 @@ from jaxpair.data.codes import combined_codes
 from jaxpair.data.comparisons import Comparisons
 from jaxpair.data.notes import UnclearError, first_at, option
 from jaxpair.io import headers
-from jaxpair.io.evidence import Sample
+from jaxpair.io.evidence import TableSample
 from jaxpair.io.headers import means
 from jaxpair.io.layout import COUNTS, SIDES, Request, TableLayout
 from jaxpair.io.sides import probably_teams
@@ -49,7 +49,7 @@ def check_sides(layout: TableLayout) -> None:
     sides = [layout.roles[side] for side in SIDES]
     if len(table.header) < 4 or sides[1] in table.origins:
         return
-    sample = Sample(table, _SAMPLE_ROWS)
+    sample = TableSample(table, _SAMPLE_ROWS)
     if sample.holds_words(sides[0]):
         if len(found := sample.all_sides(*sides)) >= 4:
             if not layout.given & {"first", "winner"}:
@@ -68,7 +68,7 @@ def check_sides(layout: TableLayout) -> None:
                 )
 
 
-def _numbers_are_scores(sample: Sample, sides: Sequence[int]) -> bool:
+def _numbers_are_scores(sample: TableSample, sides: Sequence[int]) -> bool:
     """An id goes with one name, wherever it stands. A score goes with any."""
     if sample.numbers(sides[0]) is None or any(means("id", sample.table.keys[at]) for at in sides):
         return False
@@ -103,7 +103,7 @@ def _check_counts_beside(games: Comparisons, layout: TableLayout) -> None:
     titled = [at for at in others if means("number of wins", table.keys[at])]
     if not (titled or 0 < len(others) <= 2) or layout.free("tally of losses", "count"):
         return
-    sample = Sample(table)
+    sample = TableSample(table)
     pairs = list(zip(games.first[: sample.size], games.second[: sample.size], strict=True))
     distinct = set(pairs)
     reversals = sum((loser, winner) in distinct for winner, loser in distinct) // 2
@@ -168,7 +168,7 @@ def check_shared_draws(layout: TableLayout) -> None:
     roles = layout.roles
     if not {"draws", *COUNTS} <= roles.keys():
         return
-    sample = Sample(table, _SAMPLE_ROWS)
+    sample = TableSample(table, _SAMPLE_ROWS)
     draws, wins, losses = (sample.numbers(roles[role]) for role in ("draws", *COUNTS))
     if draws is None or wins is None or losses is None or not (draws > 0).any():
         return
@@ -191,7 +191,7 @@ def check_place_columns(table: Table, positions: Sequence[int]) -> None:
     titles = [table.header[at] for at in positions]
     if {*positions} <= {*headers.place_columns(table.keys, fewest=2)}:
         return
-    sample = Sample(table, _SAMPLE_ROWS)
+    sample = TableSample(table, _SAMPLE_ROWS)
     names = [table.name(at) for at in positions]
     escape = "If they are places in order, title them 1st, 2nd and so on."
     if sample.are_places(positions):

@@ -11,14 +11,14 @@ import numpy as np
 from jaxpair.data.notes import Answer
 from jaxpair.io import headers
 from jaxpair.io.conventions import names_the_loser
-from jaxpair.io.evidence import Sample
+from jaxpair.io.evidence import TableSample
 from jaxpair.io.headers import means
 from jaxpair.io.layout import COUNTS, SCORES
 
 _MOST_LABELS = 4
 
 
-def proposals(sample: Sample, sides: tuple[int, int] | None) -> Iterator[Answer]:
+def proposals(sample: TableSample, sides: tuple[int, int] | None) -> Iterator[Answer]:
     """`sides` are those that the user named, if any."""
     if sides is not None:
         yield from _results(sample, *sides)
@@ -44,7 +44,7 @@ def proposals(sample: Sample, sides: tuple[int, int] | None) -> Iterator[Answer]
                 yield {"outcome": sample.table.name(at)}
 
 
-def _results(sample: Sample, one: int, other: int) -> Iterator[Answer]:
+def _results(sample: TableSample, one: int, other: int) -> Iterator[Answer]:
     table = sample.table
     if headers.orientation(table.keys[one], table.keys[other])[1]:
         one, other = other, one
@@ -97,7 +97,7 @@ def _results(sample: Sample, one: int, other: int) -> Iterator[Answer]:
             yield sides | {"outcome": table.name(at)}
 
 
-def _like_an_outcome(sample: Sample, at: int) -> bool:
+def _like_an_outcome(sample: TableSample, at: int) -> bool:
     """By its title, or by holding scorelines, grades or a few labels such as W and L."""
     labels = sample.values(at)
     if means("result word", sample.table.keys[at]) or sample.says_won(at).any():
@@ -113,7 +113,9 @@ def _like_an_outcome(sample: Sample, at: int) -> bool:
     )
 
 
-def _in_order_of(sample: Sample, pair: tuple[int, int], one: int, other: int) -> tuple[int, int]:
+def _in_order_of(
+    sample: TableSample, pair: tuple[int, int], one: int, other: int
+) -> tuple[int, int]:
     """Two columns that belong to the sides: by the words of their titles, or as they stand."""
     titles = sample.table.header
 
@@ -128,7 +130,7 @@ def _in_order_of(sample: Sample, pair: tuple[int, int], one: int, other: int) ->
     return pair if straight > crossed else (pair[1], pair[0])
 
 
-def _many_sides(sample: Sample, columns: Sequence[int]) -> Iterator[Answer]:
+def _many_sides(sample: TableSample, columns: Sequence[int]) -> Iterator[Answer]:
     table = sample.table
     names = [table.name(at) for at in columns]
     if ranks := sample.places_beside(columns):
@@ -147,7 +149,7 @@ def _many_sides(sample: Sample, columns: Sequence[int]) -> Iterator[Answer]:
         yield {"place": names}
 
 
-def _column_a_subject(sample: Sample) -> Iterator[Answer]:
+def _column_a_subject(sample: TableSample) -> Iterator[Answer]:
     """The longest run of columns that each row numbers from 1."""
     small = [at for at in sample.columns if sample.whole_numbers(at) is not None]
     for length in range(len(small), 2, -1):
@@ -157,7 +159,7 @@ def _column_a_subject(sample: Sample) -> Iterator[Answer]:
                 return
 
 
-def _row_a_subject(sample: Sample) -> Iterator[Answer]:
+def _row_a_subject(sample: TableSample) -> Iterator[Answer]:
     """Rows in groups, with a subject that recurs but never twice in a group."""
     table = sample.table
     columns = sample.columns[:30]
@@ -195,6 +197,6 @@ def _row_a_subject(sample: Sample) -> Iterator[Answer]:
             return
 
 
-def _falls(sample: Sample, at: int) -> int:
+def _falls(sample: TableSample, at: int) -> int:
     numbers = sample.numbers(at)
     return 0 if numbers is None else int((np.diff(numbers) < 0).sum())

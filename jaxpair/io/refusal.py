@@ -14,7 +14,7 @@ from jaxpair.data.keywords import COMMAND, HELP, flag
 from jaxpair.data.notes import Answer, UnclearError
 from jaxpair.data.rankings import Rankings
 from jaxpair.exceptions import InputError
-from jaxpair.io.evidence import Sample
+from jaxpair.io.evidence import TableSample
 from jaxpair.io.layout import COUNTS, SCORES, SIDES, Correction, as_list, locate
 from jaxpair.io.proposals import proposals
 from jaxpair.io.sides import probably_teams
@@ -70,10 +70,10 @@ class Refusal:
                 lines += _fallback(self.source)
         return InputError("\n".join(lines))
 
-    def _sample(self, keywords: Answer) -> Sample:
+    def _sample(self, keywords: Answer) -> TableSample:
         table = self.opened(keywords)
         table.spread()
-        return Sample(table)
+        return TableSample(table)
 
     def _offers(
         self, error: UnclearError, keywords: Answer, steps: int, trials: int
@@ -180,7 +180,7 @@ def _for_the_shell(words: Sequence[str]) -> str:
     return " ".join(word if word == shlex.quote(word) else f'"{word}"' for word in escaped)
 
 
-def _first_rows(sample: Sample) -> list[str]:
+def _first_rows(sample: TableSample) -> list[str]:
     """Each behind a bar, so that no cell can pass for a command."""
     columns = [
         [sample.table.header[at][:40], *(text[:20] for text in sample.table.first_cells(at, 2))]

@@ -13,7 +13,7 @@ from jaxpair.data.column import Column, shared_codes
 from jaxpair.data.notes import UnclearError, option
 from jaxpair.exceptions import InputError
 from jaxpair.io import headers
-from jaxpair.io.evidence import Sample
+from jaxpair.io.evidence import TableSample
 from jaxpair.io.headers import (
     HOME_MARKERS,
     OWN_VIEW,
@@ -88,7 +88,7 @@ def _candidates(table: Table, roles: dict[str, int]) -> Iterator[Pair | None]:
 
 def _by_values(table: Table, roles: dict[str, int], ranked: Sequence[Pair]) -> Pair | None:
     """Two columns with one set of names, which the outcome repeats or whose titles say who won."""
-    sample = Sample(table)
+    sample = TableSample(table)
     outcomes = [at for at, name in enumerate(table.keys) if means("outcome", name)]
     for at in [roles["outcome"]] if "outcome" in roles else outcomes:
         pairs = [pair for pair in sample.side_pairs if sample.repeats_one_of(at, pair)]
@@ -121,7 +121,7 @@ def _text_pair(
         return only_pair(table, texts or found, "subjects", keywords)
     results = ("score", "wins", "side's result")
     others = [pair for pair in found if not any(means(what, pair.stem) for what in results)]
-    sample = Sample(table)
+    sample = TableSample(table)
     names = [
         pair
         for pair in others
@@ -189,7 +189,7 @@ def _holds_subjects(layout: TableLayout, at: int) -> bool:
     column = table.flat(at)
     if column is None or column.empty().all():
         return False
-    if Sample(table).repeats_one_of(at, [layout.roles[side] for side in SIDES]):
+    if TableSample(table).repeats_one_of(at, [layout.roles[side] for side in SIDES]):
         return False
     return table.holds_text(at) == table.holds_text(layout.roles["first"])
 
@@ -302,7 +302,7 @@ def split_sides(table: Table, roles: dict[str, int]) -> Pair | None:
 
 
 def _lacks_sides(table: Table) -> bool:
-    sample = Sample(table)
+    sample = TableSample(table)
     return not any(sample.holds_words(one) for one, _ in sample.side_pairs)
 
 

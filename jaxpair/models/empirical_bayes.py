@@ -185,7 +185,7 @@ class Coordinates(NamedTuple):
         return arrays.where(stopped, 0, pull)
 
 
-class _State(NamedTuple):
+class _Round(NamedTuple):
     search: Search
     root: Root
     rounds: jax.Array
@@ -203,7 +203,7 @@ def estimate_variances(
     exact = model.layout.count("merits") <= MOST_MERITS_FOR_DENSE_TRACES
     tolerance = _EXACT_TOLERANCE if exact and jnp.finfo(dtype).bits == 64 else ROUGH_TOLERANCE
 
-    def iterate(state: _State) -> _State:
+    def iterate(state: _Round) -> _Round:
         search = state.search
         trial = model.settled(coordinates.components(model, search.position))
         rough = jnp.maximum(_INNER_SHARE * abs(search.step).max(), default_tolerance(dtype))
@@ -225,11 +225,11 @@ def estimate_variances(
             return search.after(coordinates.pull(model, search.position, slopes), coordinates)
 
         search = lax.cond(done, lambda: search, next_search)
-        return _State(search, root, state.rounds + 1, search.is_within(tolerance), done)
+        return _Round(search, root, state.rounds + 1, search.is_within(tolerance), done)
 
     point, status = model.start() if start is None else start, jnp.asarray(verdict, jnp.int32)
     root, no = Root(point, status, jnp.int32(0), jnp.zeros((), dtype)), jnp.array(False)
-    first = _State(Search.starting_at(coordinates.origin), root, jnp.int32(0), no, no)
+    first = _Round(Search.starting_at(coordinates.origin), root, jnp.int32(0), no, no)
     last = lax.while_loop(lambda state: ~state.done & (state.rounds < MOST_ROUNDS), iterate, first)
     found = coordinates.components(model, last.search.position)
     return last.root._replace(

@@ -24,7 +24,7 @@ _MOST_ENTRIES_TO_ORDER, _MOST_SAVING = 1_000_000, 30
 _MOST_CONDITION = 1e9
 
 
-class _Block(NamedTuple):
+class _Supernode(NamedTuple):
     """Positions are in the order of elimination."""
 
     own: slice
@@ -40,7 +40,7 @@ class EliminationTree(NamedTuple):
     """The symbolic factorisation, which serves every matrix that has no entry outside `upper`."""
 
     order: np.ndarray
-    blocks: list[_Block]
+    blocks: list[_Supernode]
     upper: Any
     """The upper triangle's pattern, in the order of elimination."""
 
@@ -104,7 +104,7 @@ def _tree(pattern: Any, order: np.ndarray, width: int, most_work: float) -> Elim
     upper = sparse.triu(pattern[order][:, order], format="csr")
     rows = np.repeat(np.arange(len(order)), np.diff(upper.indptr))
     children: list[list[int]] = [[] for _ in range(len(parents) + 1)]
-    blocks: list[_Block] = []
+    blocks: list[_Supernode] = []
     start, work, held = 0, 0.0, 0.0
     for at, count in enumerate(np.bincount(label).tolist()):
         entries = slice(upper.indptr[start], upper.indptr[start + count])
@@ -117,7 +117,9 @@ def _tree(pattern: Any, order: np.ndarray, width: int, most_work: float) -> Elim
             return None
         below = [(child, np.searchsorted(members, blocks[child].front)) for child in children[at]]
         places = rows[entries] - start, np.searchsorted(members, upper.indices[entries])
-        blocks.append(_Block(slice(start, start + count), members[count:], below, entries, places))
+        blocks.append(
+            _Supernode(slice(start, start + count), members[count:], below, entries, places)
+        )
         children[parents[at]].append(at)
         start += count
     return EliminationTree(order, blocks, upper)
