@@ -13,7 +13,7 @@ from jaxpair._runtime.memory import require_memory
 from jaxpair._text import quoted, warn
 from jaxpair.data.edges import bucket
 from jaxpair.exceptions import InputError
-from jaxpair.models.base import InformationRows, Model
+from jaxpair.models.base import InformationRows, Model, lacking
 from jaxpair.models.design import SubjectIndex
 from jaxpair.models.family import RowFamily
 from jaxpair.models.merit_map import ContrastMatrix, centring_at
@@ -319,6 +319,12 @@ class Solved(Problem):
             games, own = self.information_rows(), self.design.pseudo_edges
             return scaled(games.rows[own], games.variance[own])
         if self.prior_sd is None:
+            if self.spec.prior.penalises and not self.spec.prior.adjusts_scores:
+                lacking(
+                    f"The prior {self.options.prior!r}",
+                    "square root of its precision, which the bootstrap and these errors need",
+                    "Use se='sandwich' (--se sandwich).",
+                )
             return sparse.csr_array((0, size))
         rows = sparse.eye_array(ranked, size, format="csr")
         if self.design.timeline is None or self.drift is None:

@@ -150,7 +150,7 @@ def scheme_for(solved: Solved, kind: str, format1: bool) -> Scheme:
     )
     if solved.spec.prior.adjusts_scores:
         return _keeping_everybody(solved, units, kind, plain)
-    if solved.prior_sd is not None:
+    if solved.spec.prior.penalises:
         rows = solved.prior_rows()
         measures = (
             "Each resample also draws the prior's means, at the fitted spread, so low and high "
