@@ -182,7 +182,7 @@ def bootstrap_coverage(options):
     world = World(_SCHEDULES[1], real_files(options))
     title = "Coverage on the tennis schedule in %, 6 replicates of 200 resamples"
     heading(title, "prior", "the fit's table", "the bootstrap's")
-    for prior in 0.5, "auto":
+    for prior in 0.5, "normal":
         row(prior, *(_coverage(world, "wins", {"prior": prior}, 6, each) for each in (0, 200)))
 
 
@@ -248,14 +248,16 @@ def _coverage_of(draw, prior, replicates):
 
 
 def prior_coverage(options):
+    from jaxpair._text import counted
+
     if not (folder := real_files(options)).is_dir():
         return say(f"Skipped: the real schedules are not in {folder}.")
     warnings.simplefilter("ignore")
     leagues = (2, 10, 0.6), (2, 4, 1.5), (6, 2, 0.6), (6, 1, 1.5), (20, 1, 0.3), (20, 2, 1.0)
-    worlds = [
-        ("{} subjects, {} games a pair, sd {}".format(*each), _league(*each), 200, "firth")
-        for each in leagues
-    ]
+    worlds = []
+    for subjects, meetings, sd in leagues:
+        title = f"{subjects} subjects, {counted(meetings, 'game')} a pair, sd {sd}"
+        worlds.append((title, _league(subjects, meetings, sd), 200, "firth"))
     tennis, football = _SCHEDULES[1:3]
     worlds += [
         ("NASCAR rankings", _races(folder), 20, "firth"),

@@ -51,7 +51,8 @@ def fit(
         ties: "half" counts a tie as half a win for each side; "drop" leaves it out; "model" fits
             its chance.
         home: Fit an advantage for the first side, except at neutral sites.
-        prior: "auto" for normal merits whose spread is estimated, Normal(sd) for a fixed spread,
+        prior: "auto" for normal merits whose spread is estimated, with intervals that allow for
+            shrinkage; Normal() for lme4's plain estimate, Normal(sd) for a fixed spread,
             "firth" for finite estimates with confidence intervals, or a number: that many wins
             and losses for every subject against a phantom opponent. None and 0 are no prior.
         largest_component: Rank only those who can be ranked; `Fit.left_out` lists the rest.
