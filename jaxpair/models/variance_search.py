@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxpair._runtime.jit import compiled, compiled_by_size, in_float64
 from jaxpair._runtime.xla import UNOPTIMISED
+from jaxpair.data.edges import Array
 from jaxpair.models.empirical_bayes import (
     MOST_ROUNDS,
     ROUGH_TOLERANCE,
@@ -77,7 +78,7 @@ def _sampled(host: "_Host", search: Search) -> tuple[Search, np.ndarray]:
     search, probes = host.settle(search, 1, 4 * ROUGH_TOLERANCE), 2
     while True:
         # Back to the last position that was evaluated, whose probes are kept.
-        search = search._replace(position=host.last, stride=np.float64(1))
+        search = search._replace(position=host.last, stride=np.ones(()))
         error = host.error(search, probes)
         # Broyden's gain is rough, and a gain that is too low would hide the error.
         if error.max() > WANTED_ERROR / _MOST_GAIN:
@@ -87,7 +88,7 @@ def _sampled(host: "_Host", search: Search) -> tuple[Search, np.ndarray]:
         if error.max() <= WANTED_ERROR or probes == _MOST_PROBES:
             settled = host.settle(search, probes, ROUGH_TOLERANCE)
             # After a long way, the error is no longer the one that was measured.
-            if host.exhausted or abs(settled.position - search.position).max() < _NUDGE:
+            if host.exhausted or np.abs(settled.position - search.position).max() < _NUDGE:
                 return settled, np.maximum(error, _LEAST_ERROR)
             search = settled
         else:
@@ -101,7 +102,7 @@ class _Host:
     def __init__(self, model: Any, ranked: int, known_order: np.ndarray | None) -> None:
         self.model = model
         self.coordinates, start = _outset(model)
-        self.root = Root(start, np.int32(Status.CONVERGED), np.int32(0), np.zeros(()))
+        self.root: Any = Root._make([start, Status.CONVERGED, 0, 0.0, None])
         self.exhausted = False
         self.last = self.coordinates.origin
         """Where the search last took a step from."""
@@ -134,12 +135,12 @@ class _Host:
             if search.is_within(tolerance):
                 return search
             self.last = search.position
-            rough = _INNER_SHARE * abs(search.step).max()
+            rough = _INNER_SHARE * np.abs(search.step).max()
             search = search.after(self.pull(search.position, probes, rough), self.coordinates)
         self.exhausted = True
         return search
 
-    def peak(self, position: np.ndarray, tolerance: float) -> np.ndarray:
+    def peak(self, position: Array, tolerance: float) -> np.ndarray:
         trial, before = self._at(position), self.root
         tolerance = np.float64(max(tolerance, default_tolerance(float)))
         root = self._policy.run(
@@ -150,14 +151,14 @@ class _Host:
             raise _NoPeakError
         return root.parameters
 
-    def pull(self, position: np.ndarray, probes: int, tolerance: float = 1e-3) -> np.ndarray:
+    def pull(self, position: Array, probes: int, tolerance: float = 1e-3) -> np.ndarray:
         """Exactly, if there are no `probes`."""
         if probes:
             return self._mean_pull(position, self._by_probe(position, probes, tolerance))
         slopes = self._exact(self._at(position), self.peak(position, tolerance))
         return self.coordinates.pull(self.model, position, slopes)
 
-    def gain(self, position: np.ndarray, probes: int) -> np.ndarray:
+    def gain(self, position: Array, probes: int) -> np.ndarray:
         """By finite differences, from a share of the probes."""
         free, few = np.flatnonzero(self.model.estimated), max(1, probes // 8)
         free = free[self.pull(position, probes)[free] != 0]
@@ -176,10 +177,10 @@ class _Host:
 
         position, slopes = search.position, self._by_probe(search.position, probes, 1e-3)
         pulls = [self._mean_pull(position, slopes[:at] + slopes[at + 1 :]) for at in range(probes)]
-        variances = (probes - 1) * np.var(pulls @ search.gain.T, axis=0)
+        variances = (probes - 1) * np.var(np.stack(pulls) @ search.gain.T, axis=0)
         return stdtrit(probes - 1, 0.975) * np.sqrt(variances[: len(self.model.estimated)])
 
-    def _at(self, position: np.ndarray) -> Any:
+    def _at(self, position: Array) -> Any:
         return self.model.settled(self.coordinates.components(self.model, position))
 
     def _exact(self, trial: Any, point: np.ndarray) -> Slopes:
@@ -187,14 +188,14 @@ class _Host:
 
         entries = LinearSystem(trial, point, "information").entries
         couplings, block = entries.couplings, entries.coupled_block()
-        inverse = SelectedInverse(as_sparse(block), self.tree, block.diagonal <= 0)
-        at_couplings = inverse.at(couplings.first, couplings.second)
+        inverse = SelectedInverse(as_sparse(block), self.tree, np.asarray(block.diagonal) <= 0)
+        at_couplings = inverse.at(np.asarray(couplings.first), np.asarray(couplings.second))
         held_still = _partial_slopes(trial, point, inverse.diagonal, at_couplings)
         adjoint = inverse.solve(held_still.by_point[None, : self._merits])[0]
         pushed = np.r_[np.zeros(self._merits), entries.border[:, : self._merits] @ adjoint]
         return held_still.total(adjoint, pushed, trial.marginal)
 
-    def _by_probe(self, position: np.ndarray, probes: int, tolerance: float) -> list[Slopes]:
+    def _by_probe(self, position: Array, probes: int, tolerance: float) -> list[Slopes]:
         """Each probe is the same in every round, so that the search settles."""
         if (key := position.tobytes()) not in self._probed:
             self._probed[key] = self.peak(position, tolerance), []
@@ -206,7 +207,7 @@ class _Host:
             slopes.append(_probed_slopes(trial, point, solver, *trial.probe(signs)))
         return slopes[:probes]
 
-    def _mean_pull(self, position: np.ndarray, slopes: list[Slopes]) -> np.ndarray:
+    def _mean_pull(self, position: Array, slopes: list[Slopes]) -> np.ndarray:
         mean = Slopes(*(np.mean(each, axis=0) for each in zip(*slopes, strict=True)))
         return self.coordinates.pull(self.model, position, mean)
 

@@ -29,7 +29,7 @@ _LAGGARDS, _PRECISION = 0.02, 0.033
 _DRAWS_FOR_LOW_RANK = 128
 _ROWS_AT_ONCE = 1 << 18
 _MOST_GROUPS = 2500
-_PLAIN_ITERATIONS, _GROUPED_ITERATIONS = 30, 500
+_PLAIN_ITERATIONS, _CHAINED_ITERATIONS, _GROUPED_ITERATIONS = 30, 60, 500
 # Squared, relative residuals. Across a thin cut a large error leaves a tiny residual, so a solve
 # that does not know the cuts must go much further.
 _PLAIN_TOLERANCE, _GROUPED_TOLERANCE = 1e-15, 1e-9
@@ -107,7 +107,10 @@ class MultipleRhsSolver:
     def solve(self, targets: np.ndarray) -> np.ndarray:
         """For each row."""
         ordered, found = targets.T[self._order], None
-        if self._stage == 0:
+        if self._stage == 0 and self._bands is not None:
+            # A prior holds every merit over time, so no cut is too thin to show in the residual.
+            found = _cg(self._V, ordered, self._local, _GROUPED_TOLERANCE, _CHAINED_ITERATIONS)
+        elif self._stage == 0:
             found = _cg(self._V, ordered, self._local, _PLAIN_TOLERANCE, _PLAIN_ITERATIONS)
         if found is None and self._stage <= 1:
             with self._lock:
