@@ -99,7 +99,8 @@ class Search(NamedTuple):
         return cls(position, blank + 1, blank, gain, blank[0])
 
     def is_within(self, tolerance: float) -> Any:
-        return (abs(self.step).max() <= tolerance) & (abs(self.pull).max() <= tolerance)
+        arrays = _arrays_of(self.step)
+        return arrays.maximum(abs(self.step), abs(self.pull)).max() <= tolerance
 
     def after(self, pull: Array, coordinates: "Coordinates") -> "Search":
         arrays = _arrays_of(pull)
@@ -206,7 +207,7 @@ def estimate_variances(
     def iterate(state: _Round) -> _Round:
         search = state.search
         trial = model.settled(coordinates.components(model, search.position))
-        rough = jnp.maximum(_INNER_SHARE * abs(search.step).max(), default_tolerance(dtype))
+        rough = jnp.maximum(_INNER_SHARE * jnp.abs(search.step).max(), default_tolerance(dtype))
         root = newton(
             trial,
             solver,
@@ -263,8 +264,8 @@ def slopes_at(
     count, whole = model.layout.count("merits"), model.information(point)
     A = leading(whole, count)
 
-    def solve(target: jax.Array) -> jax.Array:
-        found = conjugate_gradients(A, target, accuracy, solver)
+    def solve(target: Array) -> jax.Array:
+        found = conjugate_gradients(A, jnp.asarray(target), accuracy, solver)
         return jnp.where(found.converged, found.solution, jnp.nan)
 
     inverse = inverse_of(A) if probes is None else lax.map(solve, probes[0])

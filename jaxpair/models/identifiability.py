@@ -112,7 +112,8 @@ def _aliased_without_prior(problem: Problem) -> list[Any]:
     left = values - gaps @ splu(gaps[forest].tocsc()).solve(values[forest])
     sizes, combinations = np.linalg.eigh(left.T @ left)
     empty = sizes < _NOTHING_LEFT * max(1, sizes[-1])
-    return list(compress(design.terms, (abs(combinations[:, empty]) > 1e-2).any(axis=1)))
+    takes_part = np.abs(combinations * empty).max(axis=1) > 1e-2
+    return list(compress(design.terms, takes_part))
 
 
 def require_distinct_terms(problem: Problem) -> None:
@@ -241,7 +242,8 @@ def _clearly_identified(problem: Problem, solved: Solved | None) -> bool:
         used &= abs(gap) < _OPEN_GAP
     if not held:
         return quickly_distinct(edges, used)
-    values = edges.covariates[used] / np.maximum(abs(edges.covariates).max(axis=0), _TINY)
+    values = np.asarray(edges.covariates)
+    values = values[used] / np.maximum(abs(values).max(axis=0), _TINY)
     return bool(np.linalg.eigvalsh(values.T @ values)[0] > _CLEAR * (len(values) + 1))
 
 
