@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 import jaxpair as jp
 from jaxpair import _choices as choices
@@ -33,6 +34,36 @@ if TYPE_CHECKING:
 
 _JUDGES_SHOWN = 5
 _MOST_REFITS, _FACTOR_TOLERANCE = 30, 1e-8
+# The sections of --help. An option that none lists is about reading the file.
+_PANELS = {
+    "Arguments": "file",
+    "Most used": "prior home ties time scale output report example help",
+    "The model": "link family method largest_component period drift features feature",
+    "The zero and the scale": "reference centre anchor base",
+    "Standard errors and intervals": "se cluster level rank_intervals rank_chances among",
+    "More output": "history diagnostics form save no_cache",
+    "Columns of pairs, if they are not found": (
+        "winner loser first second outcome outcome_for first_score second_score level_scores "
+        "first_wins second_wins draws grade coding"
+    ),
+    "Columns of rankings, or of a row for each side": (
+        "game subject score mirrored ranking place sides ranked unlisted"
+    ),
+    "Other columns": "weight neutral venue covariates",
+}
+
+
+class FitCommand(TyperCommand):
+    """Groups the options in --help. Typer's own panels need Rich, which is slow to import."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        records = {each.name: each.get_help_record(ctx) for each in self.get_params(ctx)}
+        panels = {
+            title: [records.pop(name) for name in names.split()] for title, names in _PANELS.items()
+        }
+        for title, rows in (panels | {"Reading the file": list(records.values())}).items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
 
 
 @with_reading_flags
@@ -110,6 +141,12 @@ def fit(
     model_a,model_b,winner                (a side, a name, H/D/A, 1-0, tie, ...)
     first,second,first_wins,second_wins
     a square matrix, in which row beats column
+
+    \b
+    Examples:
+      jaxpair fit results.csv --prior auto --report ranking.html
+      jaxpair fit league.csv --home --ties model --time date
+      jaxpair fit games.pgn --ties model --scale elo --base 1500
     """
     if (file is None) == (example is None):
         raise InputError("Give one results file, or --example nfl2018.")

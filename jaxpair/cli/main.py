@@ -70,7 +70,9 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "reproduce": studies.reproduce,
 }
 for name, command in _COMMANDS.items():
-    app.command(name)(reporting(_with_cache_flag(command)))
+    app.command(name, cls=fit.FitCommand if name == "fit" else None)(
+        reporting(_with_cache_flag(command))
+    )
 
 
 def _show_version(wanted: bool) -> None:

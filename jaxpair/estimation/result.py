@@ -120,17 +120,32 @@ class Fit(Summarised):
         return self._uncertainty.family_parameters()
 
     def history(self, level: float = 0.95, *, idle: bool | None = None) -> pd.DataFrame:
-        """Merits over time, uncentred: subject, period, merit, se, low, high.
+        """Merits over time, uncentred, from each subject's first game to the last period.
 
-        Each subject's rows run from its first game to the last period. `idle` says whether they
-        include periods in which it did not play; by default they do, up to 100,000 rows.
+        Args:
+            level: Of the intervals.
+            idle: Whether to include periods in which a subject did not play. By default they are
+                included, up to 100,000 rows.
+
+        Returns:
+            By subject and period: subject, period, merit, se, low, high.
+
+        Raises:
+            InputError: If merits are constant, or the rows would not fit in memory.
         """
         from jaxpair.estimation.history import history
 
         return history(self._uncertainty, level, idle)
 
     def covariance(self) -> pd.DataFrame:
-        """The dense covariance of `merits`."""
+        """The dense covariance of `merits`.
+
+        Returns:
+            A row and a column for each subject.
+
+        Raises:
+            InputError: If it would not fit in memory. `compare` works at any size.
+        """
         covariance = self._uncertainty.errors.covariance(self._solved.merit_map, self._centring)
         return pd.DataFrame(covariance, self._subjects, self._subjects)
 
@@ -162,9 +177,17 @@ class Fit(Summarised):
         return self._best_first(**columns, wins=wins, games=games, **self._status_column)
 
     def rank_intervals(self, level: float = 0.95, *, joint: bool = True) -> pd.DataFrame:
-        """Best first: subject, rank, best, worst.
+        """The ranks that the results leave open to each subject, among all the ranked.
 
-        All intervals hold at once, at `level`. With `joint=False`, each holds on its own.
+        Args:
+            level: Of the intervals.
+            joint: Whether all intervals hold at once, at `level`, or each on its own.
+
+        Returns:
+            Best first: subject, rank, and its `best` and `worst` plausible ranks.
+
+        Raises:
+            InputError: Unless `level` lies between 0 and 1.
         """
         require_level(level)
         best, worst = ranks.rank_bounds(self._merits, self._uncertainty, level, joint)
@@ -193,19 +216,52 @@ class Fit(Summarised):
         return self._best_first(**chances).drop(columns="rank")
 
     def compare(self, a: Any, b: Any, level: float = 0.95) -> Contrast:
-        """The merit of `a` minus that of `b`. Exact at any size, unless se="diagonal"."""
+        """The merit of `a` minus that of `b`. Exact at any size, unless se="diagonal".
+
+        Args:
+            a: A subject's name.
+            b: Another's.
+            level: Of the interval.
+
+        Returns:
+            A `Contrast`: estimate, se, low, high, and z and p_value against a gap of 0.
+
+        Raises:
+            InputError: If a name is unknown, or was left out.
+        """
         return self._uncertainty.compare(*self._pair(a, b), level)
 
     def test_equal(self, subjects: Sequence[Any]) -> WaldTest:
-        """The Wald test that all of `subjects` have the same merit."""
+        """The Wald test that several subjects have the same merit.
+
+        Args:
+            subjects: Two or more different names.
+
+        Returns:
+            A `WaldTest`: statistic, df and p_value; under cluster errors, also denominator_df.
+
+        Raises:
+            InputError: If a name is unknown, or the clusters, features or anchors leave these
+                merits too few degrees of freedom.
+        """
         return self._uncertainty.test_equal(subjects)
 
     def predict(
         self, a: Any, b: Any, *, home: Any = False, covariates: Mapping[str, Any] | None = None
     ) -> Any:
-        """P(a beats b), for names or arrays of names. A tie counts as half, unless dropped.
+        """P(a beats b). A tie counts as half, unless ties were dropped.
 
-        `home=True` puts `a` at home; the default is a neutral site. Covariates not given are 0.
+        Args:
+            a: A subject's name, or an array of names.
+            b: The opponent, or an array of them.
+            home: Whether `a` is at home: one value, or one a pair. The default is a neutral site.
+            covariates: Values by name: one each, or one a pair. Those not given are 0.
+
+        Returns:
+            A float for two names, and otherwise an array.
+
+        Raises:
+            InputError: For an unknown name, a term that was not fitted, or unequal lengths.
         """
         gap = gaps_between(self._solved, a, b, home, covariates)
         chance = self._solved.expected_scores(gap)
@@ -214,9 +270,20 @@ class Fit(Summarised):
     def chances(
         self, a: Any, b: Any, *, home: Any = False, covariates: Mapping[str, Any] | None = None
     ) -> Any:
-        """The chances of win, draw and loss for `a`; with grades, of each from the lowest.
+        """The chance of each result for `a`.
 
-        A Series for two names, and a DataFrame with a row a pair for arrays. See `predict`.
+        Args:
+            a: A subject's name, or an array of names.
+            b: The opponent, or an array of them.
+            home: Whether `a` is at home: one value, or one a pair. The default is a neutral site.
+            covariates: Values by name: one each, or one a pair. Those not given are 0.
+
+        Returns:
+            win, draw and loss; with grades, each from the lowest. A Series for two names, and
+            otherwise a DataFrame with a row for each pair.
+
+        Raises:
+            InputError: As `predict` does, or if there are draws whose chance is not modelled.
         """
         gap = gaps_between(self._solved, a, b, home, covariates)
         table = self._solved.chance_table(gap)
@@ -252,15 +319,39 @@ class Fit(Summarised):
     def influence(self, a: Any, b: Any, top: int | None = None) -> pd.DataFrame:
         """The rows of `games` by how much they move the merit of `a` minus that of `b`.
 
-        To first order, removing a row changes that gap by −`influence`, and turning one of its
-        first side's losses into a win changes it by `per_win`.
+        Args:
+            a: A subject's name.
+            b: Another's.
+            top: How many rows to give. By default all.
+
+        Returns:
+            Largest first: row, first, second, wins, games, chance, influence, per_win. To first
+            order, removing a row changes the gap by −`influence`, and turning one of its first
+            side's losses into a win changes it by `per_win`. With a family, `margin` stands in for
+            chance and per_win. Rankings have only row and influence.
+
+        Raises:
+            InputError: If a name is unknown, or `top` is not a positive whole number.
         """
         if top is not None:
             require_integer("top", top, 1)
         return influence(self._solved, *self._pair(a, b), top)
 
     def bootstrap(self, replicates: int = 1000, seed: int = 0) -> Bootstrap:
-        """Refit resamples of the games; of whole clusters, under cluster errors."""
+        """Refit resamples of the games; of whole clusters, under cluster errors.
+
+        Args:
+            replicates: How many resamples.
+            seed: The same seed gives the same resamples.
+
+        Returns:
+            A `Bootstrap`, with each resample's merits and coefficients, and a `table()`.
+
+        Raises:
+            NotIdentifiedError: If fewer than two resamples have a solution.
+            ConvergenceError: If fewer than two converge.
+            InputError: If so many would not fit in memory.
+        """
         from jaxpair.resampling.bootstrap import bootstrap
 
         found = bootstrap(self._uncertainty, self.merits, replicates, seed)
@@ -271,31 +362,70 @@ class Fit(Summarised):
         return replace(found, merits=found.merits + (self._merits - fitted))
 
     def diagnostics(self) -> Diagnostics:
-        """Measures of how far to trust this fit, each with what it means."""
+        """How far to trust this fit.
+
+        Returns:
+            `Diagnostics`: a mapping of measures, with `findings`, `warnings`, `calibration`, and a
+            `table()` that says what each measure means.
+        """
         from jaxpair.diagnostics.checks import diagnose
 
         return diagnose(self._solved, self._stored.anchor or 0, self.se_kind)
 
     def judges(self) -> pd.DataFrame:
-        """How well each cluster agrees with the rest: cluster, games, agreement, z, flagged."""
+        """How well each cluster, such as a judge, agrees with the rest.
+
+        Returns:
+            Least agreement first: cluster, games, agreement, z, flagged.
+
+        Raises:
+            InputError: If the results name no clusters.
+        """
         from jaxpair.diagnostics.judges import judges
 
         return judges(self._solved)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Merits with intervals; see `jaxpair.plots.merits`."""
+        """Draw the merits with their intervals, best first.
+
+        Args:
+            ax: Where to draw. By default in a new figure.
+            **options: `level`, `scale` and `base`, as in `table`; `top`, to draw only so many.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: As `table` does.
+        """
         from jaxpair.report.plots import merits
 
         return merits(self, ax=ax, **options)
 
     def report(self, path: PathLike, **options: Any) -> None:
-        """Write one self-contained HTML page. Takes `title`, `level` and `scale`."""
+        """Write one self-contained HTML page, with a leaderboard, a picker and diagnostics.
+
+        Args:
+            path: The file, which is replaced.
+            **options: A `title`; `level`, `scale` and `base`, as in `table`; `among`, as in
+                `rank_chances`.
+
+        Raises:
+            InputError: If the file cannot be written, or as `table` does.
+        """
         from jaxpair.report.page import write_page
 
         write_page(self, path, **options)
 
     def save(self, path: PathLike) -> None:
-        """Write the fit and its data to one file, for `jaxpair.load`."""
+        """Write the fit and its data to one file, for `jaxpair.load`.
+
+        Args:
+            path: The file, which is replaced.
+
+        Raises:
+            InputError: If the file cannot be written, or names are not text, numbers or tuples.
+        """
         serialization.save(self._stored, path)
 
     def describe(self, scale: str = "link", *, base: float | None = None) -> list[str]:
@@ -357,7 +487,7 @@ class Fit(Summarised):
 
     @cached_property
     def _status(self) -> np.ndarray | None:
-        return statuses(self._solved)
+        return statuses(self._uncertainty)
 
     @property
     def _status_column(self) -> dict[str, np.ndarray]:

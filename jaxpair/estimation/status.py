@@ -13,6 +13,7 @@ from jaxpair.exceptions import InputError
 from jaxpair.models.estimate import Solved
 from jaxpair.models.merit_map import ContrastMatrix
 from jaxpair.uncertainty.sandwich import Diagonal, Sandwich
+from jaxpair.uncertainty.standard_errors import Uncertainty
 
 ESTABLISHED, PROVISIONAL, INACTIVE = "established", "provisional", "inactive"
 Among = str | Iterable[Hashable]
@@ -31,11 +32,14 @@ _LONG_SHARE, _LONG_BREAKS = 0.4, (2, 7)
 _MOST_FOR_EXACT = 2000
 
 
-def statuses(solved: Solved) -> np.ndarray | None:
+def statuses(uncertainty: Uncertainty) -> np.ndarray | None:
     """By subject. None unless the prior is normal."""
+    solved, exact = uncertainty.solved, uncertainty.posterior.exact
     if solved.prior_sd is None:
         return None
-    status = np.where(_established(solved), ESTABLISHED, PROVISIONAL).astype(object)
+    if exact.kind != "sandwich":
+        exact = Sandwich(solved, "sandwich")
+    status = np.where(_established(solved, exact), ESTABLISHED, PROVISIONAL).astype(object)
     if solved.tied_anchors is not None:
         status[solved.tied_anchors.positions] = ESTABLISHED
     status[_inactive(solved)] = INACTIVE
@@ -60,13 +64,12 @@ def chosen_among(
     return np.isin(np.arange(len(everybody)), solved.design.positions(list(among)))
 
 
-def _established(solved: Solved) -> np.ndarray:
+def _established(solved: Solved, exact: Sandwich) -> np.ndarray:
     # With features, the prior is on the residuals.
     own = ContrastMatrix(solved.layout.size, solved.merit_map.picked)
     prior = np.full(len(own), solved.prior_sd**2)
     if (timeline := solved.design.timeline) is not None:
         prior += solved.drift * np.bincount(timeline.subject, timeline.elapsed)
-    exact = Sandwich(solved, "sandwich")
     if len(own) <= _MOST_FOR_EXACT and (
         solved.design.merits <= _MOST_FOR_EXACT or exact.selected is not None
     ):

@@ -1,10 +1,12 @@
 import json
+import re
 import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 from references import random_results
+from typer.main import get_command
 from typer.testing import CliRunner
 
 import jaxpair as jp
@@ -91,3 +93,11 @@ def test_anchors_are_on_the_scale_that_is_shown(ties):
     assert table.set_index("subject")["merit"][["s1", "s4"]].tolist() == pytest.approx([2400, 2500])
     assert "'s1' at 2400 and 's4' at 2500" in run(command).stdout
     assert "two values" in run(f"{command} --anchor s1=0", 2).stderr
+
+
+def test_help_lists_every_option_once_with_the_most_used_first():
+    text = run("fit --help").stdout
+    flags = re.findall(r"^  (?:-\w, )?(--[-a-z]+)", text, re.MULTILINE)
+    declared = get_command(app).commands["fit"].params
+    assert flags[:3] == ["--prior", "--home", "--ties"]
+    assert sorted(flags) == sorted(["--help", *(each.opts[0] for each in declared[1:])])
