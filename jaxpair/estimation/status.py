@@ -23,6 +23,8 @@ _DECIDED = 0.5
 # The bar is this part of the share that is usual among those. So it rises where most are well
 # known, and never splits a league whose members all stand near one half.
 _PART_OF_USUAL = 0.8
+# A newcomer had less variance to lose. It is enough that at most this many times the usual is left.
+_TIMES_USUAL = 2
 # Sure wins remove little variance. A merit so many posterior sds from the prior's mean is decided.
 _FAR_FROM_PRIOR = 4
 # A subject is inactive once it has sat out this share of all the games, or else so many usual
@@ -39,10 +41,11 @@ def statuses(uncertainty: Uncertainty) -> np.ndarray | None:
         return None
     if exact.kind != "sandwich":
         exact = Sandwich(solved, "sandwich")
-    status = np.where(_established(solved, exact), ESTABLISHED, PROVISIONAL).astype(object)
+    inactive = _inactive(solved)
+    status = np.where(_established(solved, exact, ~inactive), ESTABLISHED, PROVISIONAL).astype(object)
     if solved.tied_anchors is not None:
         status[solved.tied_anchors.positions] = ESTABLISHED
-    status[_inactive(solved)] = INACTIVE
+    status[inactive] = INACTIVE
     return status
 
 
@@ -64,7 +67,7 @@ def chosen_among(
     return np.isin(np.arange(len(everybody)), solved.design.positions(list(among)))
 
 
-def _established(solved: Solved, exact: Sandwich) -> np.ndarray:
+def _established(solved: Solved, exact: Sandwich, active: np.ndarray) -> np.ndarray:
     # With features, the prior is on the residuals.
     own = ContrastMatrix(solved.layout.size, solved.merit_map.picked)
     prior = np.full(len(own), solved.prior_sd**2)
@@ -80,11 +83,13 @@ def _established(solved: Solved, exact: Sandwich) -> np.ndarray:
     else:
         posterior = _conditional_variances(solved)[own.picked]
     removed = 1 - posterior / prior
-    decided = removed[removed >= _DECIDED]
-    if not len(decided):
-        return np.zeros(len(own), bool)
-    far = own.of(solved.parameters) ** 2 > _FAR_FROM_PRIOR**2 * posterior
-    return far | (removed >= _PART_OF_USUAL * np.median(decided))
+    if not (decided := active & (removed >= _DECIDED)).any():
+        return decided
+    return (
+        (removed >= _PART_OF_USUAL * np.median(removed[decided]))
+        | (decided & (posterior <= _TIMES_USUAL * np.median(posterior[decided])))
+        | (own.of(solved.parameters) ** 2 > _FAR_FROM_PRIOR**2 * posterior)
+    )
 
 
 def _conditional_variances(solved: Solved) -> np.ndarray:

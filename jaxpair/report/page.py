@@ -176,7 +176,9 @@ def _field_name(status: pd.Series, contends: pd.Series) -> str:
 
 
 def _contenders(view: FitView, chances: pd.DataFrame) -> list[dict[str, Any]]:
-    likeliest = chances.sort_values("best", ascending=False, kind="stable")[:_MOST_CONTENDERS]
+    # Chances that are shown alike differ by little but Monte Carlo error, and keep their order.
+    order = np.argsort(-chances["best"].round(2).to_numpy(), kind="stable")
+    likeliest = chances.iloc[order[:_MOST_CONTENDERS]]
     count = max(2, int((likeliest["best"] >= _LEAST_CHANCE).sum()))
     rows = likeliest[:count].to_dict("records")
     return [row | {"idle_since": view.idle_since(row["subject"])} for row in rows]

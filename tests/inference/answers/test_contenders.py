@@ -96,6 +96,13 @@ def test_the_idle_are_inactive_and_not_proposed():
         proposed(among=["c"])
 
 
+def test_a_promoted_side_is_established_after_a_season_like_the_others():
+    parts = [league(4).assign(year=year) for year in range(12)]
+    parts[-1] = parts[-1].replace("c", "promoted")
+    games = jp.Comparisons.from_frame(pd.concat(parts), time="year")
+    assert statuses(jp.fit(games, prior=jp.Normal(0.7), drift=0.3))["promoted"] == "established"
+
+
 def test_a_break_between_seasons_makes_nobody_inactive():
     fit = jp.fit(seasons([0, 1, 500]), prior=PRIOR, drift=0.001)
     assert "inactive" not in statuses(fit).values()
