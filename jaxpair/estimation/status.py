@@ -11,7 +11,7 @@ from jaxpair._choices import AMONG
 from jaxpair._text import listed, quoted
 from jaxpair.exceptions import InputError
 from jaxpair.models.estimate import Solved
-from jaxpair.models.merit_map import ContrastMatrix
+from jaxpair.models.merit_map import ContrastMatrix, centring_at
 from jaxpair.uncertainty.sandwich import Diagonal, Sandwich
 from jaxpair.uncertainty.standard_errors import Uncertainty
 
@@ -42,7 +42,8 @@ def statuses(uncertainty: Uncertainty) -> np.ndarray | None:
     if exact.kind != "sandwich":
         exact = Sandwich(solved, "sandwich")
     inactive = _inactive(solved)
-    status = np.where(_established(solved, exact, ~inactive), ESTABLISHED, PROVISIONAL).astype(object)
+    established = _established(solved, exact, ~inactive)
+    status = np.where(established, ESTABLISHED, PROVISIONAL).astype(object)
     if solved.tied_anchors is not None:
         status[solved.tied_anchors.positions] = ESTABLISHED
     status[inactive] = INACTIVE
@@ -68,16 +69,17 @@ def chosen_among(
 
 
 def _established(solved: Solved, exact: Sandwich, active: np.ndarray) -> np.ndarray:
+    assert solved.prior_sd is not None
     # With features, the prior is on the residuals.
     own = ContrastMatrix(solved.layout.size, solved.merit_map.picked)
     prior = np.full(len(own), solved.prior_sd**2)
-    if (timeline := solved.design.timeline) is not None:
+    if (timeline := solved.design.timeline) is not None and solved.drift:
         prior += solved.drift * np.bincount(timeline.subject, timeline.elapsed)
     if len(own) <= _MOST_FOR_EXACT and (
         solved.design.merits <= _MOST_FOR_EXACT or exact.selected is not None
     ):
-        # Against the mean over games, since no game tells of the level that all merits share.
-        weights = solved.design.records[1] / solved.design.records[1].sum()
+        # Against the mean, since no game tells of the level that all merits share.
+        weights = centring_at(None, len(own))
         posterior = exact.variances(own, weights)
         prior = prior * (1 - 2 * weights) + prior @ weights**2
     else:

@@ -57,7 +57,7 @@ class Anchored(Wrapper, Likelihood):
     picked: Array
     """For each parameter of `inner`, the one here that moves it."""
     offsets: Array
-    shared: Array
+    shared: Array | np.int32
     """The anchors' parameter."""
 
     @classmethod
