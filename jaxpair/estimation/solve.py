@@ -125,13 +125,18 @@ def _solve(given: Arguments, spec: Spec) -> Any:
     verdict = jnp.where(given.valid(spec), verdict, Status.INVALID_INPUT)
     root = fixed.solve_and_check(solver, fixed.screened(verdict))
 
+    def reported(parameters: jax.Array) -> tuple[jax.Array, jax.Array, dict[str, Any]]:
+        merits = model.likelihood_point(parameters)[: given.merits]
+        return (
+            merits.reshape(-1, given.periods) if given.periods else merits - merits.mean(),
+            jnp.concatenate([parameters[model.layout[block]] for block in ("terms", "features")]),
+            spec.family.named(model.family_values(parameters)),
+        )
+
     converged = root.status == Status.CONVERGED
-    parameters = differentiable_root(model, root.parameters, converged, solver)
-    merits = model.likelihood_point(parameters)[: given.merits]
-    further = spec.family.named(jnp.where(converged, model.family_values(parameters), jnp.nan))
+    *estimates, further = differentiable_root(model, root.parameters, converged, solver, reported)
     return _SOLUTIONS[tuple(further)](
-        merits.reshape(-1, given.periods) if given.periods else merits - merits.mean(),
-        jnp.concatenate([parameters[model.layout[block]] for block in ("terms", "features")]),
+        *estimates,
         converged,
         root.status,
         root.iterations,

@@ -130,6 +130,24 @@ def test_gradients_batch_and_a_failed_solve_gives_nan(float64):
 
 
 @pytest.mark.slow
+def test_a_masked_failure_adds_nothing_to_a_shared_gradient(float64):
+    def tops(shape, wins):
+        found = jax.vmap(lambda own: jp.solve(edges_of(own), jp.sinh_arcsinh(shape)))(wins)
+        return found.merits[:, 0], found.converged
+
+    @jax.jit
+    @jax.grad
+    def slope(shape, wins, masked):
+        top, converged = tops(shape, wins)
+        return jnp.sum(jnp.where(converged | ~masked, top, 0) ** 2)
+
+    alone = central_difference(lambda shape: tops(shape, WINS[None])[0][0] ** 2, 0.2, 1.0)
+    wins = np.stack([WINS, np.where(FIRST == 0, GAMES, WINS), WINS * np.nan])
+    assert slope(0.2, wins, np.True_) == pytest.approx(float(alone), abs=1e-7)
+    assert np.isnan(slope(0.2, wins, np.False_))
+
+
+@pytest.mark.slow
 def test_gradients_reach_what_a_link_closes_over(float64):
     def top(scale):
         return jp.solve(edges_of(), lambda x: 1 / (1 + jnp.exp(-x / scale))).merits[0]
