@@ -37,7 +37,8 @@ _MOST_PROBES = 64
 _MOST_GAIN = 50
 # Drift's degrees of freedom are a small difference of large numbers, and need the second.
 _PROBE_ACCURACIES = 1e-2, 1e-3
-_EXACT_TOLERANCE = 3e-4
+# The last step. It converges faster than linearly, and so leaves a small share of this.
+_EXACT_TOLERANCE = 1e-3
 # Newton stops at a step of this share of the search's last, and leaves far less than that.
 _INNER_SHARE = 0.1
 # The rough solves of probes leave up to this error, however well the probes agree.
