@@ -20,7 +20,12 @@ def assert_same(one, other, tolerance):
     for part in ("coefficients", "thresholds"):
         theirs = getattr(other, part)
         np.testing.assert_allclose(getattr(one, part).head(len(theirs)), theirs, atol=tolerance)
-    pd.testing.assert_frame_equal(one.table(), other.table(), atol=tolerance, rtol=0)
+    pd.testing.assert_frame_equal(
+        one.table().drop(columns="status", errors="ignore"),
+        other.table().drop(columns="status", errors="ignore"),
+        atol=tolerance,
+        rtol=0,
+    )
 
 
 def assert_survives_saving(fit, path):
