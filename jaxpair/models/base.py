@@ -290,7 +290,6 @@ def find_root(model: Model) -> Root:
     """From the host: a warm start, then Newton's method, resumed whenever CG runs out."""
     near = warm_start(model)
     point = np.zeros(model.layout.size) if near is None else near
-    placed = on_device(model)
     iterations = 0
     placed = on_device(model)
 

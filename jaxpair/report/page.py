@@ -135,6 +135,7 @@ def _content(
         "version": __version__,
         "level": percent(level),
         "credible": credible,
+        "widened": view.widened,
         "ranked": is_ranked(fit),
         "graded": "win" not in view.results,
         "clustered": fit.se_kind == "cluster",

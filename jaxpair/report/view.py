@@ -49,6 +49,11 @@ class FitView:
         return self._fit._zero(*shown, name)
 
     @property
+    def widened(self) -> bool:
+        """Whether the intervals allow for shrinkage."""
+        return self._solved.spec.prior.interval_factor != 1
+
+    @property
     def inactive(self) -> pd.Series:
         """By subject, whether it has long been idle."""
         status = self._fit._status
