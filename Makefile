@@ -6,9 +6,10 @@ NEWEST_PYTHON ?= $(PYTHON)
 OLDEST_VENV ?= $(VENV)/oldest
 NEWEST_VENV ?= $(VENV)/newest
 PYTEST := -m pytest -n 2 --dist loadfile
+GPU_VENV ?= $(VENV)/gpu
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test quick test-oldest test-newest lint format notebooks bench clean
+.PHONY: demo test quick test-oldest test-newest lint format notebooks bench gpu-check clean
 
 demo: $(VENV)/.has-core
 	$(BIN)/jaxpair fit --example nfl2018
@@ -44,6 +45,9 @@ notebooks: $(VENV)/.has-test
 bench: $(VENV)/.has-bench $(VENV)/arena-rank/.ready
 	$(BIN)/python -m bench --arena-python $(VENV)/arena-rank/bin/python $(ARGS)
 
+gpu-check: $(GPU_VENV)/.ready
+	$(GPU_VENV)/bin/python -m bench.gpu.check $(ARGS)
+
 clean:
 	rm -rf $(VENV) dist bench/results
 
@@ -55,6 +59,14 @@ $(OLDEST_VENV)/.ready: pyproject.toml
 	$(OLDEST_PYTHON) -m venv $(@D)
 	sed -n '/^dependencies = /,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > $(@D)/oldest.txt
 	$(@D)/bin/python $(INSTALL) -r $(@D)/oldest.txt -e '.[test]'
+	@touch $@
+
+# Compiling needs JAX's CUDA plugin and NVIDIA's assembler. Only a real GPU needs its libraries too.
+$(GPU_VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(INSTALL) --no-compile -e ".$$(nvidia-smi -L >/dev/null 2>&1 && echo '[cuda]')"
+	$(@D)/bin/python $(INSTALL) nvidia-cuda-nvcc-cu12 \
+		"jax-cuda12-plugin==$$($(@D)/bin/python -c 'import jaxlib; print(jaxlib.__version__)')"
 	@touch $@
 
 $(NEWEST_VENV)/bin/python:
