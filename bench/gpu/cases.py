@@ -92,8 +92,8 @@ STUDIES = ESTIMATED | {
 }
 
 
-def _fit(last=None, **options):
-    games = _games(2000, 200_000, draws="ties" in options)
+def _fit(subjects=2000, rows=200_000, last=None, **options):
+    games = _games(subjects, rows, draws="ties" in options)
     return kernels_of(lambda: jp.fit(games, **options).table(), last)
 
 
@@ -128,7 +128,7 @@ OTHERS = {
     "replicates redone in float64": _redone,
     "fit and table": _fit,
     "fit of draws, home, estimated prior": lambda: _fit(
-        "solve_kernel", ties="model", home=True, prior="auto"
+        1000, 60_000, "solve_kernel", ties="model", home=True, prior="auto"
     ),
     "solve and its gradient": _solve_and_gradient,
     "bootstrap": _bootstrap,

@@ -10,9 +10,10 @@ import traceback
 from concurrent.futures import ProcessPoolExecutor
 
 import jax
+import numpy as np
 
 from bench.gpu import cases, hardware
-from bench.gpu.compiling import BUDGET, batch_of
+from bench.gpu.compiling import BUDGET, batch_of, for_a100
 from bench.gpu.estimate import ASSUMPTIONS, estimate, labelled_loops, name_of
 from bench.measuring import RESULTS
 from jaxpair._runtime.parallel import core_count
@@ -20,6 +21,7 @@ from jaxpair._runtime.parallel import core_count
 # In bytes an edge, for the reference study.
 _MOST_BYTES = {"warm start": 45, "CG": 45, "Newton": 60, "drawing and measuring": 121}
 _MOST_PROCESSES = 4
+_PLANTED = "planted faults are found"
 
 
 def _rows(loop, name, edges, depth=0):
@@ -64,8 +66,27 @@ def _other(name):
     }
 
 
+def _planted_faults():
+    """A JAX that words its programs otherwise must not pass for faultless.
+
+    No callback is planted: with no card, one is already an error in compiling.
+    """
+
+    @jax.jit
+    def faulty(values, ids):
+        # A GPU has no atomic operation on 128 bits.
+        return values.astype(complex).at[ids].multiply(1j)
+
+    with jax.enable_x64():
+        code = for_a100(faulty, np.zeros(1000), np.zeros(1000, np.int32))
+    found = _faults(code, budget=1, float32=True)
+    return {"faults": [] if len(found) == 3 else [f"of three, only these were found: {found}"]}
+
+
 def _check(name):
     try:
+        if name == _PLANTED:
+            return _planted_faults()
         return _study(name) if name in cases.STUDIES else _other(name)
     except Exception:
         return {"faults": [traceback.format_exc()]}
@@ -99,7 +120,7 @@ def _has_gpu():
 
 
 def main(words):
-    names = [*cases.STUDIES, *cases.OTHERS]
+    names = [*cases.STUDIES, *cases.OTHERS, _PLANTED]
     names = [name for name in names if not words or any(word in name for word in words)]
     if not names:
         sys.exit(f"No case's name has any of {words}.")

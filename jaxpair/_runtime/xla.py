@@ -129,7 +129,8 @@ def fusion_barrier(values: Any, nonnegative: Any, then: Callable[[Any], Any] | N
 
 def vectorised_sum(values: jax.Array) -> jax.Array:
     """The sum along the last axis. Adding rows first takes vector instructions, as a sum cannot."""
-    if values.shape[-1] % _ROWS:
+    # A GPU would repeat the code for `values` in every row, and take minutes to compile it.
+    if values.shape[-1] % _ROWS or jax.default_backend() != "cpu":
         return values.sum(axis=-1)
     first, *others = jnp.split(values, _ROWS, axis=-1)
     return sum(others, first).sum(axis=-1)
