@@ -232,7 +232,8 @@ def read_archive(
         with file:
             arrays = _checked_arrays(file)
         header = json.loads(arrays.pop("header").tobytes())
-        found, version = header["kind"], int(header["format"])
+        found = header["kind"]
+        version = int(header["format"])
     except MemoryError:
         raise
     except Exception as error:  # Damage surfaces as almost any error of zipfile, zlib or NumPy.

@@ -133,7 +133,8 @@ class Recorder:
     def _record(
         self, block: _Block, equation: JaxprEqn, operands: list[Operand], in_jax: bool
     ) -> list[Operand]:
-        name, parameters = equation.primitive.name, equation.params
+        name = equation.primitive.name
+        parameters = equation.params
         if name in _WRAPPERS:
             body = parameters[_WRAPPERS[name]]
             return self._inline(block, body, operands, name == "jit" and _is_part_of_jax(body))
@@ -146,7 +147,8 @@ class Recorder:
         return self._inline(block, parameters["call_jaxpr"], operands, in_jax)
 
     def _operation(self, equation: JaxprEqn, in_jax: bool) -> Any:
-        name, given = equation.primitive.name, equation.params
+        name = equation.primitive.name
+        given = equation.params
         if name == "cond" and not given.get("branches_platforms"):
             return Switch(tuple(map(self.program, given["branches"])))
         # Under vmap a loop has a condition for each lane, which only the primitive accepts.

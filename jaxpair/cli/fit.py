@@ -209,7 +209,8 @@ def _anchored(
         return fitted(anchors=anchors)
     from jaxpair.estimation.scales import ELO_PER_LOGIT, checked_origin, scaling
 
-    origin, factor = checked_origin(scale, base), ELO_PER_LOGIT
+    origin = checked_origin(scale, base)
+    factor = ELO_PER_LOGIT
     before: tuple[float, float] | None = None
     for _ in range(_MOST_REFITS):
         with warnings.catch_warnings(record=True) as caught:
@@ -222,7 +223,8 @@ def _anchored(
         step = miss
         if before is not None and (before[1] - miss) * before[0] > 0:
             step = max(-1, min(1, before[0] * miss / (before[1] - miss)))
-        factor, before = factor * math.exp(step), (step, miss)
+        factor = factor * math.exp(step)
+        before = (step, miss)
     raise ConvergenceError(
         "No Elo scale agrees with both these anchors and the modelled draws. Keep one --anchor, or "
         "use --ties half."

@@ -146,7 +146,8 @@ class Column:
         else:
             numbers = self.data.astype(np.float64)
         source = self.data if self.values is None else numbers
-        low, high = source.min(initial=0), source.max(initial=0)
+        low = source.min(initial=0)
+        high = source.max(initial=0)
         if not (np.isfinite(low) and np.isfinite(high)):
             self.refuse(~np.isfinite(numbers), "it must be a finite number. Correct or remove it.")
         if low < 0 and not signed:

@@ -119,7 +119,8 @@ def outsiders(cells: Tally, main: np.ndarray, names: pd.Index) -> pd.DataFrame:
     """Each subject outside the main group, with the reason. A lone subject is no group."""
     from scipy.sparse import csgraph
 
-    size, anchor = len(names), int(main.argmax())
+    size = len(names)
+    anchor = int(main.argmax())
     graph = graph_of_wins(cells, size)
     won, lost = graph.sum(axis=1) > 0, graph.sum(axis=0) > 0
     groups = linked_groups(cells.first, cells.second, size)

@@ -99,7 +99,8 @@ def _oriented(rows: Tally) -> Tally:
 
 def _pool_in_matrix(rows: Tally, size: int) -> Tally:
     def beats_in(block: slice) -> np.ndarray:
-        key, beats = rows.first[block].astype(np.intp), np.zeros((size, size))
+        key = rows.first[block].astype(np.intp)
+        beats = np.zeros((size, size))
         key *= size
         key += rows.second[block]
         for total, column in (beats, rows.wins[block]), (beats.T, rows.losses[block]):
@@ -110,7 +111,8 @@ def _pool_in_matrix(rows: Tally, size: int) -> Tally:
         return beats
 
     beats = reduce(np.add, by_block(beats_in, len(rows.first), max(4 * size * size, BLOCK)))
-    met, subjects = beats > 0, np.arange(size)
+    met = beats > 0
+    subjects = np.arange(size)
     first, second = np.divmod(np.flatnonzero((met | met.T) & (subjects[:, None] < subjects)), size)
     return Tally(first, second, beats[first, second], beats[second, first])
 
@@ -159,8 +161,10 @@ def padded_edges(cells: Tally, subjects: int, places: np.ndarray | None = None) 
 
 # Fewer subjects fit in the cache anyway.
 _FEWEST_SUBJECTS = 1 << 18
-_BAND, _MOST_BANDS = 1 << 16, 64
-_FEWEST_SORTED, _HANDS = 1 << 14, 8
+_BAND = 1 << 16
+_MOST_BANDS = 64
+_FEWEST_SORTED = 1 << 14
+_HANDS = 8
 
 
 def tiled_places(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray | None:
@@ -185,7 +189,8 @@ def tiled_places(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray
     places = np.empty(len(first), np.int32)
 
     def place(block: slice) -> None:
-        order, at = tiles[block].argsort(kind="stable"), block.start // BLOCK
+        order = tiles[block].argsort(kind="stable")
+        at = block.start // BLOCK
         places[block][order] = moves[at].repeat(counts[at]) + np.arange(len(order))
 
     by_block(place, len(first))
@@ -199,7 +204,8 @@ def dealt_places(count: int) -> np.ndarray | None:
     """
     if count < _FEWEST_SORTED:
         return None
-    places, dealt = np.arange(count, dtype=np.int32), count - count % _HANDS
+    places = np.arange(count, dtype=np.int32)
+    dealt = count - count % _HANDS
     places[:dealt] = places[:dealt].reshape(-1, _HANDS).T.ravel()
     return places
 

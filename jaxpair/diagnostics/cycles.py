@@ -28,7 +28,8 @@ def cycles(
     replicates: Replicates, names: pd.Index, scope: str, remedy: str
 ) -> tuple[Finding, Measure]:
     votes = replicates.votes
-    pair, example = votes.pair, np.unique(votes.pair, return_index=True)[1]
+    pair = votes.pair
+    example = np.unique(votes.pair, return_index=True)[1]
     first, second = votes.first[example], votes.second[example]
     if len(example) <= len(names) - len(np.unique(linked_groups(first, second, len(names)))):
         return not_tested(f"the games{scope} form no loop, so any results fit some ranking.")
@@ -82,7 +83,8 @@ def _loops(misses: np.ndarray) -> np.ndarray:
 def _worst_triangle(misses: np.ndarray) -> np.ndarray:
     """The largest sum of misses around three subjects."""
     busy = slice(_MOST_SUBJECTS_FOR_TRIANGLES)
-    z, worst = misses[:, busy, busy].transpose(1, 2, 0).copy(), np.zeros(len(misses))
+    z = misses[:, busy, busy].transpose(1, 2, 0).copy()
+    worst = np.zeros(len(misses))
     for last in range(2, len(z)):
         around = z[last, :last, None] + z[:last, :last] - z[last, None, :last]
         worst = np.maximum(worst, around.max(axis=(0, 1)))

@@ -43,7 +43,8 @@ def obstacle(solved: Solved, votes: Votes, distribution: ScoreDistribution) -> s
 def drifting(
     replicates: Replicates, names: pd.Index, scope: str, solved: Solved
 ) -> tuple[Finding, Measure]:
-    votes, time = replicates.votes, solved.design.time
+    votes = replicates.votes
+    time = solved.design.time
     sums = _waves(replicates, votes.source if time is None else time[votes.source], len(names))
     totals, products = replicates.agreement(sums, by_row=True)
     variances = replicates.variances(sums).reshape(_WAVES, -1)
@@ -78,7 +79,8 @@ def _waves(replicates: Replicates, when: np.ndarray, subjects: int) -> sparse.cs
     Not over the subject's own games: in a knockout, the last of those is always a loss.
     """
     votes = replicates.votes
-    subject, row = np.r_[votes.first, votes.second], np.tile(np.arange(len(votes)), 2)
+    subject = np.r_[votes.first, votes.second]
+    row = np.tile(np.arange(len(votes)), 2)
     along = (pd.Series(when).rank().to_numpy() - 0.5) / len(votes)
     weight = (votes.weight * replicates.variance)[row] + 1e-12
     waves = np.cos(np.pi * np.arange(1, _WAVES + 1)[:, None] * along)[:, row]
@@ -93,7 +95,8 @@ def _sort_key(votes: Votes, distribution: ScoreDistribution) -> str:
     """Rows in order of their results would show a change where there is none."""
     if len(votes) < 3:
         return ""
-    share, mean = votes.total / votes.games, distribution.moments(votes.gap)[0]
+    share = votes.total / votes.games
+    mean = distribution.moments(votes.gap)[0]
     sides = votes.first, votes.second
     for key, took, chance in ("winner", share, mean), ("loser", 1 - share, 1 - mean):
         seen, expected = (_same_in_a_row(sides, (each, 1 - each)) for each in (took, chance))

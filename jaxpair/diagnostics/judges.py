@@ -85,7 +85,8 @@ def _standing(
 def _within_rankings(votes: Votes, judge: np.ndarray, surplus: np.ndarray) -> float:
     """The variance of all the scores, from how much one judge's rankings differ."""
     _, example, ranking = np.unique(votes.source, return_index=True, return_inverse=True)
-    sums, owner = np.bincount(ranking, surplus), judge[example]
+    sums = np.bincount(ranking, surplus)
+    owner = judge[example]
     counts = np.bincount(owner)
     if len(sums) < 1.5 * len(counts):
         return float(sums @ sums)

@@ -34,7 +34,8 @@ def misfit(solved: Solved, everything: Votes) -> list[tuple[Finding, Measure]]:
     if dependent and len(np.unique(votes.source)) < FEWEST_CLUSTERS:
         why = f"it takes {FEWEST_CLUSTERS} different {solved.design.noun}s or more."
         return [drift.not_tested(why), cycles.not_tested(why)]
-    names, merits = solved.design.names[subjects], incidence(votes)
+    names = solved.design.names[subjects]
+    merits = incidence(votes)
     replicates = Replicates(votes, distribution, merits, clusters, refit=not solved.follows_votes)
     # Drift comes first, since it can also be the cause of scatter.
     if why := drift.obstacle(solved, everything, distribution):

@@ -39,7 +39,8 @@ class Sample(NamedTuple):
 
 def sample_of(votes: Votes) -> Sample:
     """All the votes, or as many as keep the tests to seconds."""
-    games, scope = votes.by_subject(votes.games), ""
+    games = votes.by_subject(votes.games)
+    scope = ""
     if len(games) > MOST_SUBJECTS:
         busy = np.zeros(len(games), bool)
         busy[np.argsort(-games, kind="stable")[:MOST_SUBJECTS]] = True
@@ -47,7 +48,8 @@ def sample_of(votes: Votes) -> Sample:
         scope = f" among the {MOST_SUBJECTS:,} busiest subjects"
     if len(votes) > MOST_ROWS:
         chosen = np.random.default_rng(0).choice(len(votes), MOST_ROWS, replace=False)
-        votes, scope = votes.take(np.sort(chosen)), f" in a sample of {MOST_ROWS:,} rows{scope}"
+        votes = votes.take(np.sort(chosen))
+        scope = f" in a sample of {MOST_ROWS:,} rows{scope}"
     subjects, sides = np.unique(np.r_[votes.first, votes.second], return_inverse=True)
     first, second = sides.reshape(2, -1)
     return Sample(replace(votes, first=first, second=second), subjects, scope)
@@ -139,10 +141,12 @@ class Replicates:
 
     def _refitted(self) -> np.ndarray:
         """Gaps that follow the results, so that a prior's shrinkage does not pass for misfit."""
-        votes, gap = self.votes, self.votes.gap
+        votes = self.votes
+        gap = self.votes.gap
         ridge = _RIDGE_GAMES * self._slopes(np.zeros(1))[0] * votes.weight.mean()
         reach = abs(self._design).max(axis=0).toarray().ravel()
-        ridge, moved = ridge * reach**2, np.zeros(len(reach))
+        ridge = ridge * reach**2
+        moved = np.zeros(len(reach))
         for _ in range(_MOST_STEPS):
             slope = self._slopes(gap)
             misses = votes.weight * (votes.total - votes.games * self.distribution.moments(gap)[0])
@@ -170,7 +174,8 @@ class Replicates:
 
     def _fitted(self, misses: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """After the Newton step."""
-        votes, dtype = self.votes, misses.dtype
+        votes = self.votes
+        dtype = misses.dtype
         pulls = (self._design * votes.weight[:, None]).T.tocsr().astype(dtype) @ misses
         step = self._inverse @ pulls
         shift = ((self._design * self._slope[:, None]).tocsr() @ step).astype(dtype)
@@ -178,7 +183,9 @@ class Replicates:
         return after, squares - shift * (misses + after)
 
     def _draws(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        games, scores, mean = self.votes.games, self.distribution.scores, self.mean[:, None]
+        games = self.votes.games
+        scores = self.distribution.scores
+        mean = self.mean[:, None]
         luck = random.random((len(games), REPLICATES), np.float32)
         passed = np.zeros(luck.shape, np.uint8 if len(scores) < 256 else int)
         for chance in self.distribution.above(self.gap).astype(np.float32):

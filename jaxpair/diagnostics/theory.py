@@ -45,9 +45,13 @@ def theory(solved: Solved, reference: int) -> list[Measure]:
     # Even steps cover a short range; geometric ones find the peaks in a long one.
     grid = span * np.r_[np.linspace(0, 1, 2048), np.geomspace(1e-10, 1, 2048)]
     slopes, bends = _link_derivatives(solved.spec.link, grid)
-    b0, b1, b2 = slopes.min(), slopes.max(), abs(bends).max()
+    b0 = slopes.min()
+    b1 = slopes.max()
+    b2 = abs(bends).max()
 
-    cells, games, n = design.meetings, design.records[1], design.subjects - 1
+    cells = design.meetings
+    games = design.records[1]
+    n = design.subjects - 1
     pairs = cells.first.astype(np.int64) * design.subjects + cells.second
     most = np.bincount(np.unique(pairs, return_inverse=True)[1], cells.wins + cells.losses).max()
     p = games.sum() / (most * n * (n + 1))
@@ -123,10 +127,8 @@ def _games_played(games: np.ndarray) -> list[Measure]:
 def _rates(
     design: str, density: float, n: int, b0: float, b1: float, b2: float
 ) -> Iterator[Measure]:
-    log_n, caveat = (
-        math.log(max(n, 2)),
-        f"on a {design} graph; it hides constants, so only compare it between data sets.",
-    )
+    log_n = math.log(max(n, 2))
+    caveat = f"on a {design} graph; it hides constants, so only compare it between data sets."
     yield Measure(
         f"error_rate_{design}",
         b1**2 / (b0**3 * density) * math.sqrt(log_n / n),
@@ -224,8 +226,10 @@ def diagonal_accuracy(solved: Solved, in_use: bool) -> tuple[list[Finding], list
         errors = np.sqrt([exact.contrast_covariance([contrast]).item() for contrast in contrasts])
         scope = f"{_SAMPLED_PAIRS} sampled pairs"
     ratios = errors / np.sqrt(own[first] + own[second])
-    low, high = ratios.min(), ratios.max()
-    findings, worst = [], max(high, 1 / max(low, 1e-12))
+    low = ratios.min()
+    high = ratios.max()
+    findings = []
+    worst = max(high, 1 / max(low, 1e-12))
     if worst > _TOLERABLE_RATIO if in_use else high > _NOTABLE_RATIO:
         finding = (
             f"Diagonal errors are off by up to {worst:.1f}× on this schedule: the exact error of a "

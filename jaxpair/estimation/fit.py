@@ -91,7 +91,8 @@ def fit(
         raise InputError(
             "anchors= (--anchor) set the zero, as reference= and centre= would. Leave those out."
         )
-    checked, frozen = checked_link(link), _frozen(family)
+    checked = checked_link(link)
+    frozen = _frozen(family)
     problem = Problem.of(as_results(games), options, checked, method, frozen)
     anchor = None if reference is None else problem.design.position(reference, "reference")
     on_errors = checked_choice(problem, se)

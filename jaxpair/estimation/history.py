@@ -30,7 +30,8 @@ def history(uncertainty: Uncertainty, level: float, idle: bool | None) -> pd.Dat
     merit = (1 - back) * merits[later] + back * merits[later - 1]
     variance = (1 - back) * own[later] + back * own[later - 1]
     variance += back * (1 - back) * np.maximum(solved.drift * elapsed - of_steps[later], 0)
-    se, subject = np.sqrt(variance), timeline.subject[later]
+    se = np.sqrt(variance)
+    subject = timeline.subject[later]
     degrees = uncertainty.centred_degrees_of_freedom
     critical = np.broadcast_to(critical_value(level, degrees), degrees.shape)[subject]
     table = pd.DataFrame(
@@ -48,7 +49,8 @@ def history(uncertainty: Uncertainty, level: float, idle: bool | None) -> pd.Dat
 
 def _rows(timeline: Timeline, idle: bool | None) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the first merit at or after its period, and how many periods later that is."""
-    merits, elapsed = np.arange(len(timeline)), timeline.elapsed
+    merits = np.arange(len(timeline))
+    elapsed = timeline.elapsed
     rows = np.maximum(np.ceil(elapsed), 1)
     if idle is None:
         idle = bool((elapsed == elapsed.round()).all()) and rows.sum() <= MOST_ROWS_WHEN_FILLED

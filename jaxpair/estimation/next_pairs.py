@@ -24,7 +24,8 @@ _SHORTLIST = 2000
 # All pairs of this many of the most promising are weighed, and for the rest this many partners.
 _CORE, _PARTNERS = 300, 12
 # Three-point Gauss–Hermite: a game's information is averaged over the doubt about its gap.
-_NODES, _NODE_WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
+_NODES = np.array([-(3**0.5), 0, 3**0.5])
+_NODE_WEIGHTS = np.array([1, 4, 1]) / 6
 _GRID = 512
 
 
@@ -62,7 +63,8 @@ def next_pairs(
 
 def _contention(merits: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """How fast the expected regret of naming the leader grows with the variance of each gap."""
-    leader, variances = int(merits.argmax()), np.maximum(variances, np.finfo(float).tiny)
+    leader = int(merits.argmax())
+    variances = np.maximum(variances, np.finfo(float).tiny)
     logs = -((merits[leader] - merits) ** 2) / variances / 2 - np.log(variances) / 2
     logs[leader] = np.delete(logs, leader).max()
     # The floor keeps the runners-up in play once the closest gap is settled.
@@ -95,7 +97,8 @@ def _belief(solved: Solved, goal: str, chosen: np.ndarray, others: list[Any]) ->
     if ranked > MOST_SUBJECTS_IN_FULL:
         chosen = _shortlist(solved, goal, chosen)
     inside = np.r_[chosen, solved.known.names.get_indexer(described)]
-    merit_map, played = solved.known_merit_map.take(inside), inside < ranked
+    merit_map = solved.known_merit_map.take(inside)
+    played = inside < ranked
     zero = np.pad(centring_at(None, played.sum()), (0, len(described)))
     if ranked > MOST_SUBJECTS_IN_FULL:
         covariance = np.diag(_rough_variances(solved, inside))
@@ -137,7 +140,8 @@ def _candidates(merits: np.ndarray, promise: np.ndarray, count: int) -> np.ndarr
     core = np.argsort(-promise, kind="stable")[: max(_CORE, int((4 * count) ** 0.5))]
     pairs = [core[np.array(np.triu_indices(len(core), 1))]]
     if size > len(core):
-        order, random = np.argsort(merits, kind="stable"), np.random.default_rng(0)
+        order = np.argsort(merits, kind="stable")
+        random = np.random.default_rng(0)
         pairs += [np.stack([order[:-step], order[step:]]) for step in range(1, _PARTNERS // 2)]
         pairs += [np.stack([order, random.permutation(size)]) for _ in range(_PARTNERS // 2)]
     low, high = np.sort(np.hstack(pairs), axis=0)
@@ -176,7 +180,9 @@ def _greedy(
     total, rooted = weights @ covariance.diagonal(), covariance * np.sqrt(weights)
     doubt, reach = across(covariance), across(rooted @ rooted.T)
     information = _information(solved, belief.merits[first] - belief.merits[second], doubt)
-    chosen, gains, unused = list[int](), list[float](), np.ones(len(first), bool)
+    chosen = list[int]()
+    gains = list[float]()
+    unused = np.ones(len(first), bool)
     for _ in range(count):
         # No pair comes twice until all have come once.
         unused |= not unused.any()

@@ -10,7 +10,8 @@ from jaxpair.uncertainty.standard_errors import Uncertainty
 MOST_SUBJECTS_FOR_PAIRS = 500
 _DRAWS = 4000
 # For chances: the merits drawn in all, and the fewest and most draws of each.
-_DRAWN_MERITS, _DRAW_RANGE = 4_000_000, (200, 20_000)
+_DRAWN_MERITS = 4_000_000
+_DRAW_RANGE = (200, 20_000)
 # Those who come this near the top in any of the first draws are drawn again, more often.
 _NEAR, _NEAR_SHARE = 20, 2
 
@@ -24,9 +25,11 @@ def rank_bounds(
     merits: np.ndarray, uncertainty: Uncertainty, level: float, joint: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Best and worst rank: 1 + those surely better, and the count less those surely worse."""
-    count, degrees = len(merits), uncertainty.centred_degrees_of_freedom
+    count = len(merits)
+    degrees = uncertainty.centred_degrees_of_freedom
     if not joint and uncertainty.interval_kind == "credible":
-        drawn, own = _drawn_ranks(merits, uncertainty.low_rank, degrees), ranks_of(merits)
+        drawn = _drawn_ranks(merits, uncertainty.low_rank, degrees)
+        own = ranks_of(merits)
         best, worst = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
         return np.minimum(best, own), np.maximum(worst, own)
     if count > MOST_SUBJECTS_FOR_PAIRS:
@@ -34,7 +37,8 @@ def rank_bounds(
     covariance = uncertainty.errors.covariance(
         uncertainty.solved.merit_map, centring_at(None, count)
     )
-    spread, largest = difference_errors(covariance), _largest_z(covariance)
+    spread = difference_errors(covariance)
+    largest = _largest_z(covariance)
     critical = np.quantile(largest.max(axis=0, keepdims=True) if joint else largest, level, axis=1)
     critical = np.maximum(critical, critical_value(level))[:, None]
     margin = as_student(critical, np.minimum.outer(degrees, degrees)) * spread + 1e-9
@@ -72,7 +76,8 @@ def _bounds_without_pairs(
     merits: np.ndarray, uncertainty: Uncertainty, level: float, joint: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """From intervals for the merits. Šidák's hold together under any correlation."""
-    count, se = len(merits), np.sqrt(uncertainty.centred_variances)
+    count = len(merits)
+    se = np.sqrt(uncertainty.centred_variances)
 
     def bounds(own_level: float, others_level: float) -> tuple[np.ndarray, np.ndarray]:
         own, others = (
@@ -112,7 +117,8 @@ def _drawn_ranks(
     merits: np.ndarray, low_rank: LowRankCovariance, degrees: np.ndarray
 ) -> np.ndarray:
     """A row of ranks for each draw."""
-    random, count = np.random.default_rng(0), len(merits)
+    random = np.random.default_rng(0)
+    count = len(merits)
     noise = low_rank.draw(int(np.clip(_DRAWN_MERITS // count, *_DRAW_RANGE)), random)
     if np.isfinite(degrees).all():
         # Errors that rest on few clusters may all be too small together.

@@ -10,7 +10,8 @@ from jaxpair._choices import SCALES
 from jaxpair.exceptions import InputError, require_choice
 from jaxpair.models.estimate import Solved
 
-ELO_BASE, ELO_PER_LOGIT = 1000.0, 400 / math.log(10)
+ELO_BASE = 1000.0
+ELO_PER_LOGIT = 400 / math.log(10)
 # Within these gaps, in logits, the log odds of an expected score lose no digits.
 _GAP_RANGE = 1e-3, 10.0
 

@@ -49,7 +49,8 @@ class Stored(NamedTuple):
 
 
 def save(stored: Stored, path: PathLike) -> None:
-    solved, layout = stored.solved, stored.solved.layout
+    solved = stored.solved
+    layout = stored.solved.layout
     header, arrays = _stored_results(solved.design.games)
     header |= {
         "options": _stored_options(solved.options),

@@ -120,7 +120,8 @@ def solve(
 @compiled
 def _solve(given: Arguments, spec: Spec) -> Any:
     model = spec.build(given.sample(spec))
-    fixed, solver = lax.stop_gradient(model).prepared(), solver_of_last_resort(model)
+    fixed = lax.stop_gradient(model).prepared()
+    solver = solver_of_last_resort(model)
     verdict = jnp.where(fixed.likelihood.is_valid(), Status.CONVERGED, Status.INVALID_LINK)
     verdict = jnp.where(given.valid(spec), verdict, Status.INVALID_INPUT)
     root = fixed.solve_and_check(solver, fixed.screened(verdict))

@@ -29,14 +29,16 @@ _TIMES_USUAL = 2
 _FAR_FROM_PRIOR = 4
 # A subject is inactive once it has sat out this share of all the games, or else so many usual
 # breaks: never fewer than the first, and never more than the second.
-_LONG_SHARE, _LONG_BREAKS = 0.4, (2, 7)
+_LONG_SHARE = 0.4
+_LONG_BREAKS = (2, 7)
 # Beyond this many, each variance takes the opponents' merits as known, which needs no inverse.
 _MOST_FOR_EXACT = 2000
 
 
 def statuses(uncertainty: Uncertainty) -> np.ndarray | None:
     """By subject. None unless the prior is normal."""
-    solved, exact = uncertainty.solved, uncertainty.posterior.exact
+    solved = uncertainty.solved
+    exact = uncertainty.posterior.exact
     if solved.prior_sd is None:
         return None
     if exact.kind != "sandwich":

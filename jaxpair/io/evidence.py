@@ -229,6 +229,7 @@ class TableSample:
 
 def _on_one_scale(one: np.ndarray, other: np.ndarray) -> bool:
     """Similar ranges, and signs and decimals in both or in neither."""
-    lows, highs = np.nanmin([one, other], axis=1), np.nanmax([one, other], axis=1)
+    lows = np.nanmin([one, other], axis=1)
+    highs = np.nanmax([one, other], axis=1)
     kinds = {((own < 0).any(), (own % 0.5 > 0).any()) for own in (one, other)}
     return len(kinds) == 1 and lows.max() <= highs.min() and highs.max() <= 4 * highs.min()

@@ -62,7 +62,8 @@ class Anchored(Wrapper, Likelihood):
 
     @classmethod
     def of(cls, inner: Likelihood, merged: Likelihood, anchors: Anchors) -> "Anchored":
-        size, shared = inner.layout.size, np.int32(anchors.positions[0])
+        size = inner.layout.size
+        shared = np.int32(anchors.positions[0])
         return cls(inner, merged, anchors.parameters(size), anchors.offsets(size), shared)
 
     def inner_point(self, point: jax.Array) -> jax.Array:
@@ -74,7 +75,8 @@ class Anchored(Wrapper, Likelihood):
     def wrapped_matrix(self, V: Matrix) -> Matrix:
         def couplings() -> Couplings:
             assert V.couplings is not None
-            inner, picked = V.couplings(), jnp.asarray(self.picked)
+            inner = V.couplings()
+            picked = jnp.asarray(self.picked)
             first, second = picked[inner.first], picked[inner.second]
             return Couplings(first, second, inner.weights * (first != second), inner.size)
 

@@ -77,7 +77,8 @@ class Arguments:
         checks = [jnp.isfinite(leaf) for leaf in jax.tree.leaves((self, spec.prior))]
         checks += [jnp.asarray(leaf > 0) for leaf in jax.tree.leaves(spec.prior)]
         if isinstance(self.results, Orders):
-            order, rising = results.subjects, jnp.sort(results.subjects, axis=1)
+            order = results.subjects
+            rising = jnp.sort(results.subjects, axis=1)
             checks += [_among(order + 1, results.size + 1), results.weight >= 0, results.ranked > 0]
             checks.append((order[:, 1:] < 0) | (order[:, :-1] >= 0))
             checks.append((rising[:, 1:] < 0) | (rising[:, 1:] != rising[:, :-1]))
@@ -92,7 +93,9 @@ class Arguments:
 
     def sample(self, spec: Spec) -> Sample:
         """With ids that are safe to index by, whether or not they are valid."""
-        results, size, spare = self.results, self.results.size, spec.prior.spare_subjects
+        results = self.results
+        size = self.results.size
+        spare = spec.prior.spare_subjects
         sample = Sample((), np.int32(self.merits + spare), self.outcomes)
         if self.features is not None:
             sample = sample._replace(features=self.features - self.features.mean(axis=0)[None])
@@ -215,7 +218,8 @@ def _checked_grades(edges: Edges, draws: Any, grades: Any) -> jax.Array | None:
 
 
 def _checked_orders(orders: Orders) -> Orders:
-    subjects, size = jnp.asarray(orders.subjects), operator.index(orders.size)
+    subjects = jnp.asarray(orders.subjects)
+    size = operator.index(orders.size)
     whole = jnp.issubdtype(subjects.dtype, jnp.signedinteger)
     if subjects.ndim != 2 or not whole or not subjects.size or min(subjects.shape[1], size) < 2:
         raise InputError("Orders need a matrix of signed integers: a row of two or more a ranking.")

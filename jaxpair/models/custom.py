@@ -174,7 +174,8 @@ class MarginFamily(RowFamily[Outcomes]):
 
     def by_name(self, values: Sequence[Any] | Array) -> dict[str, Any]:
         """From the parameters end to end, as an array or a list of scalars."""
-        parameters, start = {}, 0
+        parameters = {}
+        start = 0
         for name, shape in self.shapes:
             part = values[start : start + int(np.prod(shape))]
             if isinstance(part, list) and shape:
@@ -208,7 +209,8 @@ class MarginFamily(RowFamily[Outcomes]):
 
     def log_prob(self, gap: jax.Array, margin: Array, theta: Sequence[Any] | Array) -> jax.Array:
         gap, margin = jnp.broadcast_arrays(gap, jnp.asarray(margin, gap.dtype))
-        function, parameters = self.function("log_prob"), self.by_name(theta)
+        function = self.function("log_prob")
+        parameters = self.by_name(theta)
         values = jax.vmap(lambda *row: function(*row, **parameters))(gap.ravel(), margin.ravel())
         return values.reshape(gap.shape).astype(gap.dtype)
 
@@ -261,7 +263,8 @@ class MarginFamily(RowFamily[Outcomes]):
     def arcs(self, observed: Outcomes) -> tuple[jax.Array, jax.Array]:
         """A result bounds its gap on each side on which it becomes less likely."""
         assert observed.values is not None
-        margins, start = observed.values, self.start()
+        margins = observed.values
+        start = self.start()
         at_zero = self.log_prob(jnp.zeros((), start.dtype), margins, start)
 
         def bounded(sign: int) -> jax.Array:
@@ -274,12 +277,14 @@ class MarginFamily(RowFamily[Outcomes]):
 
     def is_valid(self, observed: Outcomes) -> jax.Array:
         assert observed.values is not None
-        gap, margins = self.unit / 2, observed.values[:CHECKED_MARGINS]
+        gap = self.unit / 2
+        margins = observed.values[:CHECKED_MARGINS]
         one, other = (self.log_prob(s * gap, s * margins, self.start()) for s in (1, -1))
         return ~(abs(one - other) > 1e-3 * (1 + abs(one))).any()
 
     def chances(self, gap: jax.Array, values: jax.Array) -> jax.Array:
-        function, parameters = self.function("win"), self.by_name(values)
+        function = self.function("win")
+        parameters = self.by_name(values)
         loss, win = (jax.vmap(lambda x: function(x, **parameters))(x) for x in (-gap, gap))
         draw = 1 - win - loss
         return jnp.stack([loss, jnp.where(draw > _LEAST_DRAW, draw, 0), win]).astype(gap.dtype)
@@ -287,7 +292,8 @@ class MarginFamily(RowFamily[Outcomes]):
     def sample(
         self, dice: Dice, gap: jax.Array, games: jax.Array, values: jax.Array
     ) -> tuple[jax.Array, Outcomes]:
-        function, parameters = self.function("sample"), self.by_name(values.astype(gap.dtype))
+        function = self.function("sample")
+        parameters = self.by_name(values.astype(gap.dtype))
         of_row = jax.vmap(lambda key, gap: function(key, gap, **parameters), (0, None))
         margins = dice.fixed(jax.vmap(of_row)(dice.keys(), gap).astype(gap.dtype))
         counts = (jnp.arange(margins.shape[1])[None] < games[:, None]).astype(gap.dtype)

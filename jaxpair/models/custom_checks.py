@@ -20,11 +20,10 @@ _SLACK = 1e-6
 def _probe(family: MarginFamily, margins: jax.Array, gaps: jax.Array) -> dict[str, Any]:
     """By gap and margin."""
     gap, margin = (each.ravel() for each in jnp.meshgrid(gaps, margins, indexing="ij"))
-    observed, start = (
-        Outcomes(jnp.ones((gap.size, 1)), margin[:, None]),
-        jnp.asarray(family.initial),
-    )
-    terms, shape = family.hessian(gap, observed, start), (len(gaps), len(margins))
+    observed = Outcomes(jnp.ones((gap.size, 1)), margin[:, None])
+    start = jnp.asarray(family.initial)
+    terms = family.hessian(gap, observed, start)
+    shape = (len(gaps), len(margins))
     smooth = jnp.isfinite(terms.residual + terms.weight)
     if terms.cross is not None:
         smooth &= jnp.isfinite(terms.cross).all(axis=0)
@@ -41,7 +40,8 @@ def _probe(family: MarginFamily, margins: jax.Array, gaps: jax.Array) -> dict[st
 
 @compiled_by_size
 def _sampled_margins(family: MarginFamily) -> jax.Array:
-    function, parameters = family.function("sample"), family.by_name(family.initial)
+    function = family.function("sample")
+    parameters = family.by_name(family.initial)
     keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), CHECKED_MARGINS)
     return jax.vmap(lambda key: function(key, jnp.zeros(()), **parameters))(keys).astype(float)
 
@@ -62,7 +62,9 @@ def check_family(family: MarginFamily, margins: np.ndarray) -> None:
     chosen[abs(chosen).argmin()] = distinct[abs(distinct).argmin()]
     with jax.debug_nans(False), jax.debug_infs(False):
         found = _probe(family, chosen, _CHECKED_GAPS)
-    own, swapped, middle = found["own"], found["swapped"], len(_CHECKED_GAPS) // 2
+    own = found["own"]
+    swapped = found["swapped"]
+    middle = len(_CHECKED_GAPS) // 2
     who = f"The {family.name}"
     if (impossible := ~np.isfinite(own[middle])).any():
         raise InputError(

@@ -294,7 +294,8 @@ class ObservedDesign(SubjectIndex):
 
         With anchors, the main group is theirs.
         """
-        self._linked, anchored = linking is not None, self.anchored
+        self._linked = linking is not None
+        anchored = self.anchored
         if len(anchored) == self.subjects:
             raise InputError("Every subject is an anchor, so no merit is left to fit. Give fewer.")
         if linking is None and not allowed:

@@ -28,7 +28,8 @@ from jaxpair.solvers.operators import Matrix, dot, inverse_of, leading, trace_wi
 
 MOST_MERITS_FOR_DENSE_TRACES = 1024
 # Beyond that, a study averages traces over random probes. Their noise falls with this many entries.
-_PROBE_ENTRIES, _MOST_PROBES = 1 << 15, 16
+_PROBE_ENTRIES = 1 << 15
+_MOST_PROBES = 16
 # The last step in a log variance. Probes leave more noise than the second of these anyway.
 _EXACT_TOLERANCE, ROUGH_TOLERANCE = 2e-5, 5e-3
 MOST_ROUNDS = 80
@@ -95,7 +96,8 @@ class Search(NamedTuple):
     @classmethod
     def starting_at(cls, position: Array) -> "Search":
         arrays = _arrays_of(position)
-        blank, gain = arrays.zeros_like(position), arrays.eye(position.size, dtype=position.dtype)
+        blank = arrays.zeros_like(position)
+        gain = arrays.eye(position.size, dtype=position.dtype)
         return cls(position, blank + 1, blank, gain, blank[0])
 
     def is_within(self, tolerance: float) -> Any:
@@ -135,10 +137,13 @@ class Coordinates(NamedTuple):
 
     @classmethod
     def of(cls, model: Any) -> "Coordinates":
-        layout, estimated = model.layout, np.array(model.estimated)
+        layout = model.layout
+        estimated = np.array(model.estimated)
         information = model.inner.information(model.start()).diagonal
-        scales, merits = model.scales(), model.members.sum()
-        unit, usual = scales.unit, abs(information[layout["merits"]]).sum() / merits
+        scales = model.scales()
+        merits = model.members.sum()
+        unit = scales.unit
+        usual = abs(information[layout["merits"]]).sum() / merits
         offset_unit = jnp.sqrt(information[layout["features"]])
         if model.marginal.start < layout["features"].start:
             # Each merit takes up to one degree of freedom from a scale.
@@ -158,7 +163,8 @@ class Coordinates(NamedTuple):
         )
 
     def components(self, model: Any, position: Array) -> VarianceComponents:
-        arrays, count = _arrays_of(position), len(model.estimated)
+        arrays = _arrays_of(position)
+        count = len(model.estimated)
         estimates = arrays.exp(position[:count])
         offset = position[count:] * self.offset_unit
         return VarianceComponents(
@@ -169,7 +175,8 @@ class Coordinates(NamedTuple):
 
     def pull(self, model: Any, position: Array, slopes: Slopes) -> Array:
         """MacKay's step: scale each variance by its squares over its degrees of freedom."""
-        arrays, count = _arrays_of(position), len(model.estimated)
+        arrays = _arrays_of(position)
+        count = len(model.estimated)
         squares, freedom, offset = slopes
         if model.guarded:
             spread = arrays.arange(count) == 0
@@ -200,7 +207,8 @@ def estimate_variances(
 ) -> Root:
     """The root of a `GaussianPrior` model, with its `VarianceComponents`."""
     model = model.prepared()
-    coordinates, dtype = Coordinates.of(model), model.dtype
+    coordinates = Coordinates.of(model)
+    dtype = model.dtype
     exact = model.layout.count("merits") <= MOST_MERITS_FOR_DENSE_TRACES
     tolerance = _EXACT_TOLERANCE if exact and jnp.finfo(dtype).bits == 64 else ROUGH_TOLERANCE
 
@@ -228,8 +236,10 @@ def estimate_variances(
         search = lax.cond(done, lambda: search, next_search)
         return _Round(search, root, state.rounds + 1, search.is_within(tolerance), done)
 
-    point, status = model.start() if start is None else start, jnp.asarray(verdict, jnp.int32)
-    root, no = Root(point, status, jnp.int32(0), jnp.zeros((), dtype)), jnp.array(False)
+    point = model.start() if start is None else start
+    status = jnp.asarray(verdict, jnp.int32)
+    root = Root(point, status, jnp.int32(0), jnp.zeros((), dtype))
+    no = jnp.array(False)
     first = _Round(Search.starting_at(coordinates.origin), root, jnp.int32(0), no, no)
     last = lax.while_loop(lambda state: ~state.done & (state.rounds < MOST_ROUNDS), iterate, first)
     found = coordinates.components(model, last.search.position)
@@ -261,7 +271,8 @@ def slopes_at(
     probes: tuple[jax.Array, jax.Array] | None,
 ) -> Slopes:
     """By a dense inverse, or by Hutchinson's estimate from rows of `probes` x, y with E xyᵀ = I."""
-    count, whole = model.layout.count("merits"), model.information(point)
+    count = model.layout.count("merits")
+    whole = model.information(point)
     A = leading(whole, count)
 
     def solve(target: Array) -> jax.Array:

@@ -86,7 +86,8 @@ class Solved(Problem):
     @cached_property
     def known_merit_map(self) -> ContrastMatrix:
         """The merits of `known`; over time, in the last period."""
-        layout, timeline = self.layout, self.design.timeline
+        layout = self.layout
+        timeline = self.design.timeline
         picked = np.arange(layout.count("ranked")) if timeline is None else timeline.latest
         if self.tied_anchors is not None:
             picked = self.tied_anchors.parameters(len(picked))
@@ -314,9 +315,11 @@ class Solved(Problem):
         """A sparse R, where RᵀR is what a prior adds to U."""
         from scipy import sparse
 
-        size, ranked = self.layout.size, self.layout.count("ranked")
+        size = self.layout.size
+        ranked = self.layout.count("ranked")
         if self.layout.count("phantom"):
-            games, own = self.information_rows(), self.design.pseudo_edges
+            games = self.information_rows()
+            own = self.design.pseudo_edges
             return scaled(games.rows[own], games.variance[own])
         if self.prior_sd is None:
             if self.spec.prior.penalises and not self.spec.prior.adjusts_scores:
@@ -337,7 +340,8 @@ class Solved(Problem):
 
     def prior_pull(self) -> np.ndarray:
         """By parameter, what a normal prior's spread adds to H."""
-        pull, ranked = np.zeros(self.layout.size), self.layout["ranked"]
+        pull = np.zeros(self.layout.size)
+        ranked = self.layout["ranked"]
         pull[ranked] = self.parameters[ranked] / self._variances[0]
         return pull if self.chained is None else pull * ~self.chained
 

@@ -103,7 +103,8 @@ def unidentified_parameters(
     It is a rank test of the Schur complement of the merits. At the start it finds aliased
     parameters. Where Newton's method stops, it also finds those that are running away.
     """
-    size, merits = equations.layout.size, equations.layout.count("merits")
+    size = equations.layout.size
+    merits = equations.layout.count("merits")
     if size == merits:
         return jnp.zeros(0, bool)
     V = equations.linearised(point, 1, 0)[1]

@@ -39,7 +39,8 @@ class FeatureModel(Wrapper):
         return jnp.pad(self.inner.start()[self._dropped :], (0, self.features.shape[1]))
 
     def scales(self) -> Scales:
-        scales, spread = self.inner.scales(), jnp.ptp(self.features, axis=0)
+        scales = self.inner.scales()
+        spread = jnp.ptp(self.features, axis=0)
         sensitivity = jnp.broadcast_to(scales.sensitivity, scales.magnitude.shape)[self._dropped :]
         spread = jnp.where(spread > 0, spread, 1)
         magnitude = scales.magnitude[self._merits].sum() * spread**2

@@ -63,7 +63,8 @@ def _root_of(problem: Problem) -> Root:
 
 def _on_unsettled_variances(solved: Solved) -> str:
     sd = f"{solved.prior_sd:.2g}"
-    what, remedy = "spread", f"prior=jaxpair.Normal({sd}) (--prior normal:{sd})"
+    what = "spread"
+    remedy = f"prior=jaxpair.Normal({sd}) (--prior normal:{sd})"
     if solved.options.drift == "auto":
         what = "spread and drift"
         remedy += f" and drift={solved.drift:.2g} (--drift)"
@@ -99,7 +100,8 @@ def _aliased_without_prior(problem: Problem) -> list[Any]:
     from scipy.sparse.linalg import splu
 
     # Mimic each term along a spanning forest, with one merit of each tree held at 0.
-    shape, rows = (design.subjects,) * 2, np.arange(len(first))
+    shape = (design.subjects,) * 2
+    rows = np.arange(len(first))
     distinct = np.unique(first.astype(np.int64) * design.subjects + second, return_index=True)[1]
     numbered = sparse.csr_matrix((distinct + 1.0, (first[distinct], second[distinct])), shape)
     forest = minimum_spanning_tree(numbered).data.astype(int) - 1
@@ -159,7 +161,8 @@ def _require_finite_terms(solved: Solved) -> None:
 
 def _require_unique_merits(solved: Solved) -> None:
     """Merits can slide if only flat parts of the likelihood tie them to the rest."""
-    edges, family = _bare_edges(solved), solved.spec.family
+    edges = _bare_edges(solved)
+    family = solved.spec.family
     if edges is None or (family.is_fixed_link and np.ptp(solved.merits) < _SAFE_RANGE):
         return
     gap, residual, information, _ = solved.edge_terms
@@ -223,7 +226,8 @@ def _bare_edges(problem: Problem) -> Edges | None:
 
 def _clearly_identified(problem: Problem, solved: Solved | None) -> bool:
     """A proof that the rank test would find nothing, which spares its solves."""
-    layout, family = problem.layout, problem.spec.family
+    layout = problem.layout
+    family = problem.spec.family
     if solved is None and not layout.count("terms") and not layout.count("features"):
         return True
     # Merits that a normal prior holds can stand in for nothing.
@@ -259,7 +263,8 @@ def quickly_distinct(edges: Edges, used: np.ndarray) -> bool:
     # The merits that mimic each covariate along a tree. Every other edge closes a cycle.
     mimic, reached = np.zeros((edges.size, len(largest))), np.zeros(edges.size, bool)
     reached[edges.first[used.argmax()]] = True
-    squares, count = np.zeros((len(largest),) * 2), 0
+    squares = np.zeros((len(largest),) * 2)
+    count = 0
     for block in spreading_blocks(len(used), edges.size):
         first, second = edges.first[block][used[block]], edges.second[block][used[block]]
         values = edges.covariates[block][used[block]] / largest

@@ -148,12 +148,11 @@ class RowLikelihood(Likelihood):
         return self.predictor.diagonal_at(v, chosen), self.predictor.diagonal_at(u, chosen)
 
     def scales(self) -> Scales:
-        family, games = self.prepared_family, jnp.asarray(self.observed.totals)
+        family = self.prepared_family
+        games = jnp.asarray(self.observed.totals)
         lightest = 1 if self.promises.single else jnp.where(games > 0, games, jnp.inf).min()
-        sensitivity, magnitude = (
-            self.predictor.sensitivity(self.dtype),
-            self.predictor.diagonal(games),
-        )
+        sensitivity = self.predictor.sensitivity(self.dtype)
+        magnitude = self.predictor.diagonal(games)
         if self.layout.count("family"):
             own = family.sensitivity(self.dtype)
             sensitivity = _joined(jnp.broadcast_to(sensitivity, magnitude.shape), own)
@@ -164,7 +163,8 @@ class RowLikelihood(Likelihood):
 
     def logit_size(self) -> Scalar:
         """Half the spread of one game's scoring step, between equals."""
-        family, games = self.prepared_family, jnp.asarray(self.observed.totals)
+        family = self.prepared_family
+        games = jnp.asarray(self.observed.totals)
         if family.in_logits:
             return 1.0
         information = abs(self.row_terms(family.information, self.start()).weight).sum()
@@ -248,7 +248,8 @@ class RowLikelihood(Likelihood):
 
     def information_rows(self, point: jax.Array, by_source: bool) -> InformationRows:
         """Each row's matrix is factored as L D Lᵀ, with its gap as the pivot."""
-        family, source = self.prepared_family, jnp.arange(len(self.predictor))
+        family = self.prepared_family
+        source = jnp.arange(len(self.predictor))
         terms = self.row_terms(partial(family.information, by_row=by_source), point)
         rows = self.predictor.rows(point.dtype)
         if terms.cross is None or terms.corner is None:
@@ -268,7 +269,8 @@ class RowLikelihood(Likelihood):
         if pivot is not terms.weight:
             plain = rows.widened(self.layout["family"], jnp.zeros_like(ratios))
             wide = jax.tree.map(lambda *parts: jnp.hstack(parts), wide, plain)
-            pivot, source = jnp.concatenate([pivot, terms.weight - pivot]), jnp.tile(source, 2)
+            pivot = jnp.concatenate([pivot, terms.weight - pivot])
+            source = jnp.tile(source, 2)
         return InformationRows(wide, pivot, pivot, source, remainder)
 
     def edge_terms(self, point: jax.Array) -> tuple[jax.Array, ...]:

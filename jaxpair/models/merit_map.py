@@ -53,7 +53,8 @@ class ContrastMatrix:
         loadings = np.zeros((len(self), 0)) if self.loadings is None else self.loadings
         count = loadings.shape[1]
         shared = np.vstack([np.eye(count, self.size, self.size - count), -self.contrast(centring)])
-        pushed, weights = times(shared), np.column_stack([loadings, np.ones(len(self))])
+        pushed = times(shared)
+        weights = np.column_stack([loadings, np.ones(len(self))])
         cross = np.einsum("ik,ki->i", weights, pushed[:, self.picked])
         variances = np.einsum("ik,ik->i", weights @ (pushed @ shared.T), weights)
         variances += (own[self.picked] + 2 * cross) * (self.picked >= 0)

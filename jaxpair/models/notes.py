@@ -15,7 +15,8 @@ _MOST_SHRINKAGE = 0.2
 _MOST_SHIFT = 1.0
 # Halved draws mislead an estimated prior if they are this share of the games, and the prior has
 # this share in a typical merit.
-_MANY_DRAWS, _MUCH_SHRINKAGE = 1 / 3, 0.1
+_MANY_DRAWS = 1 / 3
+_MUCH_SHRINKAGE = 0.1
 _NUMERIC_REMEDY = "prior='auto' (--prior auto) lets the games decide how far to shrink."
 
 
@@ -55,7 +56,8 @@ def _on_results(solved: Solved, se: str) -> list[str]:
 
 
 def _on_subjects(solved: Solved) -> list[str]:
-    design, notes = solved.design, []
+    design = solved.design
+    notes = []
     if design.subjects < len(design.games.names):
         notes.append(
             f"Ranked {design.subjects:,} of {counted(len(design.games.names), 'subject')}, on the "
@@ -70,7 +72,8 @@ def _on_subjects(solved: Solved) -> list[str]:
 
 
 def _on_method(solved: Solved, method_asked: str, period_asked: str | None) -> list[str]:
-    options, notes = solved.options, []
+    options = solved.options
+    notes = []
     link = solved.spec.link
     if solved.method != method_asked and link is not None and not link.is_logit:
         notes.append("This model needs a likelihood, so the fit uses it and not the moments.")
@@ -134,7 +137,8 @@ def _on_halved_draws(solved: Solved) -> list[str]:
 
 
 def _on_numeric_prior(solved: Solved) -> list[str]:
-    design, prior = solved.design, solved.options.prior
+    design = solved.design
+    prior = solved.options.prior
     if not solved.layout.count("phantom") or not isinstance(design, PairDesign):
         return []
     merits = centred(solved.merits, solved.centring)
@@ -145,7 +149,8 @@ def _on_numeric_prior(solved: Solved) -> list[str]:
             f"{thin}, with few games and no loss to the main group. {_NUMERIC_REMEDY}"
         ]
     # How the merits answer a change in the log of the prior, from one linear solve.
-    terms, edges = solved.edge_terms, design.edges
+    terms = solved.edge_terms
+    edges = design.edges
     phantom = design.pseudo_edges
     pull = np.zeros(solved.layout.size)
     pull[edges.first[phantom]] = terms.residual[phantom]

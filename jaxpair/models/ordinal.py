@@ -144,7 +144,8 @@ class Ordinal(LinkFamily[Outcomes]):
         return jnp.where(self._free, room, jnp.inf)
 
     def _exceedance(self, gap: jax.Array, cut: jax.Array, order: int) -> _Exceedance:
-        finite, passed = jnp.isfinite(cut), gap > cut
+        finite = jnp.isfinite(cut)
+        passed = gap > cut
         x = gap - jnp.where(finite, cut, 0)
 
         def tail_and_slope(x: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -186,7 +187,8 @@ class Ordinal(LinkFamily[Outcomes]):
         self, gap: jax.Array, observed: Outcomes | None, theta: jax.Array, order: int
     ) -> Expansion:
         """With no `observed`, of all grades, and with their chances as the counts."""
-        thresholds, count = self.reported(theta), len(theta)
+        thresholds = self.reported(theta)
+        count = len(theta)
         # How each width moves each cut point, from the one at −∞ to the one at ∞.
         upper = np.triu(np.ones((count, count), gap.dtype))
         moves = np.pad(np.hstack([-upper[:, ::-1], upper]), ((0, 0), (1, 1)))
@@ -237,7 +239,8 @@ class Ordinal(LinkFamily[Outcomes]):
         )
 
     def arcs(self, observed: Outcomes) -> tuple[jax.Array, jax.Array]:
-        middle, top = len(self.by_size) - 1, self._reached.sum()
+        middle = len(self.by_size) - 1
+        top = self._reached.sum()
         happened = observed.counts > 0
         if observed.values is None and middle == 1:
             lost, drawn, won = happened.T
@@ -247,7 +250,8 @@ class Ordinal(LinkFamily[Outcomes]):
         return won & (top > 0), lost & (top > 0)
 
     def extremes(self, observed: Outcomes) -> Outcomes:
-        top, rows = 2 * self.size(observed), len(observed.counts)
+        top = 2 * self.size(observed)
+        rows = len(observed.counts)
         values = jnp.broadcast_to(jnp.array([[top, 0]]), (rows, 2))
         return Outcomes(jnp.zeros((rows, 2), observed.counts.dtype), values, top + 1)
 

@@ -112,14 +112,16 @@ class GradedDesign(_OutcomeDesign):
         return _bounding(rows, *bounds(grade, max(1, abs(grade[rows.played]).max())))
 
     def result_counts(self) -> np.ndarray:
-        counts, values = np.asarray(self.outcomes.counts), self.outcomes.values
+        counts = np.asarray(self.outcomes.counts)
+        values = self.outcomes.values
         if values is not None:
             counts = counts * (values == np.arange(self._levels))
         return counts[: self.cells].T
 
     @cached_property
     def _by_level(self) -> np.ndarray:
-        counts, values = np.asarray(self.outcomes.counts), self.outcomes.values
+        counts = np.asarray(self.outcomes.counts)
+        values = self.outcomes.values
         if values is None:
             return counts.sum(axis=0)
         return np.bincount(np.ravel(values), counts.ravel(), self._levels)
@@ -145,7 +147,8 @@ class GradedDesign(_OutcomeDesign):
             )
 
     def remarks(self) -> list[str]:
-        notes, sizes = [], self.sizes
+        notes = []
+        sizes = self.sizes
         if not self._by_level[len(sizes)]:
             nobody = "There are no draws" if self.games.grade is None else "Nobody used the grade 0"
             notes.append(f"{nobody}, so the first threshold is 0.")

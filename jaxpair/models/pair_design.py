@@ -145,7 +145,8 @@ class PairDesign(ObservedDesign):
         if self._kept is None:
             return tally, np.arange(len(tally.first))
         inside = np.flatnonzero(self._kept[tally.first] & self._kept[tally.second])
-        tally, number = tally.take(inside), np.cumsum(self._kept) - 1
+        tally = tally.take(inside)
+        number = np.cumsum(self._kept) - 1
         return tally._replace(first=number[tally.first], second=number[tally.second]), inside
 
     @property
@@ -317,7 +318,9 @@ class PairDesign(ObservedDesign):
         return self.rows.edge[rows], np.where(self.rows.turned[rows], -1, 1)
 
     def votes(self, merits: np.ndarray, gaps: Callable[[], np.ndarray], graded: bool) -> Votes:
-        games, rows, terms = self.games, self.rows, self.edges.covariates
+        games = self.games
+        rows = self.rows
+        terms = self.edges.covariates
         sign = np.where(rows.turned, -1, 1)
         first, second = (side[rows.edge] for side in self.meetings[:2])
         count, total, squares = self._scores(graded)
@@ -344,7 +347,8 @@ class PairDesign(ObservedDesign):
         games, source = self.games, self.source
         wins, losses = games.first_wins[source], games.second_wins[source]
         draws = 0 if games.draws is None or self._ties == "drop" else games.draws[source]
-        count, total = (wins + losses + draws).astype(float), wins + draws / 2
+        count = (wins + losses + draws).astype(float)
+        total = wins + draws / 2
         return count, total, np.where(count == 1, total**2, wins + draws / 4)
 
     def sided_votes(self, votes: Votes) -> Votes | None:
@@ -363,7 +367,7 @@ class PairDesign(ObservedDesign):
 def term_names(games: Comparisons, home: bool) -> list[str]:
     if home and "home" in games.covariates:
         raise InputError("A covariate is called 'home', as the home term is. Rename the column.")
-    return ["home"] * home + list(games.covariates)
+    return ["home", *games.covariates] if home else list(games.covariates)
 
 
 def tally_rows(games: Comparisons, ties: str, home: bool) -> Tally:

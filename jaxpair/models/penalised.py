@@ -140,10 +140,8 @@ class RandomWalkPrior(GaussianPrior):
         return jnp.stack([self._firsts.sum(), (self.members - self._firsts).sum()])
 
     def wrapped_matrix(self, V: Matrix) -> Matrix:
-        matrix, step_precisions = (
-            super().wrapped_matrix(V),
-            self._step_precisions / self.variances[1],
-        )
+        matrix = super().wrapped_matrix(V)
+        step_precisions = self._step_precisions / self.variances[1]
 
         def couplings() -> Couplings:
             assert V.couplings is not None
@@ -169,7 +167,8 @@ class RandomWalkPrior(GaussianPrior):
     def probe(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         is_step = np.asarray(self.elapsed) > 0
         spreads = np.sqrt(np.where(is_step, self.variances[1] * self.elapsed, self.variances[0]))
-        pulls, sums = signs / spreads, np.r_[0, np.cumsum(signs * spreads)]
+        pulls = signs / spreads
+        sums = np.r_[0, np.cumsum(signs * spreads)]
         first = np.maximum.accumulate(np.where(is_step, 0, np.arange(len(signs))))
         return pulls - np.roll(pulls * is_step, -1), sums[1:] - sums[first]
 

@@ -153,7 +153,8 @@ class PlackettLuce(Likelihood):
         """V is a Laplacian, with an edge for every two places of every ranking."""
         couplings: Any = self.jacobian(point).couplings
         first, second, weights = jax.tree.leaves(couplings())
-        sources, offset = [], 0
+        sources = []
+        offset = 0
         for block in self.blocks:
             count, places = block.subjects.shape
             sources.append(jnp.tile(jnp.arange(offset, offset + count), places * (places - 1) // 2))
@@ -176,7 +177,8 @@ class PlackettLuce(Likelihood):
 
     def _races(self, point: jax.Array) -> list[_Race]:
         def race(block: Any) -> _Race:
-            present, subjects = block.subjects.T >= 0, jnp.maximum(block.subjects.T, 0)
+            present = block.subjects.T >= 0
+            subjects = jnp.maximum(block.subjects.T, 0)
             merits = jnp.where(present, point[subjects], point[subjects[0]][None])
             worth = jnp.exp(merits - lax.stop_gradient(merits.max(axis=0))[None]) * present
             contested = jnp.minimum(block.ranked, present.sum(axis=0) - 1)

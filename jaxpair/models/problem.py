@@ -201,7 +201,8 @@ class Problem:
 
     @cached_property
     def estimator(self) -> Model:
-        sample, padding = self.design.sample, (0, self.design.merit_parts["padding"])
+        sample = self.design.sample
+        padding = (0, self.design.merit_parts["padding"])
         if self.features is not None:
             sample = sample._replace(features=np.pad(self.features.centred, (padding, (0, 0))))
         if (timeline := self.design.timeline) is not None:

@@ -68,7 +68,8 @@ class RankingDesign(ObservedDesign):
         self.blocks = tuple(self._block(members) for members in self._classes)
 
     def _block(self, members: np.ndarray) -> Orders:
-        lengths, padding = self._lengths[members], (0, bucket(len(members), 64) - len(members))
+        lengths = self._lengths[members]
+        padding = (0, bucket(len(members), 64) - len(members))
         places = np.arange(lengths.max())[:, None]
         orders = self._order.take(starts_of(self._lengths)[members] + places, mode="clip")
         orders = np.where(places < lengths, orders, np.int32(-1))
@@ -112,7 +113,8 @@ class RankingDesign(ObservedDesign):
         return np.zeros(self.sources)
 
     def singles(self) -> Singles:
-        count, offset = np.empty(len(self.source), np.int64), 0
+        count = np.empty(len(self.source), np.int64)
+        offset = 0
         for members, block in zip(self._classes, self.blocks, strict=True):
             count[members] = offset + np.arange(len(members))
             offset += len(block.subjects)
@@ -140,7 +142,8 @@ class RankingDesign(ObservedDesign):
         a, b = entries[a[b < len(entries)]], entries[b[b < len(entries)]]
         ordered = (ranking[a] == ranking[b]) & (place[a] != place[b])
         a, b = a[ordered], b[ordered]
-        won, source = (place[a] < place[b]).astype(float), ranking[a]
+        won = (place[a] < place[b]).astype(float)
+        source = ranking[a]
         return Votes(
             subject[a],
             subject[b],

@@ -58,7 +58,8 @@ class _NoPeakError(Exception):
 def search_variances(model: Any, ranked: int, known_order: np.ndarray | None) -> Root:
     """The root of a `GaussianPrior` model, of whose merits the first `ranked` are real."""
     host = _Host(model, ranked, known_order)
-    search, error = Search.starting_at(host.coordinates.origin), None
+    search = Search.starting_at(host.coordinates.origin)
+    error = None
     try:
         if host.tree is None:
             search, error = _sampled(host, search)
@@ -76,7 +77,8 @@ def search_variances(model: Any, ranked: int, known_order: np.ndarray | None) ->
 
 def _sampled(host: "_Host", search: Search) -> tuple[Search, np.ndarray]:
     """One probe finds the neighbourhood. Their number then doubles until it is enough."""
-    search, probes = host.settle(search, 1, 4 * ROUGH_TOLERANCE), 2
+    search = host.settle(search, 1, 4 * ROUGH_TOLERANCE)
+    probes = 2
     while True:
         # Back to the last position that was evaluated, whose probes are kept.
         search = search._replace(position=host.last, stride=np.ones(()))
@@ -115,7 +117,8 @@ class _Host:
     @cached_property
     def tree(self) -> Any:
         """The `EliminationTree` of the merits' block, or None if there is none that fits."""
-        model, walks = self.model, len(self.model.estimated) > 1
+        model = self.model
+        walks = len(self.model.estimated) > 1
         edges = model.likelihood.laplacian_edges() or 0
         crowded = self._ranked > _MANY_MERITS and edges > _DENSE_GRAPH * self._ranked
         if not model.likelihood.has_information_rows or (crowded and not walks):
@@ -142,7 +145,8 @@ class _Host:
         return search
 
     def peak(self, position: Array, tolerance: float) -> np.ndarray:
-        trial, before = self._at(position), self.root
+        trial = self._at(position)
+        before = self.root
         tolerance = np.float64(max(tolerance, default_tolerance(float)))
         root = self._policy.run(
             lambda solver: _peak(trial, solver, before.parameters, tolerance), ill_conditioned
@@ -161,9 +165,11 @@ class _Host:
 
     def gain(self, position: Array, probes: int) -> np.ndarray:
         """By finite differences, from a share of the probes."""
-        free, few = np.flatnonzero(self.model.estimated), max(1, probes // 8)
+        free = np.flatnonzero(self.model.estimated)
+        few = max(1, probes // 8)
         free = free[self.pull(position, probes)[free] != 0]
-        falls, here = np.eye(len(position)), self.pull(position, few)
+        falls = np.eye(len(position))
+        here = self.pull(position, few)
         for at in free:
             nudged = position + _NUDGE * (np.arange(len(position)) == at)
             falls[free, at] = (here - self.pull(nudged, few))[free] / _NUDGE
@@ -176,7 +182,8 @@ class _Host:
         """Of each log variance, at 95%, by the jackknife."""
         from scipy.special import stdtrit
 
-        position, slopes = search.position, self._by_probe(search.position, probes, 1e-3)
+        position = search.position
+        slopes = self._by_probe(search.position, probes, 1e-3)
         pulls = [self._mean_pull(position, slopes[:at] + slopes[at + 1 :]) for at in range(probes)]
         variances = (probes - 1) * np.var(np.stack(pulls) @ search.gain.T, axis=0)
         return stdtrit(probes - 1, 0.975) * np.sqrt(variances[: len(self.model.estimated)])
@@ -188,7 +195,8 @@ class _Host:
         from jaxpair.solvers.selected_inverse import SelectedInverse
 
         entries = LinearSystem(trial, point, "information").entries
-        couplings, block = entries.couplings, entries.coupled_block()
+        couplings = entries.couplings
+        block = entries.coupled_block()
         inverse = SelectedInverse(as_sparse(block), self.tree, np.asarray(block.diagonal) <= 0)
         at_couplings = inverse.at(np.asarray(couplings.first), np.asarray(couplings.second))
         held_still = _partial_slopes(trial, point, inverse.diagonal, at_couplings)

@@ -53,7 +53,8 @@ class Wins(LinkFamily[Record]):
     def log_prob(self, gap: jax.Array) -> jax.Array:
         """Of a win and of a loss, in the order of `Record.flat`. Each is kept finite."""
         tail = jnp.maximum(self.curve.tail(gap, guarded=True)[0], 1e-150)
-        upset, expected = jnp.log(tail), jnp.log1p(-tail)
+        upset = jnp.log(tail)
+        expected = jnp.log1p(-tail)
         return jnp.stack([jnp.where(gap > 0, expected, upset), jnp.where(gap > 0, upset, expected)])
 
     def chances(self, gap: jax.Array, values: jax.Array) -> jax.Array:

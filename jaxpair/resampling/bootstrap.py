@@ -82,7 +82,8 @@ def bootstrap(uncertainty: Uncertainty, merits: pd.Series, replicates: int, seed
     fitted = uncertainty.solved
     require_memory(32 * replicates * len(merits), "This bootstrap", "Ask for fewer replicates.")
     scheme = scheme_for(fitted, uncertainty.choice.kind, uncertainty.format1)
-    picks, batches = fitted.coefficient_rows, []
+    picks = fitted.coefficient_rows
+    batches = []
     for root in refit(fitted, _batches(fitted, scheme, replicates, seed)):
         draws = centred(fitted.merit_map.of(np.asarray(root.parameters)), uncertainty.centring)
         batches.append((root.status, draws, root.parameters @ picks.T, root.family_values))
@@ -200,7 +201,8 @@ def _keeping_everybody(solved: Solved, units: Units, kind: str, plain: Scheme) -
     design = solved.design
     if kind not in ("robust", "cluster") and design.cells and units.kind == "games":
         replay = design.replay(solved.chances(solved.edge_terms.gap))
-        chances, games = replay.chances.T, replay.games.round().astype(np.int64)
+        chances = replay.chances.T
+        games = replay.games.round().astype(np.int64)
 
         def results(random: np.random.Generator, count: int) -> np.ndarray:
             drawn = random.multinomial(games, chances, (count, len(games)))

@@ -72,7 +72,8 @@ class Folds:
         self.prior = options.prior
         self.problem = Problem.of(replace(games, grade=None, time=None), options, LOGIT)
         self.units = units_of(self.problem.design, games.cluster is not None)
-        counts, random = self.units.times, np.random.default_rng(seed)
+        counts = self.units.times
+        random = np.random.default_rng(seed)
         if counts.sum() < 2 * self.count:
             raise InputError(
                 f"{counts.sum()} {self.units.kind} are too few for {self.count} folds. Use fewer "

@@ -202,7 +202,8 @@ def _tune(
             losses.append(float(loss))
             problem = model, splits, starts, dealt.retries.solver
             stepped, state = _update(link, state, loss, gradient, problem, stepper)
-            link, starts = with_parameters(link, stepped), scored.roots
+            link = with_parameters(link, stepped)
+            starts = scored.roots
     parameters = pd.DataFrame(jax.tree.map(lambda leaf: leaf[()], visited))
     history = pd.concat([pd.Series(losses, name="loss"), parameters], axis=1).rename_axis("step")
     return with_parameters(link, visited[int(np.argmin(losses))]), history
@@ -240,7 +241,8 @@ def _update(
 def _table(dealt: Folds, losses: list[tuple[str, np.ndarray]], logit: np.ndarray) -> pd.DataFrame:
     counts, units = dealt.dealt, dealt.units
     sizes = units.counts.sum(axis=1)
-    games, rows = (counts * sizes).sum(), []
+    games = (counts * sizes).sum()
+    rows = []
     for label, loss in losses:
         # Paired by unit: both links meet the same held-out games.
         gain = (counts * (logit - loss)).sum() / games

@@ -191,7 +191,8 @@ def _in_turns(
         patience = jnp.minimum(turn.patience, budget // _PATIENCE_GROWTH + 1) * _PATIENCE_GROWTH
         return _Turn(state, found, patience.astype(jnp.int32), hopeful)
 
-    found, patience = search.result(search.initial), jnp.int32(_FIRST_PATIENCE)
+    found = search.result(search.initial)
+    patience = jnp.int32(_FIRST_PATIENCE)
     first = _Turn(search.initial, found, patience, jnp.array(True))
     return lax.while_loop(lambda turn: turn.hopeful, take_turn, first).found
 

@@ -103,7 +103,8 @@ def contrast_variances(
 ) -> jax.Array:
     """The sandwich V⁻¹ U V⁻¹ for each row of `contrasts`, by one solve each. NaN on failure."""
     equations = equations.prepared()
-    V, U = equations.information(root), equations.variance(root)
+    V = equations.information(root)
+    U = equations.variance(root)
 
     def sandwich(contrast: jax.Array) -> jax.Array:
         found = conjugate_gradients(V, contrast, tolerance, solver)

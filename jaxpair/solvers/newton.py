@@ -38,7 +38,9 @@ _BACK_OFF_RANGE = 0.1, 0.9
 # A step cut below this share shows that V is too soft, and raises the damping.
 _CUT_SHORT = 0.5
 # Damping rises faster than it falls, so that it does not cycle.
-_DAMPING_RISE, _DAMPING_FALL, _DAMPING_RANGE = 10, 3, (0.01, 1)
+_DAMPING_RISE = 10
+_DAMPING_FALL = 3
+_DAMPING_RANGE = (0.01, 1)
 # The weight of Fisher scoring fades quickly, since only the exact Jacobian converges quadratically.
 _FISHER_WEIGHT_FALL = 8
 # Steps that stop halving, while below epsilon to this power of the merits, are rounding noise.
@@ -109,7 +111,8 @@ def newton(
         # Nor does a lane that has finished, whose CG would hold up the others.
         target = jnp.where(accepted & (state.status == _RUNNING), -trial.H, 0)
         linear = conjugate_gradients(trial.V, target, loop.forcing(trial), solver, cg_stragglers)
-        advanced, shortened = loop.advance(state, trial, linear), loop.back_off(state, trial)
+        advanced = loop.advance(state, trial, linear)
+        shortened = loop.back_off(state, trial)
         state = jax.tree.map(lambda yes, no: jnp.where(accepted, yes, no), advanced, shortened)
         return state._replace(iterations=state.iterations + 1)
 
@@ -132,7 +135,8 @@ def newton(
 
 
 def _initial_state(point: jax.Array, verdict: Any) -> _State:
-    zero, one = jnp.zeros((), point.dtype), jnp.ones((), point.dtype)
+    zero = jnp.zeros((), point.dtype)
+    one = jnp.ones((), point.dtype)
     status = jnp.where(verdict == Status.CONVERGED, _RUNNING, verdict).astype(jnp.int32)
     return _State(
         point=point,
@@ -161,7 +165,8 @@ class _Loop:
         return abs(vector * self.scales.sensitivity).max()
 
     def try_step(self, state: _State) -> _Trial:
-        point, damping = state.point + state.length * state.step, self._damping_after(state)
+        point = state.point + state.length * state.step
+        damping = self._damping_after(state)
         H, V = self.equations.linearised(point, state.fisher_weight, damping)
         misfit = self._misfit(point, H, V)
         ascent = jnp.sum(H * state.step)
@@ -226,7 +231,8 @@ class _Loop:
 
     def _settled(self, state: _State, trial: _Trial, step: jax.Array) -> jax.Array:
         """The equations balance, and an undamped step is below the tolerance or is only noise."""
-        size, unit = self.size(step), self.scales.unit
+        size = self.size(step)
+        unit = self.scales.unit
         blur = self.eps**_BLUR_POWER * (unit + self.size(trial.point))
         noise = (size >= self.size(state.step) / 2) & (size <= blur) & (state.iterations > 0)
         return trial.balanced & (trial.damping == 0) & ((size <= self.tolerance * unit) | noise)

@@ -142,7 +142,8 @@ def written_out(matrix: Matrix) -> jax.Array:
     couplings, diagonal, border = entries(matrix)
     half = jnp.zeros((diagonal.size, diagonal.size), diagonal.dtype)
     half = half.at[couplings.first, couplings.second].subtract(couplings.weights)
-    whole, rest = half + half.T + jnp.diag(diagonal), slice(couplings.size, None)
+    whole = half + half.T + jnp.diag(diagonal)
+    rest = slice(couplings.size, None)
     return whole.at[rest].set(border).at[:, rest].set(border.T)
 
 
@@ -150,7 +151,8 @@ def as_sparse(entries: Entries) -> Any:
     from scipy import sparse
 
     couplings, diagonal, border = entries
-    size, coupled = len(diagonal), couplings.size
+    size = len(diagonal)
+    coupled = couplings.size
     below = sparse.coo_array(np.tril(border, coupled - 1))
     rows = np.r_[couplings.first, (below.row + coupled).astype(np.int32)]
     places = rows, np.r_[couplings.second, below.col]

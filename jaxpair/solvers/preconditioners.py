@@ -30,7 +30,8 @@ class CoarseSpace(NamedTuple):
     inverse: Any
 
     def inverse_of(self, matrix: Matrix) -> Operator:
-        grouped, own = slice(len(self.label)), matrix.precondition or jacobi(matrix)
+        grouped = slice(len(self.label))
+        own = matrix.precondition or jacobi(matrix)
 
         def precondition(residual: jax.Array) -> jax.Array:
             totals = jax.ops.segment_sum(residual[grouped], self.label, len(self.inverse))
@@ -89,7 +90,8 @@ def _aggregates(
     graph = sparse.coo_array((weights, (first, second)), shape=(size, size))
     degree = graph.sum(axis=0) + graph.sum(axis=1)
     share = np.divide(0.7, degree, out=np.zeros(size), where=degree > 0)[:, None]
-    noise, rows = np.random.default_rng(0).normal(size=(size, _PROBES)), graph.tocsr()
+    noise = np.random.default_rng(0).normal(size=(size, _PROBES))
+    rows = graph.tocsr()
     for _ in range(_SWEEPS):
         noise = 0.3 * noise + share * (rows @ noise + rows.T @ noise)
     differences = noise.take(first, axis=0) - noise.take(second, axis=0)
@@ -132,10 +134,13 @@ class SpanningTree(NamedTuple):
 
     def inverse_of(self, matrix: Matrix) -> Operator:
         assert matrix.couplings is not None
-        spanned, weights, S = slice(len(self.edge)), matrix.couplings().weights, jacobi(matrix)
+        spanned = slice(len(self.edge))
+        weights = matrix.couplings().weights
+        S = jacobi(matrix)
 
         def precondition(residual: jax.Array) -> jax.Array:
-            shifts, rest = solve_on_tree(self, weights, residual[spanned]), S(residual).at[spanned]
+            shifts = solve_on_tree(self, weights, residual[spanned])
+            rest = S(residual).at[spanned]
             # The tree holds its root still, which only a singular matrix allows.
             return rest.add(shifts) if matrix.null_space is None else rest.set(shifts)
 
@@ -197,7 +202,8 @@ class MaximumSpanningTree(NamedTuple):
 
 def maximum_spanning_tree(couplings: Couplings) -> SpanningTree:
     """The tree that spans all that positive weights link to subject 0."""
-    size, chosen = couplings.size, _heaviest_forest(couplings)
+    size = couplings.size
+    chosen = _heaviest_forest(couplings)
     # Slot k holds two arcs, 2k and 2k + 1, one each way. An empty slot's go nowhere.
     ends = jnp.stack([couplings.first[chosen], couplings.second[chosen]], axis=1)
     ends = jnp.where(chosen[:, None] == _NONE, size, ends).astype(jnp.int32)

@@ -60,7 +60,8 @@ def elimination_tree(
     most_work = min(most_work, MOST_WORK)
     pattern = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     front = _front_size(pattern, order)
-    banded_work, tree = len(order) * front**2, None
+    banded_work = len(order) * front**2
+    tree = None
     promising = front > _SLIGHT_FRONT and banded_work <= _MOST_SAVING * most_work
     if promising and pattern.indptr[local] <= _MOST_ENTRIES_TO_ORDER:
         better = np.r_[_minimum_degree(pattern[:local, :local]), local : len(order)]
@@ -80,7 +81,8 @@ def banded_order(matrix: Any, local: int, known: np.ndarray | None) -> np.ndarra
 def _front_size(matrix: Any, order: np.ndarray) -> float:
     """The root mean square of the front's size, if parameters are eliminated in this order."""
     place = np.argsort(order).astype(np.int32)
-    touched, linked = place.copy(), np.diff(matrix.indptr) > 0
+    touched = place.copy()
+    linked = np.diff(matrix.indptr) > 0
     touched[linked] = np.minimum.reduceat(place[matrix.indices], matrix.indptr[:-1][linked])
     sizes = np.cumsum(np.bincount(np.minimum(touched, place), minlength=len(order)) - 1.0)
     return float(np.sqrt(np.mean(sizes**2)))
@@ -127,13 +129,16 @@ def _tree(pattern: Any, order: np.ndarray, width: int, most_work: float) -> Elim
 
 def _parents(pattern: Any) -> list[int]:
     """The elimination tree, by Liu's algorithm. The parent of a root is the size of the matrix."""
-    size, below = pattern.shape[0], sparse.tril(pattern, -1, format="coo")
+    size = pattern.shape[0]
+    below = sparse.tril(pattern, -1, format="coo")
     # Only the entries that first join two subtrees matter, and they form a spanning tree.
     weighted = sparse.csr_matrix((below.row + 1.0, (below.row, below.col)), pattern.shape)
     joins = csgraph.minimum_spanning_tree(weighted).tocoo()
-    later, earlier = np.maximum(joins.row, joins.col), np.minimum(joins.row, joins.col)
+    later = np.maximum(joins.row, joins.col)
+    earlier = np.minimum(joins.row, joins.col)
     by_later = np.argsort(later, kind="stable")
-    parents, ancestors = [size] * size, list(range(size))
+    parents = [size] * size
+    ancestors = list(range(size))
     for node, root in zip(later[by_later].tolist(), earlier[by_later].tolist(), strict=True):
         while (above := ancestors[root]) != root:
             ancestors[root] = node
@@ -166,7 +171,8 @@ def _grouped(parents: list[int], width: int) -> tuple[np.ndarray, list[int]]:
         above.append(size)
     label = np.full(size + 1, len(groups))
     label[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), [*map(len, groups)])
-    count, over = len(groups), label[above]
+    count = len(groups)
+    over = label[above]
     downward = sparse.csr_matrix((np.ones(count), (over, np.arange(count))), (count + 1,) * 2)
     upward = csgraph.depth_first_order(downward, count, return_predecessors=False)[::-1]
     number = np.argsort(upward)
@@ -226,7 +232,8 @@ class SelectedInverse:
             dense[fixed, fixed] = 1
             for child, within in children:
                 np.add.at(dense.ravel(), _square(within, len(dense)), updates.pop(child).ravel())
-            inverse, cross = np.linalg.inv(dense[:count, :count]), dense[:count, count:]
+            inverse = np.linalg.inv(dense[:count, :count])
+            cross = dense[:count, count:]
             gain = inverse @ cross
             updates[at] = dense[count:, count:] - cross.T @ gain
             factors.append((inverse, gain))
@@ -237,7 +244,8 @@ class SelectedInverse:
         within_fronts: dict[int, np.ndarray] = {}
         for at, block in reversed(list(enumerate(self._tree.blocks))):
             inverse, gain = self._factors[at]
-            count, behind = len(inverse), within_fronts.pop(at, np.zeros((0, 0)))
+            count = len(inverse)
+            behind = within_fronts.pop(at, np.zeros((0, 0)))
             among = np.empty((count + len(behind),) * 2, values.dtype)
             cross = -gain @ behind
             among[:count, :count], among[count:, count:] = inverse - cross @ gain.T, behind

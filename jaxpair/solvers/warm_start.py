@@ -61,7 +61,9 @@ def warm_start(equations: Equations) -> np.ndarray | None:
         while True:
             H, S = passes.at(point, afresh=size > STALE)
             step = np.clip(-H * S, -FAR / passes.scale, FAR / passes.scale)
-            earlier, before, size = before, size, abs(step * passes.scale).max()
+            earlier = before
+            before = size
+            size = abs(step * passes.scale).max()
             if size < before:
                 best = point
             # Mixing gains in fits and starts, so it is judged over two steps.
@@ -86,7 +88,8 @@ class _Passes:
 
     def refine(self) -> None:
         if self._dtype is np.float32:
-            self._pieces, self._dtype = on_device(self._exact), np.float64
+            self._pieces = on_device(self._exact)
+            self._dtype = np.float64
 
     def at(self, point: np.ndarray, afresh: bool) -> tuple[np.ndarray, np.ndarray]:
         """H and S."""
@@ -173,7 +176,8 @@ def compiled_warm_start(
     Among d opponents drawn at random, a plain step leaves 2 / √d of the error, and one with a
     momentum of 1 / d leaves 1 / √d. Lanes that are not `wanted` take no steps.
     """
-    scales, origin = equations.scales(), equations.start()
+    scales = equations.scales()
+    origin = equations.start()
     scale = scales.sensitivity / scales.unit
     aim = AIM * default_tolerance(equations.dtype)
     opponents = 2 * edges / subjects

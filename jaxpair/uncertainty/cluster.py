@@ -39,7 +39,8 @@ class Clusters:
 
     def jackknifed_scores(self) -> Any:
         """A row for each cluster g: V (V − V_g)⁻¹ times its score."""
-        size, scores = self._solved.layout.size, (self._counts @ self._solved.scores).tocoo()
+        size = self._solved.layout.size
+        scores = (self._counts @ self._solved.scores).tocoo()
         # Only the parameters that a cluster bears on are kept for it, each in a slot.
         owners = np.r_[scores.row, np.repeat(self._owner, np.diff(self._rows.indptr))]
         keys = owners.astype(np.int64) * size + np.r_[scores.col, self._rows.indices]
@@ -53,7 +54,8 @@ class Clusters:
             pull = self._solved.information.solve(np.bincount(parameter, term, size))
             term -= local.T @ (self._signs * (local @ pull[parameter]))
 
-        solve, total = self._solver(local, cluster, parameter), term.copy()
+        solve = self._solver(local, cluster, parameter)
+        total = term.copy()
         least = _TOLERANCE**2 * np.bincount(cluster, term * solve(term), self.count)
         for _ in range(_MOST_TERMS):
             moves = solve(term)
@@ -70,7 +72,8 @@ class Clusters:
 
     def degrees_of_freedom(self, solutions: np.ndarray) -> np.ndarray:
         """For each row, V⁻¹ times a contrast: from each cluster's share in its variance."""
-        width, found = max(1, _BLOCK_ENTRIES // len(self._owner)), []
+        width = max(1, _BLOCK_ENTRIES // len(self._owner))
+        found = []
         for start in range(0, len(solutions), width):
             block = solutions[start : start + width].T.copy()
             parts = np.maximum(self._summing @ (self._rows @ block) ** 2, 0)
@@ -81,7 +84,8 @@ class Clusters:
 
     def rough_degrees_of_freedom(self) -> np.ndarray:
         """By subject, from each cluster's share in the information of its own games."""
-        solved, subjects = self._solved, self._solved.design.subjects
+        solved = self._solved
+        subjects = self._solved.design.subjects
         if not (ranked := solved.layout.count("ranked")):
             work = np.bincount(solved.design.clusters)
             return np.full(subjects, self._degrees_from(work / work.sum(), np.sum))
@@ -120,9 +124,12 @@ class Clusters:
 
     def _information_by_cluster(self) -> tuple[np.ndarray, SumOfSquares]:
         """Rows, each with its cluster g, whose squares add up to V_g."""
-        layout, sources = self._solved.layout, self._solved.design.sources
-        games, counts = self._solved.information_rows(by_source=True), self._counts.tocoo()
-        source, used = counts.col % sources, np.flatnonzero(games.information)
+        layout = self._solved.layout
+        sources = self._solved.design.sources
+        games = self._solved.information_rows(by_source=True)
+        counts = self._counts.tocoo()
+        source = counts.col % sources
+        used = np.flatnonzero(games.information)
         shares = counts.data / np.bincount(source, counts.data)[source]
         played = sparse.csr_array((shares, (counts.row, source)), (self.count, sources))
         entries = games.information[used], (games.source[used], used)
@@ -165,7 +172,8 @@ class Clusters:
 def uncorrected_scores(solved: Solved) -> Any:
     """Plain scores times G / (G − 1) · (N − 1) / (N − K), which saved fits of format 1 keep."""
     design = solved.design
-    clusters, games = design.clusters.max() + 1, max(len(design.clusters), design.total)
+    clusters = design.clusters.max() + 1
+    games = max(len(design.clusters), design.total)
     spare = games - (design.subjects - 1 + len(design.terms))
     factor = clusters / (clusters - 1) * ((games - 1) / spare if spare > 0 else 1)
     return (clusters_of(design).counts @ solved.scores) * factor**0.5

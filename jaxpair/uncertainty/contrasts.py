@@ -77,7 +77,8 @@ def contrast_of(
     df: float = math.inf,
     interval_kind: str = "confidence",
 ) -> Contrast:
-    estimate, se = float(estimate), math.sqrt(variance)
+    estimate = float(estimate)
+    se = math.sqrt(variance)
     half = float(critical_value(level, df)) * se
     z = estimate / se if se else math.copysign(math.inf, estimate) if estimate else 0.0
     p_value = math.erfc(abs(z) / 2**0.5)
@@ -96,7 +97,8 @@ def wald_test(
     """`degrees` are those of the estimate of `covariance`."""
     from scipy.special import chdtrc, fdtrc
 
-    df, scale = len(differences), np.sqrt(covariance.diagonal())
+    df = len(differences)
+    scale = np.sqrt(covariance.diagonal())
     spare = degrees - df + 1
     if df > 1 and spare < _LEAST_SPARE_DEGREES - 1e-6:
         most = max(2, int(degrees + 2 - _LEAST_SPARE_DEGREES + 1e-6))

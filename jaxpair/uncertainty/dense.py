@@ -80,7 +80,8 @@ def require_dense(rows: int, columns: int | None = None) -> None:
 def lower_triangle(entries: Entries, kept: np.ndarray) -> np.ndarray:
     """Among `kept`. Above the diagonal it is 0."""
     couplings, diagonal, border = entries
-    size, coupled = len(kept), len(kept) - len(border)
+    size = len(kept)
+    coupled = len(kept) - len(border)
     # Only couplings with no weight reach into the padding.
     first, second = (np.minimum(side, coupled - 1) for side in (couplings.first, couplings.second))
     places = np.maximum(first, second).astype(np.intp) * size + np.minimum(first, second)
@@ -93,7 +94,8 @@ def lower_triangle(entries: Entries, kept: np.ndarray) -> np.ndarray:
 
 def dense_inverse(entries: Entries, null_space: slice | None) -> DenseInverse | None:
     """With one parameter of `null_space` held at 0. None if Cholesky would lose its digits."""
-    diagonal, coupled = entries.diagonal, entries.couplings.size
+    diagonal = entries.diagonal
+    coupled = entries.couplings.size
     kept = np.r_[: np.flatnonzero(diagonal[:coupled]).max(initial=-1) + 1, coupled : len(diagonal)]
     held = np.flatnonzero(held_at_zero(diagonal, null_space)[kept])
     lower = lower_triangle(entries, kept)

@@ -142,7 +142,8 @@ def empirical_meat(solved: Solved, scores: Any, seen_once: np.ndarray | None) ->
     parts = [SumOfSquares.of(scores)]
     if len(silent := np.flatnonzero(_without_residuals(solved, seen_once))):
         # V⁻¹ takes such a row to that merit alone, which gains the variance u_ii / v_ii².
-        V, U = solved.information.entries, solved.variance.entries
+        V = solved.information.entries
+        U = solved.variance.entries
         weights = np.asarray(U.diagonal)[silent] / V.diagonal[silent] ** 2
         parts.append(SumOfSquares.of(as_sparse(V)[silent], weights))
     return SumOfSquares.stacked([*parts, SumOfSquares.of(solved.prior_rows())])
@@ -154,7 +155,8 @@ def _without_residuals(solved: Solved, seen_once: np.ndarray | None) -> np.ndarr
     They were seen by one unit alone, or their subjects won or lost every game. A prior that adds
     information has its own rows in the meat, and needs none of this.
     """
-    prior, silent = solved.spec.prior, np.zeros(solved.layout.count("ranked"), bool)
+    prior = solved.spec.prior
+    silent = np.zeros(solved.layout.count("ranked"), bool)
     if not len(silent) or prior.linking is None:
         return silent
     if seen_once is not None:

@@ -220,7 +220,8 @@ class Sandwich:
 
     def degrees_of_freedom(self, centring: np.ndarray) -> np.ndarray:
         """Of each subject's variance."""
-        merit_map, clusters = self.solved.merit_map, self.clusters
+        merit_map = self.solved.merit_map
+        clusters = self.clusters
         if clusters is None:
             return np.full(len(merit_map), np.inf)
         if self._size <= MOST_SUBJECTS_FOR_AUTO and clusters.can_weigh(len(merit_map)):
@@ -237,7 +238,8 @@ class Sandwich:
         else:
             everything = ContrastMatrix(self.solved.layout.size, np.arange(count))
             covariance = self.covariance(everything, np.zeros(count))
-            own, with_next = covariance.diagonal().copy(), covariance.diagonal(1)
+            own = covariance.diagonal().copy()
+            with_next = covariance.diagonal(1)
         return own, np.r_[0, own[1:] + own[:-1] - 2 * with_next]
 
     def low_rank(self) -> LowRankCovariance:
@@ -268,7 +270,8 @@ class Sandwich:
 
         if not self.solved.is_sparse:
             return None
-        matrix, ranked = self.sparse_V, self.solved.layout.count("ranked")
+        matrix = self.sparse_V
+        ranked = self.solved.layout.count("ranked")
         if (tree := elimination_tree(matrix, self.order, ranked)) is None:
             return None
         held = held_at_zero(matrix.diagonal(), self.solved.model.null_space)
@@ -294,7 +297,8 @@ class Sandwich:
 
     def _solutions(self, merit_map: ContrastMatrix, centring: np.ndarray) -> Iterator[np.ndarray]:
         """The route's inverse times the contrast that defines each merit, in blocks of rows."""
-        inverse, origin = self._route.inverse, merit_map.contrast(centring)
+        inverse = self._route.inverse
+        origin = merit_map.contrast(centring)
         width = max(1, _BLOCK_ENTRIES // merit_map.size)
         blocks = (merit_map.take(slice(at, at + width)) for at in range(0, len(merit_map), width))
         if isinstance(inverse, DenseInverse) and merit_map.loadings is None:

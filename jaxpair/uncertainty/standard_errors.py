@@ -85,7 +85,8 @@ class Uncertainty:
 
     @cached_property
     def low_rank(self) -> LowRankCovariance:
-        subjects, layout = len(self.centring), self.solved.layout
+        subjects = len(self.centring)
+        layout = self.solved.layout
         # An exact covariance holds a solution for every subject.
         large = subjects * max(subjects, layout.size / 2) > MOST_SUBJECTS_FOR_AUTO**2
         if large and layout.count("ranked") and self.choice.kind != "diagonal":

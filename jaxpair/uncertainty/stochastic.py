@@ -106,7 +106,8 @@ class MultipleRhsSolver:
 
     def solve(self, targets: np.ndarray) -> np.ndarray:
         """For each row."""
-        ordered, found = targets.T[self._order], None
+        ordered = targets.T[self._order]
+        found = None
         if self._stage == 0 and self._bands is not None:
             # A prior holds every merit over time, so no cut is too thin to show in the residual.
             found = _cg(self._V, ordered, self._local, _GROUPED_TOLERANCE, _CHAINED_ITERATIONS)
@@ -159,7 +160,8 @@ class MonteCarlo:
         if exact.selected is not None:
             return exact.variances(merit_map, centring)
         rounds = self._rounds()
-        first, control = next(rounds), ControlVariate(self._inverse_diagonal)
+        first = next(rounds)
+        control = ControlVariate(self._inverse_diagonal)
         # The solver has now shown whether the graph has thin cuts.
         if exact.factorised is None and exact.local_meat and self.solved.chained is None:
             control = control._replace(groups=self._solver.groups)
@@ -193,11 +195,13 @@ class MonteCarlo:
 
     def low_rank(self) -> LowRankCovariance:
         """Each merit's local part is independent, and a few draws stand for all that is shared."""
-        merit_map, meat = self.solved.merit_map, self.exact.meat
+        merit_map = self.solved.merit_map
+        meat = self.exact.meat
         # A cluster moves many merits at once, so none has a part of its own.
         local = ControlVariate(self._inverse_diagonal * self.exact.local_meat)
         own = np.maximum(_picked(merit_map, local.sandwiched(meat)), 0)
-        centring, shared = centring_at(None, len(merit_map)), []
+        centring = centring_at(None, len(merit_map))
+        shared = []
         for draws, *_ in self._rounds():
             whole = centred(merit_map.of(draws.solutions), centring)
             shared.append(whole - _picked(merit_map, local.times(draws.targets)))
@@ -234,7 +238,8 @@ class MonteCarlo:
         }
 
         def batch(seed: int) -> list[_Draws]:
-            random, found = np.random.default_rng(seed), []
+            random = np.random.default_rng(seed)
+            found = []
             for sign, own in blocks.items():
                 targets: Any = sum(block @ _rademacher(random, block.shape[1]) for block in own)
                 found.append(_Draws(solve(targets.T).real, targets.T, sign))
@@ -255,7 +260,9 @@ def _mean(
     known: np.ndarray, squares: Callable[[_Draws], np.ndarray], rounds: Iterator[list[_Draws]]
 ) -> np.ndarray:
     """`known` plus the mean of the squares of as many draws as it needs."""
-    total, total_squared, draws = np.zeros_like(known), np.zeros_like(known), 0
+    total = np.zeros_like(known)
+    total_squared = np.zeros_like(known)
+    draws = 0
     for parts in rounds:
         terms: Any = sum(part.sign * squares(part) for part in parts)
         draws += len(terms)
@@ -281,7 +288,8 @@ def _rademacher(random: np.random.Generator, rows: int) -> np.ndarray:
 def _cg(
     V: Any, targets: np.ndarray, precondition: Operator, tolerance: float, budget: int
 ) -> np.ndarray | None:
-    solutions, residuals = np.zeros_like(targets), targets.copy()
+    solutions = np.zeros_like(targets)
+    residuals = targets.copy()
     direction = precondition(residuals)
     norms = _inner(residuals, direction)
     wanted = tolerance * norms

@@ -75,7 +75,8 @@ class _Dice:
 def draw(key: Key, graph: Graph, truth: Truth, real: Any, dtype: Any) -> DataSet:
     """Chances are worked out in `real`, and the data is given in `dtype`."""
     met = fusion_barrier(graph.fixtures(key, truth.subjects, real), truth.subjects)
-    dice, merits = _Dice(key, met, graph.most, truth), truth.merits_in(key)
+    dice = _Dice(key, met, graph.most, truth)
+    merits = truth.merits_in(key)
     finite = jnp.array(True) if truth.draw is None else jnp.isfinite(merits).all()
     merits = jnp.where(finite, merits, 0)
     gap = gather(merits.astype(real), met.first) - gather(merits.astype(real), met.second)

@@ -87,7 +87,8 @@ class Experiment:
 
     def observed(self, data: DataSet) -> Edges:
         """The edges as the estimator sees them."""
-        edges, terms = data.edges, self.estimator.terms
+        edges = data.edges
+        terms = self.estimator.terms
         covariates = None
         if terms and edges.covariates is not None:
             covariates = edges.covariates[:, np.array(terms)]
@@ -98,7 +99,8 @@ class Experiment:
         return replace(edges, wins=edges.wins - draws / 2, games=edges.games - draws)
 
     def model(self, data: DataSet) -> Model:
-        spec, subjects = self.estimator.spec, self.truth.subjects
+        spec = self.estimator.spec
+        subjects = self.truth.subjects
         edges = spec.prior.augmented(self.observed(data), subjects)
         as_drawn = len(edges.first) == len(data.edges.first)
         single = as_drawn and self.graph.most == 1

@@ -153,7 +153,8 @@ class RandomGraph(Graph):
         within = jnp.stack(list(accumulate(jnp.floor(jnp.minimum(skipped, pairs)) + 1)))
         before = jnp.pad(jnp.cumsum(within[-1, :-1]), (1, 0))
         position = (within + before[None] - 1).ravel()
-        index, met = index.ravel(), position < pairs
+        index = index.ravel()
+        met = position < pairs
 
         number = jnp.minimum(jnp.where(met, position, index.astype(exact)), pairs - 1)
         first, second = _round_the_circle(number, size)
@@ -240,16 +241,21 @@ class ChanceGraph(Graph):
             word = bits(key, Stream.EDGES, index)[0]
             games = (uniform(word) < self.chances.astype(jnp.float32)).astype(jnp.int32)
         else:
-            trials, chances = jnp.full(listed, self.trials), self.chances.astype(real)
+            trials = jnp.full(listed, self.trials)
+            chances = self.chances.astype(real)
             games = binomial(key, Stream.MEETINGS, index, trials, chances, self.most)
-        first, second, overflowed = self.first, self.second, jnp.array(False)
+        first = self.first
+        second = self.second
+        overflowed = jnp.array(False)
         if self.room < listed:
             # Those who met move to the front, so that solving costs nothing for the others.
             count = jnp.cumsum(games > 0, dtype=jnp.int32)
-            place, front = jnp.where(games > 0, count - 1, self.room), index[: self.room]
+            place = jnp.where(games > 0, count - 1, self.room)
+            front = index[: self.room]
             index = front.at[place].set(index, mode="drop")
             first, second, games = (gather(column, index) for column in (first, second, games))
-            games, overflowed = jnp.where(front < count[-1], games, 0), count[-1] > self.room
+            games = jnp.where(front < count[-1], games, 0)
+            overflowed = count[-1] > self.room
         luck = bits(key, Stream.EDGES, index)[1]
         return Fixtures(first, second, games, index, luck, overflowed=overflowed)
 
@@ -280,7 +286,8 @@ class DrawnGraph(Graph):
         index = jnp.arange(self.slots, dtype=jnp.int32)
         luck = bits(key, Stream.EDGES, index)[1]
         home = jnp.ones((self.slots, 1), jnp.int32) if self.first_at_home else None
-        overflowed, games = games.max() > self.most, jnp.minimum(games, self.most)
+        overflowed = games.max() > self.most
+        games = jnp.minimum(games, self.most)
         return Fixtures(first, second, games, index, luck, home, overflowed, invalid)
 
 

@@ -31,7 +31,8 @@ SKIPPED = -1
 
 
 def _draw(experiment: Experiment, number: jax.Array) -> DataSet:
-    key, analysis = replicate_key(jnp.asarray(experiment.seed), number), experiment.analysis
+    key = replicate_key(jnp.asarray(experiment.seed), number)
+    analysis = experiment.analysis
     return draw(key, experiment.graph, experiment.truth, analysis.drawn_in, analysis.dtype)
 
 
@@ -56,8 +57,10 @@ def record(experiment: Experiment, data: DataSet) -> jax.Array:
 def _solve(experiment: Experiment, data: DataSet, model: Model, verdict: jax.Array) -> Root:
     if experiment.analysis.redone:
         return model.solve_and_check(solver_of_last_resort(model), verdict)
-    edges, subjects = experiment.observed(data), experiment.truth.subjects
-    played, start = jnp.count_nonzero(edges.games), None
+    edges = experiment.observed(data)
+    subjects = experiment.truth.subjects
+    played = jnp.count_nonzero(edges.games)
+    start = None
     if momentum_pays(edges.size, len(edges.first)) and not experiment.estimator.spec.prior.dense:
         start = compiled_warm_start(model, subjects, played, verdict == Status.CONVERGED)
     solver = exhaustive_solver(model.layout.size)._replace(stragglers=experiment.stragglers)
@@ -75,8 +78,11 @@ def _measure(
     experiment: Experiment, data: DataSet, model: Model, root: Root
 ) -> tuple[jax.Array, jax.Array]:
     """The figures, in the order of `Experiment.columns`, and whether the first ones are finite."""
-    spec, point, layout = experiment.estimator.spec, root.parameters, model.layout
-    estimate, truth = point[layout["merits"]], data.merits.astype(point.dtype)
+    spec = experiment.estimator.spec
+    point = root.parameters
+    layout = model.layout
+    estimate = point[layout["merits"]]
+    truth = data.merits.astype(point.dtype)
     real = jnp.arange(estimate.size) < experiment.truth.subjects
     miss = estimate - truth
     first, second = experiment.pairs.T
@@ -110,7 +116,8 @@ def _widened_variances(experiment: Experiment, model: Model, root: Root) -> jax.
     wider = model.settled(found._replace(variances=found.variances * factor**2)).prepared()
     pull = model.prepared().residual(point) - wider.residual(point)
     pull = jnp.where(root.status == Status.CONVERGED, pull, 0)
-    tolerance, solver = default_tolerance(point.dtype), exhaustive_solver(point.size)
+    tolerance = default_tolerance(point.dtype)
+    solver = exhaustive_solver(point.size)
     step = conjugate_gradients(wider.information(point), pull, tolerance, solver)
     first, second = experiment.pairs.T
     shift = jnp.where(step.converged, step.solution[first] - step.solution[second], jnp.nan)
@@ -118,13 +125,15 @@ def _widened_variances(experiment: Experiment, model: Model, root: Root) -> jax.
 
 
 def _variances(experiment: Experiment, model: Model, root: Root) -> jax.Array:
-    point, pairs = root.parameters, jnp.asarray(experiment.pairs)
+    point = root.parameters
+    pairs = jnp.asarray(experiment.pairs)
     if experiment.analysis.se == "diagonal":
         return diagonal_variances(model, point, pairs).sum(axis=1)
     # A failed replicate's graph may not be connected, so it is given nothing to solve.
     wanted = (root.status == Status.CONVERGED).astype(point.dtype)
     first, second = jax.nn.one_hot(pairs.T, point.size, dtype=point.dtype)
-    tolerance, solver = default_tolerance(point.dtype) / 30, exhaustive_solver(point.size)
+    tolerance = default_tolerance(point.dtype) / 30
+    solver = exhaustive_solver(point.size)
     return contrast_variances(model, point, wanted * (first - second), tolerance, solver)
 
 

@@ -95,7 +95,8 @@ def plan_for(
         # The fewest vmaps that hold the replicates, all equally full.
         share = max(1, -(-replicates // devices))
         rows = -(-share // widest)
-        width, steps = -(-share // rows), min(rows, ACCELERATOR_STEPS)
+        width = -(-share // rows)
+        steps = min(rows, ACCELERATOR_STEPS)
     if chunk_size is not None:
         steps = min(-(-chunk_size // (width * devices)), 1 << 14)
     return Batching(width, max(1, steps), max(1, workers), backend != "cpu")
@@ -115,7 +116,8 @@ def _default_memory(device: jax.Device) -> float:
 
 
 def _roomier(experiment: Experiment) -> Experiment:
-    graph, truth = experiment.graph.roomier(), experiment.truth
+    graph = experiment.graph.roomier()
+    truth = experiment.truth
     if truth.family.slot_for_each_game:
         truth = replace(truth, slots=2 * truth.slots)
     return replace(experiment, graph=graph, truth=truth)

@@ -39,9 +39,9 @@ def true_merits(design: AnyDesign, merits: Any) -> pd.Series:
         return series.set_axis(subjects_of(design, series.index))
     if len(odd := names.symmetric_difference(series.index, sort=False)):
         fewer = isinstance(design, Schedule) and bool(series.index.isin(names).all())
+        hint = " If a fit left them out, so does jaxpair.Schedule(fit)." if fewer else ""
         raise InputError(
-            f"The merits and the design must name the same subjects, unlike {listed(odd)}."
-            + " If a fit left them out, so does jaxpair.Schedule(fit)." * fewer
+            f"The merits and the design must name the same subjects, unlike {listed(odd)}.{hint}"
         )
     return series.reindex(names)
 

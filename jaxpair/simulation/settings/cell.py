@@ -81,7 +81,9 @@ class Cell:
 
     def settings_beyond_format_1(self) -> dict[str, Any]:
         experiment = self.experiment
-        estimator, spec, truth = experiment.estimator, experiment.estimator.spec, experiment.truth
+        estimator = experiment.estimator
+        spec = experiment.estimator.spec
+        truth = experiment.truth
         prior = str(spec.prior.given)
         options = {
             "ties": estimator.ties != "half" and estimator.ties,
@@ -158,7 +160,8 @@ def cell_of(arguments: Mapping[str, Any]) -> Cell:
     graph = design._graph(subjects, tuple(terms))
     truth = _padded(truth, subjects + estimator.spec.prior.spare_subjects)
     truth = replace(truth, slots=truth.family.slots(truth.values, graph.most_games))
-    games, dtype = design._games(subjects).max(), given.dtype
+    games = design._games(subjects).max()
+    dtype = given.dtype
     if dtype == "auto":
         dtype = "float32" if games <= _MOST_GAMES_FOR_FLOAT32 else "float64"
     # Single games cannot tell float32 chances from exact ones; a million games could.
@@ -203,7 +206,8 @@ def _truth(given: SimpleNamespace) -> tuple[pd.Series, Truth, dict[str, float]]:
         # Unlike a mean, a median has the same bits everywhere.
         values = merits.to_numpy() - np.median(merits)
     home = 0.0 if given.home is None and given.fit_options.get("home") else given.home
-    terms, subjects = true_terms(home, given.coefficients), len(merits)
+    terms = true_terms(home, given.coefficients)
+    subjects = len(merits)
     family, parameters = _true_family(given)
     coefficients = np.array([*terms.values()])
     truth = Truth(values, draw, family, parameters, coefficients, np.int32(subjects), subjects)

@@ -36,7 +36,8 @@ class BuiltIn:
 
     def __call__(self, estimate: jax.Array, truth: jax.Array, real: jax.Array) -> jax.Array:
         """`real` marks the subjects that are not padding."""
-        count, kind = real.sum().astype(estimate.dtype), _OTHER_NAMES.get(self.name, self.name)
+        count = real.sum().astype(estimate.dtype)
+        kind = _OTHER_NAMES.get(self.name, self.name)
         if kind == "merit_rmse":
             return jnp.sqrt(jnp.sum(real * (estimate - truth) ** 2) / count)[None]
         # Equal records give equal merits, which only the solver's rounding would put in order.
