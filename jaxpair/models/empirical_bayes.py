@@ -13,7 +13,7 @@ steps from the host, for large fits.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,9 @@ from jaxpair.solvers.cg import LinearSolver, conjugate_gradients
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.newton import Root, default_tolerance, newton
 from jaxpair.solvers.operators import Matrix, dot, inverse_of, leading, trace_with
+
+if TYPE_CHECKING:
+    from jaxpair.models.penalised import GaussianPrior
 
 MOST_MERITS_FOR_DENSE_TRACES = 1024
 # Beyond that, a study averages traces over random probes. Their noise falls with this many entries.
@@ -136,7 +139,7 @@ class Coordinates(NamedTuple):
     logit_size: Any
 
     @classmethod
-    def of(cls, model: Any) -> "Coordinates":
+    def of(cls, model: "GaussianPrior") -> "Coordinates":
         layout = model.layout
         estimated = np.array(model.estimated)
         information = model.inner.information(model.start()).diagonal
@@ -162,7 +165,7 @@ class Coordinates(NamedTuple):
             model.likelihood.logit_size() if model.guarded else None,
         )
 
-    def components(self, model: Any, position: Array) -> VarianceComponents:
+    def components(self, model: "GaussianPrior", position: Array) -> VarianceComponents:
         arrays = _arrays_of(position)
         count = len(model.estimated)
         estimates = arrays.exp(position[:count])
@@ -173,7 +176,7 @@ class Coordinates(NamedTuple):
             (position <= self.least)[:count],
         )
 
-    def pull(self, model: Any, position: Array, slopes: Slopes) -> Array:
+    def pull(self, model: "GaussianPrior", position: Array, slopes: Slopes) -> Array:
         """MacKay's step: scale each variance by its squares over its degrees of freedom."""
         arrays = _arrays_of(position)
         count = len(model.estimated)
@@ -203,7 +206,11 @@ class _Round(NamedTuple):
 
 
 def estimate_variances(
-    model: Any, solver: LinearSolver, *, start: Any = None, verdict: Any = Status.CONVERGED
+    model: "GaussianPrior",
+    solver: LinearSolver,
+    *,
+    start: Any = None,
+    verdict: Any = Status.CONVERGED,
 ) -> Root:
     """The root of a `GaussianPrior` model, with its `VarianceComponents`."""
     model = model.prepared()
@@ -249,7 +256,7 @@ def estimate_variances(
     )
 
 
-def partial_slopes(model: Any, point: jax.Array, trace: Trace) -> PartialSlopes:
+def partial_slopes(model: "GaussianPrior", point: jax.Array, trace: Trace) -> PartialSlopes:
     count = model.layout.count("merits")
 
     def half_log_det(point: jax.Array, log_variances: jax.Array) -> jax.Array:
@@ -264,7 +271,7 @@ def partial_slopes(model: Any, point: jax.Array, trace: Trace) -> PartialSlopes:
 
 
 def slopes_at(
-    model: Any,
+    model: "GaussianPrior",
     point: jax.Array,
     solver: LinearSolver,
     accuracy: Any,

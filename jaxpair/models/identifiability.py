@@ -54,8 +54,10 @@ def _root_of(problem: Problem) -> Root:
         from jaxpair.models.empirical_bayes import MOST_MERITS_FOR_DENSE_TRACES
 
         if problem.estimator.layout.count("merits") > MOST_MERITS_FOR_DENSE_TRACES:
+            from jaxpair.models.penalised import GaussianPrior
             from jaxpair.models.variance_search import search_variances
 
+            assert isinstance(problem.estimator, GaussianPrior)
             ranked = problem.layout.count("ranked")
             return search_variances(problem.estimator, ranked, problem.banded_order)
     return find_root(problem.estimator)

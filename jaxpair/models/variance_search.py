@@ -24,6 +24,7 @@ from jaxpair.models.empirical_bayes import (
     partial_slopes,
     slopes_at,
 )
+from jaxpair.models.penalised import GaussianPrior
 from jaxpair.solvers.cg import LinearSolver, exhaustive_solver
 from jaxpair.solvers.equations import Status
 from jaxpair.solvers.newton import Root, default_tolerance, newton
@@ -55,7 +56,7 @@ class _NoPeakError(Exception):
     """Newton's method failed at some variances."""
 
 
-def search_variances(model: Any, ranked: int, known_order: np.ndarray | None) -> Root:
+def search_variances(model: GaussianPrior, ranked: int, known_order: np.ndarray | None) -> Root:
     """The root of a `GaussianPrior` model, of whose merits the first `ranked` are real."""
     host = _Host(model, ranked, known_order)
     search = Search.starting_at(host.coordinates.origin)
@@ -102,7 +103,7 @@ def _sampled(host: "_Host", search: Search) -> tuple[Search, np.ndarray]:
 class _Host:
     """Evaluates the model at positions of the search, each time from the last peak."""
 
-    def __init__(self, model: Any, ranked: int, known_order: np.ndarray | None) -> None:
+    def __init__(self, model: GaussianPrior, ranked: int, known_order: np.ndarray | None) -> None:
         self.model = model
         self.coordinates, start = _outset(model)
         self.root: Any = Root._make([start, Status.CONVERGED, 0, 0.0, None])
@@ -191,7 +192,7 @@ class _Host:
     def _at(self, position: Array) -> Any:
         return self.model.settled(self.coordinates.components(self.model, position))
 
-    def _exact(self, trial: Any, point: np.ndarray) -> Slopes:
+    def _exact(self, trial: GaussianPrior, point: np.ndarray) -> Slopes:
         from jaxpair.solvers.selected_inverse import SelectedInverse
 
         entries = LinearSystem(trial, point, "information").entries
@@ -222,13 +223,15 @@ class _Host:
 
 
 @compiled_by_size
-def _outset(model: Any) -> tuple[Coordinates, jax.Array]:
+def _outset(model: GaussianPrior) -> tuple[Coordinates, jax.Array]:
     model = model.prepared()
     return Coordinates.of(model), model.start()
 
 
 @compiled_by_size
-def _peak(model: Any, solver: LinearSolver, start: jax.Array, tolerance: jax.Array) -> Root:
+def _peak(
+    model: GaussianPrior, solver: LinearSolver, start: jax.Array, tolerance: jax.Array
+) -> Root:
     return newton(model, solver, start=start, tolerance=tolerance)
 
 
@@ -236,7 +239,7 @@ def _peak(model: Any, solver: LinearSolver, start: jax.Array, tolerance: jax.Arr
 @in_float64
 @partial(compiled, compiler_options=UNOPTIMISED)
 def _partial_slopes(
-    model: Any, point: jax.Array, diagonal: jax.Array, at_couplings: jax.Array
+    model: GaussianPrior, point: jax.Array, diagonal: jax.Array, at_couplings: jax.Array
 ) -> PartialSlopes:
     """From the inverse's `diagonal`, and its entries `at_couplings`."""
 
@@ -250,7 +253,7 @@ def _partial_slopes(
 
 @compiled_by_size
 def _probed_slopes(
-    model: Any, point: jax.Array, solver: LinearSolver, left: jax.Array, right: jax.Array
+    model: GaussianPrior, point: jax.Array, solver: LinearSolver, left: jax.Array, right: jax.Array
 ) -> Slopes:
     accuracy = _PROBE_ACCURACIES[len(model.estimated) - 1]
     return slopes_at(model.prepared(), point, solver, accuracy, (left[None], right[None]))
