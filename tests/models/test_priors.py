@@ -155,7 +155,7 @@ def test_centres():
         jp.fit(games, centre="none")
 
 
-@pytest.mark.parametrize("prior", ["Auto:1", "normal", "normal:0", "normal:x", -1, np.nan, [1]])
+@pytest.mark.parametrize("prior", ["Auto:1", "normal:", "normal:0", "normal:x", -1, np.nan, [1]])
 def test_a_bad_prior_is_refused(prior, nfl):
     with pytest.raises(jp.InputError, match="prior"):
         jp.fit(nfl, prior=prior)
