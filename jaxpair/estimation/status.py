@@ -38,9 +38,9 @@ _MOST_FOR_EXACT = 2000
 def statuses(uncertainty: Uncertainty) -> np.ndarray | None:
     """By subject. None unless the prior is normal."""
     solved = uncertainty.solved
-    exact = uncertainty.posterior.exact
     if solved.prior_sd is None:
         return None
+    exact = uncertainty.posterior.exact
     if exact.kind != "sandwich":
         exact = Sandwich(solved, "sandwich")
     inactive = _inactive(solved)
