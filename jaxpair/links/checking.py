@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -102,6 +103,17 @@ def _leaf_name(path: tuple[Any, ...], position: int) -> str:
     """As in layers.0.weight, or by position where the pytree has no names."""
     name = jax.tree_util.keystr(path, simple=True, separator=".")
     return name if name[:1].isalpha() else f"leaf_{position}"
+
+
+def labelled_links(
+    given: Iterable[LinkLike] | Mapping[str, LinkLike] | LinkLike,
+) -> list[tuple[str, Link]]:
+    """One link or several, each checked, and labelled by its key or else by its repr."""
+    if isinstance(given, Mapping):
+        return [(label, checked_link(link)) for label, link in given.items()]
+    single = isinstance(given, str) or callable(given) or not isinstance(given, Iterable)
+    several: Any = [given] if single else given
+    return [(repr(link), link) for link in map(checked_link, several)]
 
 
 def fingerprint(link: Link) -> list[float]:

@@ -15,7 +15,7 @@ from jaxpair._runtime.jit import compiled_by_size
 from jaxpair.diagnostics.checks import Diagnostics
 from jaxpair.estimation.result import Fit
 from jaxpair.exceptions import InputError
-from jaxpair.links.checking import checked_link
+from jaxpair.links.checking import labelled_links
 from jaxpair.links.curve import Curve
 from jaxpair.links.families import LinkLike
 from jaxpair.links.link import Link
@@ -113,7 +113,8 @@ def links(
     the differences that remain are those that matter. `log=True` puts the chances on a log scale,
     which shows how rare each link takes a big upset to be.
     """
-    labelled = _labelled_links(links)
+    if not (labelled := labelled_links(links)):
+        raise InputError("There are no links to draw. Give a list such as ['logit', 'probit'].")
     units = [_upper_quartile(link) for _, link in labelled]
     reach = 5.0 if matched else 4 * max(units)
     gaps = np.linspace(-reach, reach, 401)
@@ -137,19 +138,6 @@ def links(
     ax.grid(color="0.5", alpha=0.15)
     canvas.literal_legend(ax, entries, "lower right" if log else "upper left")
     return ax
-
-
-def _labelled_links(
-    given: Iterable[LinkLike] | Mapping[str, LinkLike] | LinkLike,
-) -> list[tuple[str, Link]]:
-    if isinstance(given, Mapping):
-        labelled = [(label, checked_link(link)) for label, link in given.items()]
-    else:
-        several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        labelled = [(repr(link), link) for link in map(checked_link, several)]
-    if not labelled:
-        raise InputError("There are no links to draw. Give a list such as ['logit', 'probit'].")
-    return labelled
 
 
 @compiled_by_size

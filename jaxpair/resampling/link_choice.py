@@ -13,7 +13,7 @@ from jaxpair._choices import METHODS
 from jaxpair._runtime.jit import Plugin, compiled
 from jaxpair._text import Summarised
 from jaxpair.exceptions import ConvergenceError, LinkError, require_choice, require_integer
-from jaxpair.links.checking import checked_link
+from jaxpair.links.checking import checked_link, labelled_links
 from jaxpair.links.families import LOGIT, PROBIT, LinkLike
 from jaxpair.links.link import Link, sealed, with_parameters
 from jaxpair.resampling.cross_validation import Folds, Splits, held_out_loss, require_solved
@@ -79,11 +79,7 @@ def compare_links(
         ConvergenceError: if a training set has no solution under a link.
     """
     require_choice("method", method, METHODS)
-    if isinstance(links, Mapping):
-        labelled = [(label, checked_link(link)) for label, link in links.items()]
-    else:
-        chosen: Any = [links] if isinstance(links, str) or callable(links) else links
-        labelled = [(repr(link), link) for link in map(checked_link, chosen)]
+    labelled = labelled_links(links)
     dealt = Folds(games, folds, seed, prior, nested=False, ties=ties, home=home)
     losses = [(label, dealt.unit_losses(link, method)) for label, link in labelled]
     return _table(dealt, losses, dealt.unit_losses(LOGIT, method))
